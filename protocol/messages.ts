@@ -1,0 +1,118 @@
+// The wire, as docs/protocol.md describes it.
+import type { WireError } from "./errors.ts";
+import type { Json, Path } from "./json.ts";
+import type { Operation } from "./patch.ts";
+
+export const PROTOCOL = 1;
+
+// Cloudflare answers this exact text without waking the object.
+export const PING = '{"type":"ping"}';
+export const PONG = '{"type":"pong"}';
+
+/** A long frame travels in parts, so that a slow link still shows signs of life. */
+export const PART = "+";
+export const LAST_PART = "=";
+
+/** Frames that start `#<channel> ` belong to one of several connections that share a link. */
+export const CHANNEL_FRAME = /^#(\w{1,32}) /;
+
+/** How serious a notice is. */
+export type NoticeLevel = "debug" | "log" | "warn" | "err";
+
+export interface Handshake {
+  type: "handshake";
+  guid: string;
+  credentials?: unknown;
+  protocol?: number;
+  /** Rises with each connection, so that a delayed handshake cannot evict its successor. */
+  attempt?: number;
+  /** The public id of the session that the client believes it has. */
+  session?: string;
+  epoch?: string;
+  cursor?: number;
+  /** The client needs no reply up to this action id. */
+  acked?: number;
+  /** All subscriptions, each with the version held or null. Left out, the session's own stay. */
+  stores?: Record<string, number | null>;
+  events?: string[];
+}
+
+export interface Dispatch {
+  type: "dispatch";
+  id: number;
+  action: string;
+  params?: Json;
+  bytes?: Path[];
+  acked?: number;
+  /** An idempotency key, which outlives the session. */
+  key?: string;
+}
+
+export interface Outcome {
+  result?: Json;
+  bytes?: Path[];
+  error?: WireError;
+}
+
+export type ClientMessage =
+  | Handshake
+  | Dispatch
+  | { type: "subscribeTo" | "unsubscribeFrom"; key: string; version?: number | null }
+  | { type: "listenTo" | "unlistenFrom"; eventName: string }
+  | { type: "join"; key: string; value?: Json }
+  | { type: "leave"; key: string }
+  | { type: "answer"; id: string } & Outcome
+  | { type: "renew"; credentials?: unknown }
+  | { type: "ack"; id: string }
+  | { type: "ping" }
+  | { type: "unhandshake" };
+
+export interface HandshakeAck {
+  type: "handshake-ack";
+  recovered: boolean;
+  pid: string;
+  epoch: string;
+  cursor: number;
+  session: string;
+  user: string | null;
+  heartbeatMs: number;
+  messageBytes: number;
+  /** How many actions may await their replies. */
+  window: number;
+}
+
+export interface Update {
+  type: "update";
+  key: string;
+  version: number;
+  value?: Json;
+  from?: number;
+  diff?: Operation[];
+}
+
+/** One session in a presence. The server vouches for `session` and `user`; `value` is the member's own. */
+export interface Member<Value = unknown> {
+  session: string;
+  user: string | null;
+  value: Value;
+}
+
+export type ServerMessage =
+  | HandshakeAck
+  | Update
+  | { type: "event"; eventName: string; params?: Json; bytes?: Path[] }
+  | { type: "reply"; id: number } & Outcome
+  | { type: NoticeLevel } & { [Level in NoticeLevel]?: Json }
+  | { type: "presence"; key: string; members: Member<Json>[]; left?: string[]; whole?: true }
+  | { type: "ask"; id: string; name: string; params?: Json; bytes?: Path[] }
+  | { type: "error"; error: WireError; key?: string; eventName?: string; presence?: string }
+  | { type: "close"; error: WireError }
+  | { type: "at"; cursor: number }
+  | { type: "mark"; id: string }
+  | { type: "link"; id: string }
+  | { type: "more" | "gap" | "renew" | "pong" };
+
+export function parseFrame<Message = ServerMessage>(frame: string): Message[] {
+  const parsed = JSON.parse(frame);
+  return Array.isArray(parsed) ? parsed : [parsed];
+}

@@ -1,0 +1,70 @@
+import { UplinkError } from "./errors.ts";
+import { getOwn, isContainer, type Json, setOwn } from "./json.ts";
+
+/** The three operations of RFC 6902 that Uplink sends. */
+export interface Operation {
+  op: "add" | "remove" | "replace";
+  path: string;
+  value?: Json;
+}
+
+type Container = Record<string, unknown>;
+
+/**
+ * Returns `next` deeply frozen, with every part that equals the same part of `previous` taken from there.
+ * Frozen parts of `next` are trusted to be frozen throughout, and are kept.
+ */
+export function share<T>(previous: unknown, next: T): T {
+  if (!isContainer(next) || Object.isFrozen(next)) return next;
+  const keys = Object.keys(next);
+  const result = Array.isArray(next) ? [] : {};
+  let same = isContainer(previous) && Array.isArray(previous) === Array.isArray(next) &&
+    Object.keys(previous).length === keys.length;
+  for (const key of keys) {
+    const before = getOwn(previous, key);
+    const after = share(before, next[key]);
+    same &&= before === after;
+    setOwn(result, key, after);
+  }
+  return (same ? previous : Object.freeze(result)) as T;
+}
+
+/** Returns the patched value, frozen. `root` is left alone, and shares what the patch does not touch. */
+export function applyPatch(root: Json, patch: Operation[]): Json {
+  // Each container is copied once, however many operations pass through it.
+  const copies = new Set<unknown>();
+  const holder: Container = { "": root };
+  for (const { op, path, value } of patch) {
+    const check = (fits: boolean): void => {
+      if (!fits) throw new UplinkError("invalid", `Cannot ${op} "${path}"`);
+    };
+    const keys = path.split("/").map((key) => key.replaceAll("~1", "/").replaceAll("~0", "~"));
+    const last = keys.pop()!;
+    let parent = holder;
+    for (const key of keys) {
+      let child = getOwn(parent, key) as Container;
+      check(isContainer(child));
+      if (!copies.has(child)) {
+        // Spreading a frozen array is far faster than slicing it.
+        child = (Array.isArray(child) ? [...child] : { ...child }) as Container;
+        copies.add(child);
+        setOwn(parent, key, child);
+      }
+      parent = child;
+    }
+    const before = getOwn(parent, last);
+    check(op === "add" || before !== undefined);
+    check(op === "remove" ? path !== "" : value !== undefined && (op === "add" || op === "replace"));
+    check(parent !== holder || last === "");
+    const after = share(op === "replace" && before, value);
+    if (Array.isArray(parent)) {
+      const index = last === "-" ? parent.length : +last;
+      check(/^(-|0|[1-9]\d*)$/.test(last) && index <= parent.length);
+      if (op === "remove") parent.splice(index, 1);
+      else parent.splice(index, op === "add" ? 0 : 1, after);
+    } else if (op === "remove") delete parent[last];
+    else setOwn(parent, last, after);
+  }
+  copies.forEach(Object.freeze);
+  return holder[""] as Json;
+}
