@@ -1,0 +1,21 @@
+/**
+ * Defines an Uplink app. Serve it with `server/deno/mod.ts` or `server/cloudflare/mod.ts`.
+ *
+ * @module
+ */
+export { type ErrorCode, UplinkError } from "./protocol/errors.ts";
+export { type App, defineUplink } from "./server/app/app.ts";
+export type { Limits } from "./server/app/limits.ts";
+export type {
+  AppOptions,
+  Audience,
+  ConnectReason,
+  DisconnectReason,
+  PrepareContext,
+  ReadContext,
+  Recipients,
+  Session,
+  Transaction,
+  User,
+} from "./server/app/types.ts";
+export type { HubHandle, HubStats } from "./server/hub/handle.ts";

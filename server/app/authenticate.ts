@@ -1,0 +1,48 @@
+import { UplinkError } from "../../protocol/errors.ts";
+import { toJson } from "../../protocol/json.ts";
+import { share } from "../../protocol/patch.ts";
+import { withDeadline } from "./deadline.ts";
+import type { Definition } from "./definition.ts";
+import type { User } from "./types.ts";
+
+/** As much of a request as `authenticate` sees, in a form that can be kept and sent to an object. */
+export interface RequestHead {
+  url: string;
+  headers: [string, string][];
+}
+
+/** Resolves to the user, or to undefined for a guest. Rejects with the error that the caller may see. */
+export async function authenticate(
+  definition: Definition,
+  hub: string,
+  head: RequestHead | undefined,
+  credentials: unknown,
+): Promise<User | undefined> {
+  const { options, limits } = definition;
+  if (!options.authenticate) return;
+  if (!head) throw new UplinkError("unavailable", "The connection must be made again", { retry: true });
+  let user: User | null | undefined;
+  try {
+    const request = new Request(head.url, { headers: head.headers });
+    user = await withDeadline(
+      options.authenticate({ request, credentials, hub }),
+      limits.handshakeMs,
+      () => new UplinkError("handshake_timeout", "Authentication took too long", { retry: true }),
+    );
+  } catch (error) {
+    if (error instanceof UplinkError) throw error;
+    definition.report(error, hub, "authenticate");
+    throw new UplinkError("unauthorized", "The credentials were refused");
+  }
+  if (user === undefined || user === null) return;
+  if (typeof user.id !== "string" || !Number.isFinite(user.expiresAt ?? 0)) {
+    const fix = "Return { id: string, expiresAt?: number }, or nothing for a guest, or throw to refuse";
+    throw new UplinkError("bad_definition", `authenticate did not return a user. ${fix}`);
+  }
+  if ((user.expiresAt ?? Infinity) <= Date.now()) throw expired();
+  return share(undefined, toJson(user, limits.depth)) as unknown as User;
+}
+
+export function expired(): UplinkError {
+  return new UplinkError("expired", "The credentials have expired", { retry: true });
+}

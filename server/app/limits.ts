@@ -1,0 +1,86 @@
+import { UplinkError } from "../../protocol/errors.ts";
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+const SECOND = 1000;
+const MINUTE = 60 * SECOND;
+
+/** Every limit and timing. docs/security.md has them in one table, with their error codes. */
+export interface Limits {
+  /** A frame from a client, or a request's body. Default 1 MiB. */
+  messageBytes: number;
+  /** Nesting of any value. Default 64. */
+  depth: number;
+  /** A store's value, an action's result or an event, as JSON. Default 4 MiB. */
+  storeBytes: number;
+  /** A key, or the name of an event or action. Default 1 KiB. */
+  keyBytes: number;
+  /** A presence value, as JSON. Default 1 KiB. */
+  presenceBytes: number;
+  /** Stores, events and presences of one session. Default 1,000. */
+  subscriptions: number;
+  /** Actions of one session. As many again may wait their turn. Default 1,000. */
+  actionsPerSecond: number;
+  /** Other messages of one connection. Default 5,000. */
+  messagesPerSecond: number;
+  /** Connections to one hub. Default 20,000. */
+  connections: number;
+  /** Sessions that one hub retains. Default 100,000. */
+  sessions: number;
+  /** What may be on its way to one client before sending pauses. Default 1 MiB. */
+  windowBytes: number;
+  /** From connecting to having passed `authenticate`. Default 10 seconds. */
+  handshakeMs: number;
+  /** In an action's `prepare`. Default 30 seconds. */
+  prepareMs: number;
+  /** Between a client's pings. Default 25 seconds. */
+  heartbeatMs: number;
+  /** A client that vanishes is dropped within this time. Default 2 minutes. */
+  leaseMs: number;
+  /** A member stays in a presence this long after losing its connection. Default 5 seconds. */
+  lingerMs: number;
+  /** Missed events can be replayed for this long. Default 10 minutes. */
+  retentionMs: number;
+  /** ...or until this much has been logged after them. Default 16 MiB. */
+  retentionBytes: number;
+  /** An absent session, or an idempotency key, is kept this long. Default 24 hours. */
+  sessionMs: number;
+}
+
+const DEFAULTS: Limits = {
+  messageBytes: MiB,
+  depth: 64,
+  storeBytes: 4 * MiB,
+  keyBytes: KiB,
+  presenceBytes: KiB,
+  subscriptions: 1000,
+  actionsPerSecond: 1000,
+  messagesPerSecond: 5000,
+  connections: 20_000,
+  sessions: 100_000,
+  windowBytes: MiB,
+  handshakeMs: 10 * SECOND,
+  prepareMs: 30 * SECOND,
+  heartbeatMs: 25 * SECOND,
+  leaseMs: 2 * MINUTE,
+  lingerMs: 5 * SECOND,
+  retentionMs: 10 * MINUTE,
+  retentionBytes: 16 * MiB,
+  sessionMs: 24 * 60 * MINUTE,
+};
+
+export function resolveLimits(chosen: Partial<Limits> = {}): Limits {
+  const limits = { ...DEFAULTS };
+  for (const [name, value] of Object.entries(chosen)) {
+    if (!Object.hasOwn(DEFAULTS, name)) {
+      const names = Object.keys(DEFAULTS).join(", ");
+      throw new UplinkError("bad_definition", `There is no limit "${name}". Use one of: ${names}`);
+    }
+    if (value === undefined) continue;
+    if (!Number.isSafeInteger(value) || value < 1) {
+      throw new UplinkError("bad_definition", `limits.${name} is ${value}. Make it a whole number above 0`);
+    }
+    limits[name as keyof Limits] = value;
+  }
+  return limits;
+}

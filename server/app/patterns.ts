@@ -1,0 +1,62 @@
+import { UplinkError } from "../../protocol/errors.ts";
+
+/** The `:params` of a pattern, decoded. */
+export type Params<Pattern extends string = string> = string extends Pattern ? Record<string, string>
+  : { [Name in ParamNames<Pattern>]: string };
+
+type ParamNames<Pattern> = Pattern extends `${string}:${infer Name}/${infer Rest}` ? Name | ParamNames<Rest>
+  : Pattern extends `${string}:${infer Name}` ? Name
+  : never;
+
+export interface Match<Rule> {
+  rule: Rule;
+  params: Params;
+}
+
+interface Entry<Rule> {
+  expression: RegExp;
+  names: string[];
+  rule: Rule;
+}
+
+const PARAM = /:([A-Za-z_]\w*)(?=\/|$)/g;
+const NO_PARAMS: Params = Object.freeze({});
+
+/** A whitelist of patterns. A name without params wins; among the rest, the first declared. */
+export class PatternTable<Rule> {
+  readonly #exact = new Map<string, Match<Rule>>();
+  readonly #patterns = new Map<string, Entry<Rule>>();
+  readonly declared: string[] = [];
+
+  constructor(readonly kind: string) {}
+
+  add(pattern: string, rule: Rule): void {
+    const names = Array.from(pattern.matchAll(PARAM), (match) => match[1]);
+    if (/[:*]/.test(pattern.replace(PARAM, ""))) {
+      throw this.#bad(pattern, 'has a stray ":" or "*". End a segment with a param, as in "/users/:id"');
+    }
+    if (new Set(names).size < names.length) throw this.#bad(pattern, "uses a param twice. Rename one");
+    const source = pattern.replace(/[.+?^${}()|[\]\\]/g, "\\$&").replace(PARAM, "([^/]+)");
+    if (this.#exact.has(pattern) || this.#patterns.has(source)) {
+      throw this.#bad(pattern, "is declared twice. Remove or rename one");
+    }
+    if (names.length === 0) this.#exact.set(pattern, { rule, params: NO_PARAMS });
+    else this.#patterns.set(source, { expression: new RegExp(`^${source}$`), names, rule });
+    this.declared.push(pattern);
+  }
+
+  match(key: string): Match<Rule> | undefined {
+    const exact = this.#exact.get(key);
+    if (exact) return exact;
+    for (const { expression, names, rule } of this.#patterns.values()) {
+      const found = expression.exec(key);
+      if (!found) continue;
+      const values = found.slice(1).map((value) => value.replace(/%25|%2F/g, decodeURIComponent));
+      return { rule, params: Object.fromEntries(names.map((name, i) => [name, values[i]])) };
+    }
+  }
+
+  #bad(pattern: string, problem: string): UplinkError {
+    return new UplinkError("bad_definition", `The ${this.kind} "${pattern}" ${problem}`);
+  }
+}

@@ -1,0 +1,60 @@
+import { UplinkError } from "../../protocol/errors.ts";
+import { type Path, toPointer } from "../../protocol/json.ts";
+
+/** The part of the Standard Schema interface that Uplink uses. Zod, Valibot and ArkType all fit. */
+export interface Schema<Input = unknown, Output = Input> {
+  readonly "~standard": {
+    readonly validate: (value: unknown) => Verdict<Output> | Promise<Verdict<Output>>;
+    readonly types?: { readonly input: Input; readonly output: Output };
+  };
+}
+
+type Verdict<Output> =
+  | { readonly value: Output; readonly issues?: undefined }
+  | { readonly issues: readonly Issue[] };
+
+interface Issue {
+  readonly message: string;
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[];
+}
+
+/** A large bad input must not make a larger error. */
+const MAX_ISSUES = 20;
+const MAX_MESSAGE = 200;
+
+/** The schema's output, or a promise of it if the schema is asynchronous. */
+export function validate(schema: Schema | undefined, value: unknown, subject: string): unknown {
+  if (!schema) return value;
+  const verdict = schema["~standard"].validate(value);
+  return verdict instanceof Promise
+    ? verdict.then((late) => accept(late, subject))
+    : accept(verdict, subject);
+}
+
+export function validateNow(schema: Schema | undefined, value: unknown, subject: string): unknown {
+  const output = validate(schema, value, subject);
+  if (schema) refusePromise(output, `The schema of ${subject}`, "Move async checks to an action's input");
+  return output;
+}
+
+/** A promise would be truthy to a guard and would outlive a transaction, so it is never let through. */
+export function refusePromise(value: unknown, source: string, fix: string): void {
+  if (typeof (value as PromiseLike<unknown> | undefined)?.then !== "function") return;
+  Promise.resolve(value).catch(() => {});
+  throw new UplinkError("bad_definition", `${source} returned a promise, but must be synchronous. ${fix}`);
+}
+
+function accept(verdict: Verdict<unknown>, subject: string): unknown {
+  if (!verdict.issues) return verdict.value;
+  const details = verdict.issues.slice(0, MAX_ISSUES).map((issue) => ({
+    path: Array.from(issue.path ?? [], toKey),
+    message: issue.message.slice(0, MAX_MESSAGE),
+  }));
+  const summary = details.map(({ path, message }) => `${toPointer(path) || "the value"}: ${message}`);
+  throw new UplinkError("invalid", `Invalid value for ${subject}. ${summary.join("; ")}`, { details });
+}
+
+function toKey(segment: NonNullable<Issue["path"]>[number]): Path[number] {
+  const key = typeof segment === "object" ? segment.key : segment;
+  return typeof key === "number" ? key : String(key).slice(0, MAX_MESSAGE);
+}

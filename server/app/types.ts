@@ -1,0 +1,113 @@
+// What an app's own functions are given.
+import type { NoticeLevel } from "../../protocol/messages.ts";
+import type { Arguments, Immutable, KeyIn, Shaped, Untyped, ValueAt } from "../../protocol/shape.ts";
+import type { Limits } from "./limits.ts";
+import type { Params } from "./patterns.ts";
+
+/** What `authenticate` returns. It may hold more, as long as that is JSON. */
+export interface User {
+  /** Sessions and idempotency keys belong to this id. */
+  id: string;
+  /** Milliseconds since 1970. The client is asked for new credentials before then, and cut off without. */
+  expiresAt?: number;
+}
+
+/** The options of `defineUplink`. */
+export interface AppOptions<U extends User = User> {
+  /** Patterns of the allowed hub names. Only `"default"` if left out. */
+  hubs?: string[];
+  /** Runs for every connection and request. Return the user, or nothing for a guest; throw to refuse. */
+  authenticate?(
+    attempt: { request: Request; credentials: unknown; hub: string },
+  ): U | null | undefined | Promise<U | null | undefined>;
+  /** Origins that may connect, besides the server's own. `"*"` admits all others, without their cookies. */
+  origins?: string[];
+  /** Names the deployed build. Clients get `restart` when it changes. */
+  version?: string;
+  /** The limits and timings to change. */
+  limits?: Partial<Limits>;
+  /** Gets each error that callers see only as `internal`. By default it is logged. */
+  onError?(error: unknown, context: { hub: string; source: string }): void;
+}
+
+/** Sessions, by public id, and users. */
+export interface Recipients {
+  session?: string | string[];
+  user?: string | string[];
+}
+
+/** Narrows who gets an event or a notice. */
+export interface Audience {
+  to?: Recipients;
+  except?: Recipients;
+}
+
+/** The session behind an action or a hook. */
+export interface Session {
+  /** Safe to show to others. */
+  readonly id: string;
+  /** JSON that the server keeps for as long as the session. Changes commit with the transaction. */
+  data: Record<string, unknown>;
+}
+
+/** What guards, `prepare` and handlers all get. */
+export interface ReadContext<A extends Shaped = Untyped, U = User, Pattern extends string = string> {
+  /** The hub's name. */
+  readonly hub: string;
+  /** Who is calling; undefined for a guest and for the host. */
+  readonly user: U | undefined;
+  /** The `:params` of the key or action. */
+  readonly params: Params<Pattern>;
+  /** A store's value, frozen. No guard applies. */
+  get<K extends KeyIn<A, "stores">>(key: K): Immutable<ValueAt<A, "stores", K>>;
+}
+
+/** Decides who may read. It runs again whenever a store that it read changes. */
+export type Guard<A extends Shaped = Untyped, U = User, Pattern extends string = string> = (
+  context: ReadContext<A, U, Pattern>,
+) => unknown;
+
+/** What an action's `prepare` gets. */
+export interface PrepareContext<A extends Shaped = Untyped, U = User, Pattern extends string = string>
+  extends ReadContext<A, U, Pattern> {
+  /** Undefined for a plain POST and for the host. */
+  readonly session: Immutable<Session> | undefined;
+  /** The same if `prepare` runs again after a crash: hand it on as an idempotency key. */
+  readonly actionId: string;
+  /** Aborts when `limits.prepareMs` has passed. */
+  readonly signal: AbortSignal;
+}
+
+/** A handler's view of the hub. All it does commits together, or not at all if the handler throws. */
+export interface Transaction<A extends Shaped = Untyped, U = User, Pattern extends string = string>
+  extends ReadContext<A, U, Pattern> {
+  /** Undefined for a plain POST and for the host. */
+  readonly session: Session | undefined;
+  /** Unique to this action, and the same for each of its retries. */
+  readonly actionId: string;
+  /** Replaces a store's value. Clients get only the difference. */
+  set<K extends KeyIn<A, "stores">>(key: K, value: Immutable<ValueAt<A, "stores", K>>): void;
+  /** Changes a store through a draft, and returns the new value. For a primitive, return its successor. */
+  update<K extends KeyIn<A, "stores">>(
+    key: K,
+    change: (draft: ValueAt<A, "stores", K>) => unknown,
+  ): Immutable<ValueAt<A, "stores", K>>;
+  /** Forgets a store's value, so that it reads as its `initial` again. */
+  delete(key: KeyIn<A, "stores">): void;
+  /** Sends an event to its listeners. */
+  emit<K extends KeyIn<A, "events">>(name: K, ...rest: Arguments<ValueAt<A, "events", K>, Audience>): void;
+  /** Sends a notice to all sessions, or to those chosen. */
+  log(level: NoticeLevel, message: unknown, audience?: Audience): void;
+}
+
+/** The transaction of a hook, which always has a session. */
+export type HookTransaction<A extends Shaped = Untyped, U = User> = Transaction<A, U> & { session: Session };
+
+/** Whether a session is seen for the first time. */
+export type ConnectReason = "new" | "resumed";
+
+/**
+ * `closed`: the client said goodbye. `network`: the connection broke. `timeout`: it fell silent.
+ * `restart`: the server went down. Otherwise the code of the error that the server closed it with.
+ */
+export type DisconnectReason = "closed" | "network" | "timeout" | "restart" | (string & Record<never, never>);

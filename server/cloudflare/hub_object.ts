@@ -1,0 +1,125 @@
+import { DurableObject } from "cloudflare:workers";
+import { PING, PONG } from "../../protocol/messages.ts";
+import type { RequestHead } from "../app/authenticate.ts";
+import type { Definition } from "../app/definition.ts";
+import type { Bridge, RunningBridge } from "../http/bridge.ts";
+import { errorResponse } from "../http/responses.ts";
+import type { LinkMemo } from "../hub/connections/hibernation.ts";
+import type { Link } from "../hub/connections/link.ts";
+import { openEnvelope } from "../hub/handle.ts";
+import type { Socket } from "../hub/host.ts";
+import { Hub } from "../hub/hub.ts";
+import { type Envelope, type Method, Service } from "../hub/service.ts";
+import { ObjectHost } from "./object_host.ts";
+import {
+  type ObjectState,
+  type Role,
+  ROLE_HEADER,
+  runtime,
+  upgradeResponse,
+  type WorkerSocket,
+} from "./platform.ts";
+
+/** A Durable Object class. Its members are the runtime's business. */
+export type HubObjectClass = new (state: never, env: never) => object;
+
+export function createHubObject(definition: Definition, bridges: Bridge[]): HubObjectClass {
+  return class HubObject extends DurableObject {
+    readonly #state: ObjectState;
+    readonly #host: ObjectHost;
+    readonly #hub: Hub;
+    readonly #service: Service;
+    readonly #bridges: RunningBridge[] = [];
+    #links: WeakMap<WorkerSocket, Link> | undefined;
+
+    constructor(state: ObjectState, env: Record<string, unknown>) {
+      super(state, env);
+      this.#state = state;
+      this.#host = new ObjectHost(state, env);
+      this.#hub = new Hub(definition, this.#host);
+      this.#service = new Service(this.#hub);
+      state.setWebSocketAutoResponse(new runtime.WebSocketRequestResponsePair(PING, PONG));
+    }
+
+    invoke(method: Method, args: unknown[]): Promise<Envelope> {
+      this.#wake();
+      return this.#service.call(method, args);
+    }
+
+    async fetch(request: Request): Promise<Response> {
+      const links = this.#wake();
+      const role: Role = JSON.parse(request.headers.get(ROLE_HEADER)!);
+      const head = { url: request.url, headers: [...request.headers] };
+      if ("bridge" in role) return await this.#bridge(role.bridge, request, head);
+      const { 0: client, 1: server } = new runtime.WebSocketPair();
+      this.#state.acceptWebSocket(server);
+      const options = "stream" in role ? { id: role.stream } : { request: head };
+      links.set(server, this.#hub.connect(this.#wrap(server, !options.id), options));
+      return upgradeResponse(client);
+    }
+
+    webSocketMessage(socket: WorkerSocket, data: string | ArrayBuffer): void {
+      this.#wake(socket).get(socket)?.receive(data);
+    }
+
+    /** Closing the link also closes the socket, which the runtime leaves unanswered. */
+    webSocketClose(socket: WorkerSocket): void {
+      this.#wake(socket).get(socket)?.close();
+    }
+
+    webSocketError(socket: WorkerSocket): void {
+      this.webSocketClose(socket);
+    }
+
+    alarm(): void {
+      this.#host.alarmRang();
+      this.#wake();
+      this.#hub.upkeep.sweep();
+    }
+
+    /** Not in the constructor: a socket whose closing caused the wake is no longer listed, yet has a session. */
+    #wake(cause?: WorkerSocket): WeakMap<WorkerSocket, Link> {
+      if (this.#links) return this.#links;
+      const sockets = [...new Set([...this.#state.getWebSockets(), ...cause ? [cause] : []])];
+      const links = this.#hub.wake(sockets.map((socket) => {
+        const memo = (socket.deserializeAttachment() ?? {}) as LinkMemo;
+        return [this.#wrap(socket, !memo.id), memo];
+      }));
+      return this.#links = new WeakMap(sockets.map((socket, i) => [socket, links[i]]));
+    }
+
+    #wrap(socket: WorkerSocket, direct: boolean): Socket {
+      return {
+        send: (frame) => socket.send(frame),
+        close: (code, reason) => socket.close(code, reason),
+        remember: (memo) => socket.serializeAttachment(memo),
+        lastPing: () => this.#state.getWebSocketAutoResponseTimestamp(socket)?.getTime(),
+        // The Worker that holds a stream reads all it is sent, so that socket's buffer says nothing.
+        get bufferedAmount(): number | undefined {
+          return direct ? socket.bufferedAmount : undefined;
+        },
+      };
+    }
+
+    async #bridge(index: number, request: Request, head: RequestHead): Promise<Response> {
+      const hub = this.#hub;
+      try {
+        return await (this.#bridges[index] ??= bridges[index].start()).handle(request, {
+          definition,
+          hub: hub.name,
+          head,
+          call: async (method, ...args) => openEnvelope(await this.#service.call(method, args)),
+          connect: (socket, head) => hub.connect(this.#host.whenDurable(socket), { request: head }),
+          upgrade(onOpen) {
+            const { 0: client, 1: server } = new runtime.WebSocketPair();
+            server.accept();
+            onOpen(server);
+            return upgradeResponse(client);
+          },
+        });
+      } catch (error) {
+        return errorResponse(hub.expose(error, "a bridge"));
+      }
+    }
+  };
+}

@@ -1,0 +1,42 @@
+/**
+ * Runs an Uplink app on Cloudflare Workers, with one Durable Object for each hub.
+ *
+ * @module
+ */
+import { UplinkError } from "../../protocol/errors.ts";
+import type { AnyApp } from "../app/app.ts";
+import { createServer, type ServerOptions, type UplinkServer } from "../http/server.ts";
+import { createGateway } from "./gateway.ts";
+import { createHubObject, type HubObjectClass } from "./hub_object.ts";
+
+/** The options of {@link createUplink}. */
+export interface CloudflareOptions extends ServerOptions {
+  /** The name of the Durable Object binding in wrangler.toml. */
+  binding: string;
+}
+
+/** An app running on Cloudflare. */
+export interface CloudflareUplink<A extends AnyApp> extends UplinkServer<A> {
+  /** Export a class that extends this, and name it in wrangler.toml under `new_sqlite_classes`. */
+  readonly DurableObject: HubObjectClass;
+}
+
+/**
+ * Prepares an app for a Worker. It does no I/O, so it belongs at the top level.
+ *
+ * ```ts
+ * const uplink = createUplink(app, { binding: "UPLINK" });
+ * export class UplinkHub extends uplink.DurableObject {}
+ * export default new Hono().route("/uplink", uplink.routes);
+ * ```
+ */
+export function createUplink<A extends AnyApp>(app: A, options: CloudflareOptions): CloudflareUplink<A> {
+  if (!options?.binding) {
+    throw new UplinkError("bad_definition", 'createUplink needs a binding, such as "UPLINK"');
+  }
+  const definition = app["~definition"];
+  return {
+    ...createServer(app, createGateway(definition, options.binding), options),
+    DurableObject: createHubObject(definition, options.bridges ?? []),
+  };
+}

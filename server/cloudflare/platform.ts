@@ -1,0 +1,50 @@
+// The few types of the Workers runtime that this host uses, so that users need no type package for it.
+import type { SqlValue } from "../hub/host.ts";
+import type { Envelope, Method } from "../hub/service.ts";
+
+export interface WorkerSocket extends WebSocket {
+  accept(): void;
+  serializeAttachment(value: unknown): void;
+  deserializeAttachment(): unknown;
+}
+
+export interface ObjectState {
+  readonly id: { readonly name?: string };
+  readonly storage: {
+    readonly sql: { exec(query: string, ...params: SqlValue[]): { toArray(): unknown[] } };
+    transactionSync(work: () => void): void;
+    getAlarm(): Promise<number | null>;
+    setAlarm(time: number): Promise<void>;
+    sync(): Promise<void>;
+  };
+  blockConcurrencyWhile(work: () => Promise<void>): Promise<void>;
+  acceptWebSocket(socket: WorkerSocket): void;
+  getWebSockets(): WorkerSocket[];
+  setWebSocketAutoResponse(pair: object): void;
+  getWebSocketAutoResponseTimestamp(socket: WorkerSocket): Date | null;
+}
+
+export interface HubStub {
+  fetch(request: Request): Promise<Response & { webSocket?: WorkerSocket | null }>;
+  invoke(method: Method, args: unknown[]): Promise<Envelope>;
+}
+
+export interface Namespace {
+  idFromName(name: string): object;
+  get(id: object): HubStub;
+}
+
+interface Globals {
+  WebSocketPair: new () => Record<0 | 1, WorkerSocket>;
+  WebSocketRequestResponsePair: new (request: string, response: string) => object;
+}
+
+export const runtime = globalThis as unknown as Globals;
+
+export function upgradeResponse(webSocket: WorkerSocket): Response {
+  return new Response(null, { status: 101, webSocket } as ResponseInit);
+}
+
+/** How the Worker tells the object what a request is for. The Worker always overwrites it. */
+export const ROLE_HEADER = "Uplink-Role";
+export type Role = { socket: true } | { stream: string } | { bridge: number };

@@ -1,0 +1,30 @@
+import type { RequestHead } from "../app/authenticate.ts";
+import type { Definition } from "../app/definition.ts";
+import type { Socket } from "../hub/host.ts";
+import type { Call } from "../hub/service.ts";
+
+/** Another library's protocol, translated to Uplink's. `server/compat/` has them. */
+export interface Bridge {
+  /** Hono route patterns, from the root of wherever `uplink.bridgeRoutes` is mounted. */
+  readonly paths: string[];
+  /** Called once for each process or Durable Object. */
+  start(): RunningBridge;
+}
+
+export interface RunningBridge {
+  handle(request: Request, host: BridgeHost): Response | Promise<Response>;
+  close(): void;
+}
+
+/** What a bridge may do with one request. Its origin has been checked. */
+export interface BridgeHost {
+  readonly definition: Definition;
+  readonly hub: string;
+  /** The request as `authenticate` may see it. */
+  readonly head: RequestHead;
+  readonly call: Call;
+  /** Opens an ordinary link to the hub. */
+  connect(socket: Socket, head: RequestHead): { receive(frame: string): void; close(): void };
+  /** Accepts the request's upgrade. `onOpen` gets the socket once it can send. */
+  upgrade(onOpen: (socket: WebSocket) => void): Response;
+}

@@ -1,0 +1,20 @@
+import type { RequestHead } from "../app/authenticate.ts";
+import type { Socket } from "../hub/host.ts";
+import type { Call } from "../hub/service.ts";
+
+/** How the routes reach a hub: in this process on Deno, in an object on Cloudflare. */
+export interface Gateway {
+  call(hub: string): Call;
+  /** Answers a WebSocket upgrade. */
+  upgrade(hub: string, request: Request, head: RequestHead): Response | Promise<Response>;
+  /** Makes `socket` a link of the hub. The client's frames go to it by `id`. */
+  pipe(hub: string, socket: Socket, id: string): Pipe | Promise<Pipe>;
+  /** Hands a request to a bridge, which runs beside the hub. */
+  bridge(hub: string, index: number, request: Request, head: RequestHead): Promise<Response>;
+}
+
+export interface Pipe {
+  /** Has a pong come to the socket if the link is alive, without waking the hub. */
+  ping(): void;
+  close(): void;
+}

@@ -1,0 +1,51 @@
+import { UplinkError } from "../../protocol/errors.ts";
+import type { RequestHead } from "../app/authenticate.ts";
+import type { Definition } from "../app/definition.ts";
+
+export interface Admission {
+  head: RequestHead;
+  /** For the response. */
+  cors: Record<string, string>;
+}
+
+/** Checks where a request comes from. One that passes only by the wildcard loses its cookies. */
+export function admitOrigin({ options: { origins = [] } }: Definition, request: Request): Admission {
+  const head = { url: request.url, headers: [...request.headers] };
+  const origin = request.headers.get("Origin");
+  if (origin === null) return { head, cors: {} };
+  if (origins.includes(origin) && origin !== "*" || isOwn(origin, request)) {
+    return {
+      head,
+      cors: { "Access-Control-Allow-Origin": origin, "Access-Control-Allow-Credentials": "true" },
+    };
+  }
+  if (origins.includes("*")) {
+    return { head: withoutCookies(head), cors: { "Access-Control-Allow-Origin": "*" } };
+  }
+  throw new UplinkError("forbidden", `The origin ${JSON.stringify(origin)} is not in the app's "origins"`);
+}
+
+export function withoutCookies({ url, headers }: RequestHead): RequestHead {
+  return { url, headers: headers.filter(([name]) => name !== "cookie") };
+}
+
+export function preflight(request: Request): Response {
+  return new Response(null, {
+    status: 204,
+    headers: {
+      "Access-Control-Allow-Methods": "GET, POST",
+      "Access-Control-Allow-Headers": request.headers.get("Access-Control-Request-Headers") ?? "",
+      "Access-Control-Max-Age": "7200",
+    },
+  });
+}
+
+/** Behind a proxy that ends TLS the request says http, so an https origin of the same host is ours too. */
+function isOwn(origin: string, { url, headers }: Request): boolean {
+  const own = new URL(url);
+  const first = (name: string): string | undefined => headers.get(name)?.split(",")[0].trim();
+  const secure = own.protocol === "https:" || first("X-Forwarded-Proto") === "https";
+  return [own.host, first("X-Forwarded-Host")].some((host) =>
+    host && (origin === `https://${host.replace(/:443$/, "")}` || !secure && origin === `http://${host}`)
+  );
+}

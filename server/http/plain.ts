@@ -1,0 +1,56 @@
+// Reading a store and running an action by a plain request, with no session.
+import { UplinkError } from "../../protocol/errors.ts";
+import type { Json } from "../../protocol/json.ts";
+import { authenticate, type RequestHead } from "../app/authenticate.ts";
+import type { Definition } from "../app/definition.ts";
+import type { User } from "../app/types.ts";
+import { toOutcome } from "../hub/handle.ts";
+import type { Call } from "../hub/service.ts";
+import { jsonResponse } from "./responses.ts";
+
+/** A request whose hub and origin have been checked. */
+export interface Visit {
+  readonly definition: Definition;
+  readonly hub: string;
+  readonly head: RequestHead;
+  readonly call: Call;
+}
+
+export function identify({ definition, hub, head }: Visit): Promise<User | undefined> {
+  const token = /^Bearer +(.+)$/i.exec(header(head, "authorization") ?? "")?.[1];
+  // A client whose credentials are not a plain token sends them as encoded JSON.
+  return authenticate(definition, hub, head, parseCredentials(header(head, "uplink-credentials")) ?? token);
+}
+
+export async function getStore(visit: Visit, key: string, user: User | undefined): Promise<Response> {
+  // Here too, so that a stray request does not bring a hub into being.
+  visit.definition.resolve(visit.definition.stores, key);
+  const { text, version, epoch } = await visit.call("read", key, { user });
+  const headers = { "ETag": `"${version}"`, "Uplink-Epoch": epoch };
+  const held = header(visit.head, "if-none-match")?.split(",").map((tag) => tag.trim().replace(/^W\//, ""));
+  const fresh = held?.includes(headers.ETag) || held?.includes("*");
+  return fresh ? new Response(null, { status: 304, headers }) : jsonResponse(text, 200, headers);
+}
+
+export async function postAction(
+  visit: Visit,
+  action: string,
+  params: Json | undefined,
+  user: User | undefined,
+): Promise<Response> {
+  visit.definition.resolve(visit.definition.actions, action);
+  const outcome = await visit.call("act", action, [params], user, header(visit.head, "idempotency-key"));
+  return jsonResponse(JSON.stringify(toOutcome(outcome).result ?? null));
+}
+
+function header({ headers }: RequestHead, name: string): string | undefined {
+  return headers.find((entry) => entry[0] === name)?.[1];
+}
+
+function parseCredentials(encoded: string | undefined): unknown {
+  try {
+    return encoded && JSON.parse(decodeURIComponent(encoded));
+  } catch {
+    throw new UplinkError("bad_request", "Uplink-Credentials must be percent-encoded JSON");
+  }
+}

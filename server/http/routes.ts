@@ -1,0 +1,100 @@
+import { UplinkError } from "../../protocol/errors.ts";
+import type { Definition } from "../app/definition.ts";
+import { basePath, type Context, Hono } from "../deps.ts";
+import { readJson, readText } from "./body.ts";
+import type { Bridge } from "./bridge.ts";
+import { eventStream } from "./event_stream.ts";
+import type { Gateway } from "./gateway.ts";
+import { admitOrigin, preflight } from "./origin.ts";
+import { getStore, identify, postAction, type Visit } from "./plain.ts";
+import { errorResponse, finish } from "./responses.ts";
+
+/** Room for a link's id and the line breaks around a frame of the largest size. */
+const SEND_OVERHEAD = 256;
+
+export function createRoutes(definition: Definition, gateway: Gateway): Hono {
+  return new Hono().all("/*", (c) => admit(definition, gateway, c, (visit) => route(gateway, visit, c)));
+}
+
+export function createBridgeRoutes(definition: Definition, gateway: Gateway, bridges: Bridge[]): Hono {
+  const routes = new Hono();
+  bridges.forEach((bridge, index) => {
+    for (const path of bridge.paths) {
+      routes.all(
+        path,
+        (c) => admit(definition, gateway, c, ({ hub, head }) => gateway.bridge(hub, index, c.req.raw, head)),
+      );
+    }
+  });
+  return routes;
+}
+
+/** What all requests share: the origin check, CORS, the choice of hub, and errors as JSON. */
+async function admit(
+  definition: Definition,
+  gateway: Gateway,
+  c: Context,
+  respond: (visit: Visit) => Promise<Response>,
+): Promise<Response> {
+  const request = c.req.raw;
+  const hub = c.req.query("hub") ?? "default";
+  let cors = {};
+  try {
+    const admission = admitOrigin(definition, request);
+    cors = admission.cors;
+    if (request.method === "OPTIONS") return finish(preflight(request), cors);
+    definition.checkHub(hub);
+    return finish(await respond({ definition, hub, head: admission.head, call: gateway.call(hub) }), cors);
+  } catch (error) {
+    return finish(errorResponse(definition.expose(error, hub, "a request")), cors);
+  }
+}
+
+async function route(gateway: Gateway, visit: Visit, c: Context): Promise<Response> {
+  const { definition: { limits }, hub, head, call } = visit;
+  const request = c.req.raw;
+  const path = pathBelowMount(c);
+  const method = request.method === "HEAD" ? "GET" : request.method;
+  switch (`${method} ${path}`) {
+    case "GET /_socket":
+      if (request.method === "GET" && isUpgrade(request)) return gateway.upgrade(hub, request, head);
+      throw new UplinkError("bad_request", "This address takes a WebSocket upgrade");
+    case "GET /_sse":
+      return request.method === "HEAD" ? new Response() : eventStream(gateway, hub, limits.heartbeatMs);
+    case "POST /_poll": {
+      const [id, received] = (await readText(request, SEND_OVERHEAD)).split("\n");
+      const frames = await call("poll", id, Number(received));
+      if (frames.length === 0) throw linkEnded();
+      return new Response(frames.join("\n"));
+    }
+    case "POST /_send": {
+      const [id, ...frames] = (await readText(request, limits.messageBytes + SEND_OVERHEAD)).split("\n");
+      if (!await call("send", id, frames.filter(Boolean), head)) throw linkEnded();
+      return new Response(null, { status: 204 });
+    }
+  }
+  if (method === "GET") return getStore(visit, path, await identify(visit));
+  if (method === "POST") {
+    const user = await identify(visit);
+    return postAction(visit, path, await readJson(request, limits), user);
+  }
+  const refusal = errorResponse({
+    code: "bad_request",
+    message: "Use GET for a store, or POST for an action",
+  });
+  return new Response(refusal.body, { status: 405, headers: [...refusal.headers, ["Allow", "GET, POST"]] });
+}
+
+export function isUpgrade({ headers }: Request): boolean {
+  return headers.get("Upgrade")?.toLowerCase() === "websocket";
+}
+
+/** From the raw URL, as Hono's own path is already partly decoded. */
+function pathBelowMount(c: Context): string {
+  const mountDepth = basePath(c).split("/").filter(Boolean).length;
+  return "/" + c.req.url.split(/[?#]/, 1)[0].split("/").slice(3 + mountDepth).join("/");
+}
+
+function linkEnded(): UplinkError {
+  return new UplinkError("closed", "The link has ended. Connect again", { retry: true });
+}

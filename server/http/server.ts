@@ -1,0 +1,50 @@
+import type { Shaped } from "../../protocol/shape.ts";
+import type { AnyApp } from "../app/app.ts";
+import type { Hono } from "../deps.ts";
+import { HubHandle } from "../hub/handle.ts";
+import type { Call } from "../hub/service.ts";
+import type { Bridge } from "./bridge.ts";
+import type { Gateway } from "./gateway.ts";
+import { createBridgeRoutes, createRoutes } from "./routes.ts";
+
+/** The options that both hosts take. */
+export interface ServerOptions {
+  /** Other libraries' protocols to speak, from `server/compat/`. Mount `bridgeRoutes` to serve them. */
+  bridges?: Bridge[];
+}
+
+/** A running app, the same on both hosts. */
+export interface UplinkServer<A extends Shaped> {
+  /** Mount these at any prefix; that address is the clients' `url`. */
+  readonly routes: Hono;
+  /** The bridges' routes. Their clients expect them at the root. */
+  readonly bridgeRoutes: Hono;
+  /** A hub, for the host's own routes, jobs and queues. */
+  hub(name?: string): HubHandle<A>;
+}
+
+const calls = new WeakMap<object, (hub: string) => Call>();
+
+export function createServer<A extends AnyApp>(
+  app: A,
+  gateway: Gateway,
+  options: ServerOptions,
+): UplinkServer<A> {
+  const definition = app["~definition"];
+  const callTo = (hub: string): Call => async (method, ...args) => {
+    definition.checkHub(hub);
+    return await gateway.call(hub)(method, ...args);
+  };
+  const server: UplinkServer<A> = {
+    routes: createRoutes(definition, gateway),
+    bridgeRoutes: createBridgeRoutes(definition, gateway, options.bridges ?? []),
+    hub: (name = "default") => new HubHandle(definition, callTo(name)),
+  };
+  calls.set(server.routes, callTo);
+  return server;
+}
+
+/** For the inspector, which needs more of a hub than the public handle gives. */
+export function callOf(server: Pick<UplinkServer<Shaped>, "routes">, hub: string): Call {
+  return calls.get(server.routes)!(hub);
+}

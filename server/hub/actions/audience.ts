@@ -1,0 +1,40 @@
+import { UplinkError } from "../../../protocol/errors.ts";
+import { isPlainObject } from "../../../protocol/json.ts";
+import type { Audience, Recipients } from "../../app/types.ts";
+import type { EventHeader, Parties } from "../storage/entries.ts";
+
+export type Addressed = Pick<EventHeader, "to" | "except">;
+
+/** A mistake here would send a private event to everyone, so nothing unknown is let through. */
+export function toAddressed(audience: Audience = {}): Addressed {
+  checkKeys(audience, ["to", "except"]);
+  return {
+    // `to: undefined` is a lookup that found nobody, not a wish to reach all.
+    to: "to" in audience ? toParties(audience.to ?? {}) : undefined,
+    except: audience.except === undefined ? undefined : toParties(audience.except),
+  };
+}
+
+export function toParties(recipients: Recipients): Parties {
+  checkKeys(recipients, ["session", "user"]);
+  const parties = { sessions: [recipients.session ?? []].flat(), users: [recipients.user ?? []].flat() };
+  if (![...parties.sessions, ...parties.users].every((id) => typeof id === "string")) throw badAudience();
+  return parties;
+}
+
+export function isAddressed({ to, except }: Addressed, session: string, user: string | undefined): boolean {
+  return (!to || includes(to, session, user)) && !(except && includes(except, session, user));
+}
+
+function includes({ sessions, users }: Parties, session: string, user: string | undefined): boolean {
+  return sessions.includes(session) || (user !== undefined && users.includes(user));
+}
+
+function checkKeys(value: unknown, allowed: string[]): void {
+  if (!isPlainObject(value) || Object.keys(value).some((key) => !allowed.includes(key))) throw badAudience();
+}
+
+function badAudience(): UplinkError {
+  const fix = "Write { session: id } or { user: id }, with one id or a list, under `to` or `except`";
+  return new UplinkError("bad_definition", `The recipients are malformed. ${fix}`);
+}

@@ -1,0 +1,30 @@
+import { isContainer, type Json } from "../../../protocol/json.ts";
+import { refusePromise } from "../../app/schema.ts";
+import { current, enableArrayMethods, Immer, isDraft } from "../../deps.ts";
+
+let immer: Immer | undefined;
+
+/** The value that `change` makes of `base`. It shares with `base` all that was not touched. */
+export function applyChange(base: Json, change: (draft: unknown) => unknown): unknown {
+  if (!immer) {
+    // Without this, `shift` and `unshift` make a draft of every item: 400 times slower on a long list.
+    enableArrayMethods();
+    // Freezing is left to the patch, which copies first; Immer would freeze the handler's own objects.
+    immer = new Immer({ autoFreeze: false });
+  }
+  const run = (draft: unknown): unknown => {
+    const returned = change(draft);
+    refusePromise(returned, "The function given to tx.update", 'Do I/O in the action\'s "prepare"');
+    return returned;
+  };
+  if (!isContainer(base)) {
+    const returned = run(base);
+    return returned === undefined ? base : returned;
+  }
+  return immer.produce<unknown>(base, (draft) => {
+    // Arrow functions return things by accident, as in `(list) => list.push(x)`. Only a new object
+    // from a function that changed nothing can be meant as the next value.
+    const returned = run(draft);
+    if (isContainer(returned) && !isDraft(returned) && current(draft) === base) return returned;
+  });
+}

@@ -1,0 +1,70 @@
+import { fromWire, UplinkError } from "../../../protocol/errors.ts";
+import { randomId } from "../../../protocol/ids.ts";
+import { toJson } from "../../../protocol/json.ts";
+import type { Outcome, ServerMessage } from "../../../protocol/messages.ts";
+import type { Payload } from "../../../protocol/payload.ts";
+import { withDeadline } from "../../app/deadline.ts";
+import type { Connection } from "../connections/connection.ts";
+import type { Hub } from "../hub.ts";
+import { exceeds } from "../text.ts";
+
+interface Question {
+  session: string;
+  message: string;
+  resolve(answer: Payload): void;
+  reject(error: unknown): void;
+}
+
+const MAX_OPEN = 1000;
+
+/** Questions from the host to one session. An open one is put again when the session reconnects. */
+export class Questions {
+  readonly #open = new Map<string, Question>();
+
+  constructor(private readonly hub: Hub) {}
+
+  ask(session: string, name: string, [params, bytes]: Payload, timeout: number): Promise<Payload> {
+    const { limits, roster } = this.hub;
+    if (this.#open.size >= MAX_OPEN) throw new UplinkError("rate_limited", `${MAX_OPEN} questions are open`);
+    const id = randomId(8);
+    const message = JSON.stringify({ type: "ask", id, name, params, bytes } satisfies ServerMessage);
+    if (exceeds(message, limits.messageBytes)) {
+      throw new UplinkError("too_large", `A question is over ${limits.messageBytes} bytes`);
+    }
+    const answered = new Promise<Payload>((resolve, reject) => {
+      this.#open.set(id, { session, message, resolve, reject });
+    });
+    roster.byId(session)?.connection?.reply(message);
+    return withDeadline(
+      answered,
+      timeout,
+      () => new UplinkError("timeout", `No answer to "${name}" came in time`),
+    )
+      .finally(() => this.#open.delete(id));
+  }
+
+  repeatFor(connection: Connection): void {
+    for (const { session, message } of this.#open.values()) {
+      if (session === connection.session!.id) connection.reply(message);
+    }
+  }
+
+  answer(connection: Connection, id: string, { result, bytes, error }: Outcome): void {
+    const question = this.#open.get(id);
+    if (question?.session !== connection.session!.id) return;
+    try {
+      const { depth } = this.hub.limits;
+      if (error) toJson(error, depth);
+      if (error) {
+        throw fromWire({ code: `${error.code}`, message: `${error.message}`, details: error.details });
+      }
+      question.resolve([result === undefined ? result : toJson(result, depth), bytes]);
+    } catch (rejection) {
+      question.reject(rejection);
+    }
+  }
+
+  close(error: UplinkError): void {
+    for (const question of this.#open.values()) question.reject(error);
+  }
+}

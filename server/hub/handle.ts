@@ -1,0 +1,118 @@
+import { fromWire, UplinkError } from "../../protocol/errors.ts";
+import { toJson } from "../../protocol/json.ts";
+import type { NoticeLevel, Outcome } from "../../protocol/messages.ts";
+import { pack, unpack } from "../../protocol/payload.ts";
+import type {
+  Arguments,
+  Immutable,
+  KeyIn,
+  ParamsOf,
+  ResultOf,
+  Shaped,
+  Untyped,
+  ValueAt,
+} from "../../protocol/shape.ts";
+import type { Definition } from "../app/definition.ts";
+import type { Audience, Recipients, User } from "../app/types.ts";
+import { toParties } from "./actions/audience.ts";
+import type { Call, Envelope } from "./service.ts";
+
+/** Counts of what a hub holds. */
+export interface HubStats {
+  /** Open sockets, streams and polls. */
+  connections: number;
+  /** Sessions retained, online or not. */
+  sessions: number;
+  /** Stores that have been written. */
+  stores: number;
+  /** Commits since the hub began. */
+  commits: number;
+}
+
+const ASK_TIMEOUT_MS = 10_000;
+
+/** The host's way into a hub. No guard applies, and each promise resolves once its change is durable. */
+export class HubHandle<A extends Shaped = Untyped> {
+  readonly #call: Call;
+  readonly #depth: number;
+
+  constructor(definition: Definition, call: Call) {
+    this.#call = call;
+    this.#depth = definition.limits.depth;
+  }
+
+  /** A copy of a store's value. */
+  async get<K extends KeyIn<A, "stores">>(key: K): Promise<ValueAt<A, "stores", K>> {
+    return JSON.parse((await this.#call("read", key)).text);
+  }
+
+  /** Replaces a store's value. Clients get only the difference. */
+  async set<K extends KeyIn<A, "stores">>(key: K, value: Immutable<ValueAt<A, "stores", K>>): Promise<void> {
+    await this.#call("set", key, JSON.stringify(toJson(value, this.#depth)));
+  }
+
+  /** Sends an event to its listeners. */
+  async emit<K extends KeyIn<A, "events">>(
+    name: K,
+    ...[params, audience]: Arguments<ValueAt<A, "events", K>, Audience>
+  ): Promise<void> {
+    await this.#call("emit", name, pack(params, this.#depth), audience);
+  }
+
+  /** Runs an action, as `user` if one is given, and at most once for each `idempotencyKey`. */
+  async dispatch<K extends KeyIn<A, "actions">>(
+    action: K,
+    ...[params, options]: Arguments<ParamsOf<A, K>, { user?: User; idempotencyKey?: string }>
+  ): Promise<ResultOf<A, K>> {
+    const payload = pack(params, this.#depth);
+    const { result, bytes } = toOutcome(
+      await this.#call("act", action, payload, options?.user, options?.idempotencyKey),
+    );
+    return unpack(result, bytes) as ResultOf<A, K>;
+  }
+
+  /** Sends a notice to all sessions, or to those chosen. */
+  async log(level: NoticeLevel, message: unknown, audience?: Audience): Promise<void> {
+    await this.#call("log", level, toJson(message, this.#depth), audience);
+  }
+
+  /** Asks one session, whose client has called `answer(client, name, …)`. Waits 10 seconds by default. */
+  async ask(
+    session: string,
+    name: string,
+    params?: unknown,
+    options?: { timeout?: number },
+  ): Promise<unknown> {
+    if (typeof session !== "string" || typeof name !== "string") {
+      throw new UplinkError("bad_request", "ask needs a session's id and a question's name");
+    }
+    const timeout = options?.timeout ?? ASK_TIMEOUT_MS;
+    return unpack(...await this.#call("ask", session, name, pack(params, this.#depth), timeout) as [unknown]);
+  }
+
+  /**
+   * Ends sessions for good or, with `retry`, makes them reconnect and so authenticate again.
+   * Resolves to the number of connections closed.
+   */
+  async disconnect(who: Recipients, options?: { retry?: boolean; message?: string }): Promise<number> {
+    const message = options?.message ?? "The server ended the connection";
+    return await this.#call("disconnect", toParties(who), message, !!options?.retry);
+  }
+
+  /** What the hub holds now. */
+  stats(): Promise<HubStats> {
+    return this.#call("stats");
+  }
+}
+
+/** Parses an action's outcome, and throws it if it is an error. */
+export function toOutcome(text: string): Outcome {
+  const outcome: Outcome = JSON.parse(text);
+  if (outcome.error) throw fromWire(outcome.error);
+  return outcome;
+}
+
+export function openEnvelope<T>(envelope: Envelope): T {
+  if ("error" in envelope) throw fromWire(envelope.error);
+  return envelope.value as T;
+}

@@ -1,0 +1,41 @@
+// A log row is one batch: a line per entry, each a JSON header, a tab and a body.
+// Bodies are the wire messages themselves, so that each is encoded once for the disk and for every client.
+
+/** Public session ids and user ids. */
+export interface Parties {
+  sessions: string[];
+  users: string[];
+}
+
+export interface EventHeader {
+  type: "event";
+  seq: number;
+  topic: string;
+  to?: Parties;
+  except?: Parties;
+}
+
+export type Header =
+  | EventHeader
+  /** The body is an `update` message. */
+  | { type: "update"; size: number; deleted?: boolean }
+  /** The body is a `reply` message. */
+  | { type: "receipt"; session: string; id: number; acked: number }
+  /** The body is the whole record, or empty if it was deleted. */
+  | { type: "record"; key: string };
+
+export interface Entry<H extends Header = Header> {
+  header: H;
+  body: string;
+}
+
+export function encodeEntry(header: Header, body: string): string {
+  return `${JSON.stringify(header)}\t${body}`;
+}
+
+export function decodeEntries(text: string): Entry[] {
+  return text.split("\n").map((line) => {
+    const tab = line.indexOf("\t");
+    return { header: JSON.parse(line.slice(0, tab)), body: line.slice(tab + 1) };
+  });
+}
