@@ -1,0 +1,89 @@
+import type { UplinkError } from "../protocol/errors.ts";
+import type { Json } from "../protocol/json.ts";
+import type { NoticeLevel } from "../protocol/messages.ts";
+import type { KeyIn, Shaped, Untyped, ValueAt } from "../protocol/shape.ts";
+import type { Transport, TransportName } from "./transports/transport.ts";
+
+/** The options of the client's constructor. */
+export interface UplinkOptions {
+  /** Where the server's routes are mounted. In a browser it may be relative. */
+  url: string | URL;
+  /** Default `"default"`. */
+  hub?: string;
+  /** JSON for the server's `authenticate`, or a function that is asked for it on each attempt and renewal. */
+  credentials?: unknown;
+  /** The id of the user that this client is meant to be, or null for a guest. If it is not, it stops. */
+  user?: string | null;
+  /** Tried in this order. Default `["ws", "sse", "poll"]`. */
+  transports?: TransportName[];
+  /** For every request: `credentials: "include"` sends cookies across origins, and `headers` are added. */
+  request?: { credentials?: "omit" | "same-origin" | "include"; headers?: Record<string, string> };
+  /** How long each transport has to deliver its first frame. Default 5,000 ms. */
+  connectTimeout?: number;
+  /** False never reconnects. A function gives the next delay, or false to stop. */
+  reconnect?: false | ((lastDelay: number, attempts: number) => number | false);
+  /** How many actions may be pending before `dispatch` rejects with `outbox_full`. Default 10,000. */
+  maxPending?: number;
+  /** Reloads the page, within a few seconds, when another build of the server answers. */
+  reloadOnRestart?: boolean;
+  /** Stores fetched while rendering on the server; see `preload`. */
+  preloaded?: Preloaded;
+  /** Optional parts, such as `shareAcrossTabs()` and `persistOutbox()`. */
+  plugins?: Plugin[];
+}
+
+/** Stores with their versions, as plain JSON. */
+export interface Preloaded {
+  epoch: string;
+  stores: Record<string, { version: number; value: Json }>;
+}
+
+/** The options of one dispatch. */
+export interface DispatchOptions<A extends Shaped = Untyped> {
+  /** Milliseconds to wait for the reply, offline time included. Default 10 minutes. */
+  timeout?: number;
+  /** Gives up early. */
+  signal?: AbortSignal;
+  /** Runs the action once for this key and user, even across sessions. */
+  idempotencyKey?: string;
+  /** For each store, a change to show until the reply comes. It is written as for `tx.update`. */
+  optimistic?: { [K in KeyIn<A, "stores">]?: (draft: ValueAt<A, "stores", K>) => unknown };
+}
+
+/** `waiting` is the time between two attempts to connect. */
+export type ConnectionState = "connecting" | "open" | "waiting" | "closed";
+
+/** What `on` can listen for, with each event's arguments. */
+export type Lifecycle = {
+  connecting: [transport: TransportName];
+  open: [transport: TransportName, recovered: boolean];
+  /** An open connection was lost, or the client has stopped for good. */
+  close: [reason: UplinkError];
+  waiting: [delay: number, attempt: number];
+  error: [error: UplinkError];
+  upgrade: [transport: TransportName];
+  /** No action is pending. */
+  drain: [];
+  /** Events were missed that can no longer be replayed. Stores are fresh regardless. */
+  gap: [];
+  /** Another build of the server has answered. */
+  restart: [pid: string];
+} & Record<NoticeLevel, [message: unknown]>;
+
+export type Dispatcher = (action: string, params?: unknown, options?: DispatchOptions) => Promise<unknown>;
+
+/** What a plugin learns of its client. */
+export interface PluginContext {
+  /** The same for clients of the same server, hub and `user`, and for no others. */
+  scope: string;
+  options: UplinkOptions;
+  on<E extends keyof Lifecycle>(event: E, listener: (...args: Lifecycle[E]) => void): () => void;
+}
+
+/** An optional part of the client. Each method is called once, as the client is made. */
+export interface Plugin {
+  /** Returns the transport to use in place of the built-in ones. */
+  transport?(next: Transport, context: PluginContext): Transport;
+  /** Returns the function to use in place of `dispatch`. */
+  dispatch?(next: Dispatcher, context: PluginContext): Dispatcher;
+}

@@ -1,0 +1,26 @@
+/**
+ * One connection for all of a browser's tabs.
+ *
+ * @module
+ */
+import type { Plugin } from "../options.ts";
+import { Tab } from "./tab.ts";
+
+/**
+ * Lets tabs with the same `url`, `hub` and `user` share one link, which the leading tab holds. Each tab
+ * keeps its own session and credentials. Without Web Locks, each has its own link as usual.
+ *
+ * ```ts
+ * const client = new Uplink({ url: "/uplink", user: "ada", plugins: [shareAcrossTabs()] });
+ * ```
+ */
+export function shareAcrossTabs(): Plugin {
+  return {
+    transport(next, { scope, options }) {
+      if (!globalThis.navigator?.locks || !globalThis.BroadcastChannel) return next;
+      // The link's requests carry the leader's headers, so only tabs that agree on them may share it.
+      const tab = new Tab(`uplink ${scope} ${JSON.stringify(options.request ?? {})}`, next);
+      return (name, events) => tab.open(name, events);
+    },
+  };
+}

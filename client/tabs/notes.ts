@@ -1,0 +1,13 @@
+import type { TransportName } from "../transports/transport.ts";
+
+/** What tabs tell each other. A channel is one tab's connection, carried on the leader's link. */
+export type Note =
+  // To the leader.
+  | { type: "open"; channel: string; transport: TransportName; leader: string }
+  | { type: "up"; channel: string; frame: string }
+  | { type: "close"; channel: string; farewell?: string }
+  | { type: "who" }
+  // From the leader.
+  | { type: "leader"; leader: string }
+  | { type: "down"; channel: string; frame: string }
+  | { type: "closed"; channel: string };

@@ -1,0 +1,26 @@
+import type { Endpoint } from "../endpoint.ts";
+import { openPoll, openSse } from "./http.ts";
+import { openWebSocket } from "./ws.ts";
+
+/** WebSocket, EventSource with POSTs, or long polling. */
+export type TransportName = "ws" | "sse" | "poll";
+
+/** An attempt to reach the server. It takes frames at once, and sends them when it can. */
+export interface Link {
+  send(frame: string): void;
+  /** Sends `farewell` first, if that is possible. */
+  close(farewell?: string): void;
+}
+
+/** Neither is called before the link has been returned. */
+export interface LinkEvents {
+  onFrame(frame: string): void;
+  onClose(): void;
+}
+
+/** Opens a link. Throws if the runtime lacks what that transport needs. */
+export type Transport = (name: TransportName, events: LinkEvents) => Link;
+
+export function builtInTransport(endpoint: Endpoint): Transport {
+  return (name, events) => ({ ws: openWebSocket, sse: openSse, poll: openPoll })[name](endpoint, events);
+}

@@ -1,0 +1,29 @@
+import type { Endpoint } from "../endpoint.ts";
+import type { Link, LinkEvents } from "./transport.ts";
+
+export function openWebSocket(endpoint: Endpoint, { onFrame, onClose }: LinkEvents): Link {
+  const url = endpoint.url("/_socket").replace("http", "ws");
+  const headers = endpoint.options.request?.headers;
+  let socket: WebSocket;
+  try {
+    // Deno and Node take headers here. A browser throws, as it has no way to send them.
+    socket = new WebSocket(url, headers && { headers } as never);
+  } catch {
+    socket = new WebSocket(url);
+  }
+  const early: string[] = [];
+  socket.onopen = () => early.splice(0).forEach(send);
+  socket.onmessage = (event) => onFrame(event.data);
+  socket.onclose = socket.onerror = onClose;
+  const send = (frame: string): void => {
+    if (socket.readyState === 0) early.push(frame);
+    else if (socket.readyState === 1) socket.send(frame);
+  };
+  return {
+    send,
+    close(farewell) {
+      if (farewell) send(farewell);
+      socket.close();
+    },
+  };
+}

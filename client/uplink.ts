@@ -1,0 +1,138 @@
+import { UplinkError } from "../protocol/errors.ts";
+import { canonicalKey } from "../protocol/keys.ts";
+import { share } from "../protocol/patch.ts";
+import type {
+  Arguments,
+  Immutable,
+  KeyIn,
+  ParamsOf,
+  ResultOf,
+  Shaped,
+  Untyped,
+  ValueAt,
+} from "../protocol/shape.ts";
+import { safely } from "./emitter.ts";
+import type { ConnectionState, DispatchOptions, Lifecycle, UplinkOptions } from "./options.ts";
+import { Session } from "./session.ts";
+import type { OnError, Subscriber, Subscriptions } from "./subscriptions.ts";
+import type { TransportName } from "./transports/transport.ts";
+
+/** The value of a store, as a client sees it. */
+export type StoreValue<A extends Shaped, K> = Immutable<ValueAt<A, "stores", K>>;
+
+/**
+ * A client of one hub. It connects on first use, except by `get` and `fetch`, and stays connected.
+ *
+ * ```ts
+ * const client = new Uplink<typeof app>({ url: "/uplink" });
+ * client.subscribeTo("/ping", (ping) => console.log(ping.counter));
+ * await client.dispatch("/ping");
+ * ```
+ */
+export class Uplink<A extends Shaped = Untyped> {
+  /** For the optional parts; not part of the public API. */
+  readonly "~session": Session;
+  readonly #session: Session;
+
+  constructor(options: UplinkOptions) {
+    this.#session = this["~session"] = new Session(options);
+  }
+
+  /** Where the connection stands. */
+  get state(): ConnectionState {
+    return this.#started().connection.state;
+  }
+
+  /** The transport in use, or the last that worked. */
+  get transport(): TransportName | undefined {
+    return this.#session.connection.transport;
+  }
+
+  /** The public id that handlers see as `session.id`. Undefined until the first `open`. */
+  get sessionId(): string | undefined {
+    return this.#session.ack?.session;
+  }
+
+  /**
+   * Calls `subscriber` with a store's value, as soon as there is one and on each change. Returns its undo.
+   * If the server refuses or ends the subscription, `onError` is told, or else the `error` event.
+   */
+  subscribeTo<K extends KeyIn<A, "stores">>(
+    key: K,
+    subscriber: (value: StoreValue<A, K>) => void,
+    onError?: (error: UplinkError) => void,
+  ): () => void {
+    let last: unknown;
+    const onValue = (value: unknown): void => {
+      if (value !== last && value !== undefined) subscriber((last = value) as StoreValue<A, K>);
+    };
+    const stop = this.#add(this.#session.subscribers, key, onValue, onError);
+    safely(onValue, this.get(key));
+    return stop;
+  }
+
+  /** Calls `listener` with each event's params, once and in order. Returns its undo. */
+  listenTo<K extends KeyIn<A, "events">>(
+    name: K,
+    listener: (params: ValueAt<A, "events", K>) => void,
+    onError?: (error: UplinkError) => void,
+  ): () => void {
+    return this.#add(this.#session.listeners, name, listener, onError);
+  }
+
+  /** Runs an action exactly once. Resolves to its result when this client's stores show its effect. */
+  dispatch<K extends KeyIn<A, "actions">>(
+    action: K,
+    ...[params, options]: Arguments<ParamsOf<A, K>, DispatchOptions<A>>
+  ): Promise<ResultOf<A, K>> {
+    return this.#session.dispatch(action, params, options as DispatchOptions) as Promise<ResultOf<A, K>>;
+  }
+
+  /** The local copy of a subscribed store, or undefined. */
+  get<K extends KeyIn<A, "stores">>(key: K): StoreValue<A, K> | undefined {
+    try {
+      return this.#session.stores.copies.get(canonicalKey(key))?.shown as StoreValue<A, K>;
+    } catch {
+      // What is not a key has no copy.
+    }
+  }
+
+  /** Reads a store by one HTTP request. It opens no connection. */
+  async fetch<K extends KeyIn<A, "stores">>(key: K): Promise<StoreValue<A, K>> {
+    return share(undefined, (await this.#session.endpoint.read(key))[0]) as StoreValue<A, K>;
+  }
+
+  /** Listens for a lifecycle event or a notice. Returns its undo. */
+  on<E extends keyof Lifecycle>(event: E, listener: (...args: Lifecycle[E]) => void): () => void {
+    return this.#started().lifecycle.on(event, listener);
+  }
+
+  /** Like `on`, for the next such event only. */
+  once<E extends keyof Lifecycle>(event: E, listener: (...args: Lifecycle[E]) => void): () => void {
+    const stop = this.on(event, (...args) => {
+      stop();
+      listener(...args);
+    });
+    return stop;
+  }
+
+  /** Ends the session for good, and rejects the actions that are pending. */
+  close(): void {
+    this.#session.connection.stop(new UplinkError("closed", "The client was closed"));
+  }
+
+  #started(): Session {
+    this.#session.connection.start();
+    return this.#session;
+  }
+
+  #add(group: Subscriptions, key: string, onValue: (value: never) => void, onError?: OnError): () => void {
+    const session = this.#started();
+    const { ended } = session;
+    if (ended) queueMicrotask(() => onError?.(ended));
+    return group.add(key, {
+      onValue: onValue as Subscriber["onValue"],
+      onError: onError ?? ((error) => session.report(error)),
+    });
+  }
+}
