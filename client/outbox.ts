@@ -127,7 +127,7 @@ export class Outbox {
     }
   }
 
-  /** For a new connection, on which nothing is in flight. */
+  /** Holds everything back for the next connection, on which nothing is in flight. */
   rewind(): void {
     this.window = this.#bytesInFlight = 0;
     this.#inFlight.clear();

@@ -76,6 +76,7 @@ export class Session implements Conversation {
       send: (frame) => this.connection.send(frame),
       onChange: (keys) => this.#gathered ? this.#gathered.push(...keys) : this.#show(keys),
     });
+    this.lifecycle.on("close", () => this.#outbox.rewind());
     const transport = plugins.reduce(
       (next, plugin) => plugin.transport?.(next, context) ?? next,
       builtInTransport(endpoint),

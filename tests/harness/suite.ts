@@ -51,7 +51,8 @@ export class Scene {
     try {
       await Promise.race([body(this), promise]);
     } catch (error) {
-      if (this.server.process.output) console.log(this.server.process.output.slice(-3000));
+      const output = this.server.process.output.replace(/^Listening.*\n/, "");
+      if (output) console.log(output.slice(-3000));
       throw error;
     } finally {
       clearTimeout(timer);

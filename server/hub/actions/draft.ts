@@ -1,3 +1,4 @@
+import { UplinkError } from "../../../protocol/errors.ts";
 import { isContainer, type Json } from "../../../protocol/json.ts";
 import { refusePromise } from "../../app/schema.ts";
 import { current, enableArrayMethods, Immer, isDraft } from "../../deps.ts";
@@ -22,9 +23,16 @@ export function applyChange(base: Json, change: (draft: unknown) => unknown): un
     return returned === undefined ? base : returned;
   }
   return immer.produce<unknown>(base, (draft) => {
-    // Arrow functions return things by accident, as in `(list) => list.push(x)`. Only a new object
-    // from a function that changed nothing can be meant as the next value.
+    // Arrow functions return things by accident, as in `(list) => list.push(x)`. Only something new,
+    // from a function that changed nothing, can be meant as the next value.
     const returned = run(draft);
-    if (isContainer(returned) && !isDraft(returned) && current(draft) === base) return returned;
+    if (!isContainer(returned) || isDraft(returned) || current(draft) !== base) return;
+    if (!Array.isArray(returned)) return returned;
+    // Arrays are never taken: a `splice` that removed nothing looks just like a `filter` that removed all.
+    if (returned.length === 0) return;
+    throw new UplinkError(
+      "bad_definition",
+      "tx.update ignores a returned array. Change the draft, or use tx.set",
+    );
   });
 }

@@ -6,6 +6,7 @@ import type { DisconnectReason, User } from "../../app/types.ts";
 import type { Backlog } from "../delivery/catch_up.ts";
 import type { Group } from "../delivery/fan_out.ts";
 import type { Subscription } from "../delivery/subscriptions.ts";
+import { MORE } from "../delivery/topics.ts";
 import type { Hub } from "../hub.ts";
 import { MAX_RECEIPTS_SIZE } from "../storage/receipts.ts";
 import { splitText } from "../text.ts";
@@ -79,9 +80,13 @@ export class Connection {
 
   /** Sends `messages` as one frame with what is queued. Without `at`, the replies stay queued. */
   sendWithMail(messages: string[], at: string | undefined): void {
-    const replies = at && this.#replies || [];
-    const all = [...this.#notes ?? [], ...messages, ...replies];
+    const notes = this.#notes ?? [];
+    let all = [...messages, ...at && this.#replies || []];
     this.#notes = undefined;
+    // The ack says how often to ping, which a client must know before a long download, not after.
+    if (notes.length > 0 && all.reduce((size, message) => size + message.length, 0) > PART_SIZE) {
+      this.send(`[${notes},${MORE}]`);
+    } else all = notes.concat(all);
     if (at) {
       all.push(at);
       this.#replies = undefined;

@@ -4,7 +4,7 @@ import { isAddressed } from "../actions/audience.ts";
 import type { Connection } from "../connections/connection.ts";
 import type { Hub } from "../hub.ts";
 import type { LoggedEvent } from "../storage/log.ts";
-import { atMessage, NOTICES } from "./topics.ts";
+import { atMessage, MORE, NOTICES } from "./topics.ts";
 
 /** How far a connection has got that is not at the head. It replaces a queue of messages. */
 export interface Backlog {
@@ -17,8 +17,6 @@ export interface Backlog {
 
 /** A version older than any, for a client that needs a snapshot. */
 export const NOTHING = -1;
-
-const MORE = '{"type":"more"}';
 
 /** Has the connection sent a store, or only what changed since the version that its client says it holds. */
 export function oweStore(hub: Hub, connection: Connection, store: Resolved<unknown>, held: unknown): void {

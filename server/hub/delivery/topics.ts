@@ -15,6 +15,10 @@ export function parseTopic(topic: string): [kind: Kind, key: string] {
   return [KINDS[topic[0]], topic.slice(1)];
 }
 
+/** Ends a frame that leaves the client between two commits. */
+export const MORE = '{"type":"more"}';
+
+/** Ends a frame that brings the client to `cursor`. */
 export function atMessage(cursor: number): string {
   return `{"type":"at","cursor":${cursor}}`;
 }

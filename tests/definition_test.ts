@@ -1,0 +1,67 @@
+import assert from "node:assert/strict";
+import { defineUplink } from "../mod.ts";
+import { createUplink } from "../server/deno/mod.ts";
+import { failsWith } from "./harness/wait.ts";
+
+const initial = 0;
+
+const MISTAKES = [
+  [() => defineUplink().store("/a", { initial }).store("/a", { initial }), /twice. Remove or rename/],
+  [() => defineUplink().event("/a/:id").event("/a/:name"), /twice/],
+  [() => defineUplink({ hubs: ["a", "a"] }), /twice/],
+  [() => defineUplink().action("/_send", () => {}), /reserved.*Rename/],
+  [() => defineUplink().store("ping", { initial }), /Start it with "\/"/],
+  [() => defineUplink().store("/a//b", { initial }), /no segment empty/],
+  [() => defineUplink().store("/a/*", { initial }), /\/users\/:id/],
+  [() => defineUplink().store("/:id/:id", { initial }), /param twice/],
+  [() => defineUplink().store("/a", {}), /initial: null/],
+  [() => defineUplink().action("/a", async () => {}), /synchronous.*prepare/],
+  [() => defineUplink().action("/a", { input: {} }), /Pass a function/],
+  [() => defineUplink().action("/a", { input: {} }, () => {}), /Standard Schema/],
+  [() => defineUplink().event("/a", { read: async () => {} }), /synchronous/],
+  [() => defineUplink().onConnect(async () => {}), /synchronous/],
+  [() => defineUplink({ origins: ["example.com/"] }), /https:\/\/example.com/],
+  [() => defineUplink({ limits: { size: 1 } }), /Use one of: messageBytes/],
+  [() => defineUplink({ limits: { depth: -1 } }), /above 0/],
+  [() => createUplink(defineUplink(), {}), /needs a dataDir/],
+];
+
+Deno.test("a bad definition fails with a message that says the fix", async () => {
+  for (const [define, fix] of MISTAKES) {
+    assert.match((await failsWith(define, "bad_definition")).message, fix);
+  }
+  await failsWith(() => defineUplink().store("/a", { initial: new Date() }), "not_json");
+});
+
+Deno.test("update takes a returned value only where that must be meant", async () => {
+  const app = defineUplink({ onError() {} }).store("/count", { initial }).store("/list", {
+    initial: [1, 2, 3],
+  })
+    .store("/object", { initial: { a: 1 } })
+    .action("/spread", (tx) => tx.update("/object", (object) => ({ ...object, b: 2 })))
+    .action("/count", ({ update }) => update("/count", (n) => n + 1))
+    .action("/filter", (tx) => tx.update("/list", (list) => list.filter((n) => n > 1)))
+    .action("/splice", (tx) => tx.update("/list", (list) => list.splice(0, 1)));
+  const uplink = createUplink(app, { dataDir: ":memory:" });
+  const hub = uplink.hub();
+  assert.deepEqual([await hub.dispatch("/count"), await hub.dispatch("/count")], [1, 2]);
+  assert.deepEqual(await hub.dispatch("/spread"), { a: 1, b: 2 });
+  assert.match((await failsWith(hub.dispatch("/filter"), "bad_definition")).message, /tx.set/);
+  assert.deepEqual(await hub.dispatch("/splice"), [2, 3]);
+  await uplink.close();
+  await failsWith(hub.get("/count"), "unavailable");
+});
+
+Deno.test("an exact name wins over a pattern, and only declared hubs exist", async () => {
+  const app = defineUplink({ hubs: ["board-:id"] }).store("/:any", { initial: "any" }).store("/me", {
+    initial: "me",
+  });
+  const uplink = createUplink(app, { dataDir: ":memory:" });
+  const hub = uplink.hub("board-1");
+  assert.deepEqual([await hub.get("/me"), await hub.get("/you")], ["me", "any"]);
+  for (const key of ["/_socket", "/%5Fsocket"]) await failsWith(hub.get(key), "not_found");
+  for (const name of ["default", "board-", "board-a/b"]) {
+    await failsWith(uplink.hub(name).stats(), "not_found");
+  }
+  await uplink.close();
+});

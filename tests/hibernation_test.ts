@@ -1,0 +1,74 @@
+import assert from "node:assert/strict";
+import { answer } from "../client/answers.ts";
+import { presence } from "../client/presence.ts";
+import { Server } from "./harness/servers.ts";
+import { follow, listen, Scene } from "./harness/suite.ts";
+import { becomes, sleep, until } from "./harness/wait.ts";
+
+/** workerd drops an idle object's memory after ten seconds. Nothing says so but the next construction. */
+const IDLE_MS = 13_000;
+
+/** Each is the first thing that happens to a hub of its own after it has gone to sleep. */
+const WAYS_IN = {
+  message: ({ ws }) => ws.dispatch("/echo"),
+  send: ({ sse }) => sse.dispatch("/echo"),
+  fetch: ({ scene }) => scene.connected(),
+  request: ({ scene }) => scene.request("/ping").then((response) => response.json()),
+  host: ({ scene, sse }) => scene.host.ask(sse.sessionId, "there?"),
+  close({ scene, network }) {
+    network.disconnect();
+    return until(async () => await wakes(scene) === 2).then(() =>
+      until(async () => (await scene.host.get("/list")).includes("disconnect eve network"))
+    );
+  },
+  // One user runs out after 40 s, so the alarm to renew it rings after 20.
+  alarm: ({ renewals }) => until(() => renewals.length > 1),
+};
+
+const wakes = async (scene) => (await scene.host.observed("wakes")).length;
+
+async function sleepAndWake(server, way) {
+  await using scene = new Scene(server);
+  await scene.host.set("/members", ["ada"]);
+  const network = await scene.proxy();
+  const [ws, sse] = ["ws", "sse"].map((name) => scene.client({ credentials: "ada", transports: [name] }));
+  await scene.connected({ url: network.url, credentials: "eve" });
+  const renewals = [];
+  if (way === "alarm") {
+    await scene.connected({ credentials: () => (renewals.push(1), { id: "bob", ttl: 40_000 }) });
+  }
+  answer(sse, "there?", () => true);
+  const secrets = await Promise.all([ws, sse].map((client) => follow(client, "/secret")));
+  const heard = await Promise.all([ws, sse].map((client) => listen(client, "/chat")));
+  const sizes = [];
+  presence(ws, "/here").set("ws");
+  presence(sse, "/here").set("sse");
+  await becomes(() => presence(ws, "/here").members.length, 2);
+  presence(ws, "/here").subscribe((members) => sizes.push(members.length));
+  // Far more than a socket's attachment could hold.
+  for (let i = 0; i < 900; i++) ws.subscribeTo(`/any/${"k".repeat(50)}${i}`, () => {});
+  const last = await follow(ws, "/any/last");
+
+  await sleep(IDLE_MS);
+  assert.equal(await wakes(scene), 1, `${way}: heartbeats woke it`);
+  await WAYS_IN[way]({ scene, ws, sse, network, renewals });
+  assert.equal(await wakes(scene), 2, `${way}: it never slept`);
+
+  await scene.host.emit("/chat", "awake");
+  await scene.host.set("/any/last", 1);
+  await scene.host.set("/members", []);
+  presence(sse, "/here").set("moved");
+  await becomes(() => [heard, last, secrets.map(({ errors }) => errors)], [
+    [["awake"], ["awake"]],
+    [null, 1],
+    [["forbidden"], ["forbidden"]],
+  ]);
+  await becomes(() => presence(ws, "/here").members.map(({ value }) => value).sort(), ["moved", "ws"]);
+  assert.deepEqual(sizes, [2, 2]);
+  for (const client of [ws, sse]) assert.deepEqual([client.saw("close"), client.saw("restart")], [[], []]);
+}
+
+Deno.test("an idle hub hibernates with its clients attached, and every way in wakes it [workerd]", async () => {
+  await using server = await new Server("workerd", { hooks: true, limits: { heartbeatMs: 2000 } }).start();
+  await Promise.all(Object.keys(WAYS_IN).map((way) => sleepAndWake(server, way)));
+});
