@@ -19,3 +19,4 @@ export type {
   User,
 } from "./server/app/types.ts";
 export type { HubHandle, HubStats } from "./server/hub/handle.ts";
+export type { UplinkServer } from "./server/http/server.ts";

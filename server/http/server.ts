@@ -1,5 +1,6 @@
 import type { Shaped } from "../../protocol/shape.ts";
 import type { AnyApp } from "../app/app.ts";
+import type { Definition } from "../app/definition.ts";
 import type { Hono } from "../deps.ts";
 import { HubHandle } from "../hub/handle.ts";
 import type { Call } from "../hub/service.ts";
@@ -23,7 +24,12 @@ export interface UplinkServer<A extends Shaped> {
   hub(name?: string): HubHandle<A>;
 }
 
-const calls = new WeakMap<object, (hub: string) => Call>();
+interface Internals {
+  definition: Definition;
+  callTo(hub: string): Call;
+}
+
+const internals = new WeakMap<Hono, Internals>();
 
 export function createServer<A extends AnyApp>(
   app: A,
@@ -40,11 +46,11 @@ export function createServer<A extends AnyApp>(
     bridgeRoutes: createBridgeRoutes(definition, gateway, options.bridges ?? []),
     hub: (name = "default") => new HubHandle(definition, callTo(name)),
   };
-  calls.set(server.routes, callTo);
+  internals.set(server.routes, { definition, callTo });
   return server;
 }
 
 /** For the inspector, which needs more of a hub than the public handle gives. */
-export function callOf(server: Pick<UplinkServer<Shaped>, "routes">, hub: string): Call {
-  return calls.get(server.routes)!(hub);
+export function internalsOf({ routes }: { routes: Hono }): Internals {
+  return internals.get(routes)!;
 }

@@ -1,0 +1,103 @@
+import assert from "node:assert/strict";
+import { presence } from "../client/presence.ts";
+import { roundTrip, suite } from "./harness/suite.ts";
+import { becomes, until } from "./harness/wait.ts";
+
+const { everywhere, onEachRuntime } = suite();
+
+/** The growing list of what a client has shown, each as `user:value` pairs. */
+function watch(client, key = "/here") {
+  const shown = Object.defineProperty([], "errors", { value: [] });
+  presence(client, key).subscribe(
+    (members) =>
+      shown.push(members.map(({ user, value }) => `${user}:${value.name ?? value}`).sort().join(" ")),
+    (error) => shown.errors.push(error.code),
+  );
+  return shown;
+}
+
+everywhere(
+  "members come, change and go, named by the server, and no row is written",
+  async ({ connected, host }) => {
+    const [ada, bob, watcher] = await Promise.all(
+      ["ada", "bob", undefined].map((credentials) => connected({ credentials })),
+    );
+    const { commits } = await host.stats();
+    const shown = watch(watcher);
+    presence(ada, "/here").set(1);
+    presence(bob, "/here").set({ name: 2, user: "ada" });
+    await becomes(() => shown.at(-1), "ada:1 bob:2");
+    assert.equal(
+      presence(watcher, "/here").members.find(({ user }) => user === "ada").session,
+      ada.sessionId,
+    );
+    presence(ada, "/here").set(3);
+    presence(bob, "/here").set(undefined);
+    await becomes(() => shown.at(-1), "ada:3");
+    assert.equal((await host.stats()).commits, commits);
+    ada.close();
+    await becomes(() => shown.at(-1), "");
+  },
+);
+
+everywhere("presence is guarded like a store, and its values are checked", async ({ client, host }) => {
+  await host.set("/members", ["ada", "bob"]);
+  const [ada, bob, eve] = ["ada", "bob", "eve"].map((credentials) => client({ credentials }));
+  const [adas, bobs, eves] = [ada, bob, eve].map((one) => watch(one, "/backstage"));
+  for (const one of [ada, bob, eve]) presence(one, "/backstage").set({ name: "in" });
+  await becomes(() => [adas.at(-1), bobs.at(-1), eves, eves.errors], [
+    "ada:in bob:in",
+    "ada:in bob:in",
+    [""],
+    ["forbidden"],
+  ]);
+  for (const [i, name] of [1, "x".repeat(2000)].entries()) {
+    presence(ada, "/backstage").set({ name });
+    await becomes(() => ada.saw("error")[i]?.[0].code, ["invalid", "too_large"][i]);
+  }
+  await host.set("/members", ["ada"]);
+  await becomes(() => [adas.at(-1), bobs.at(-1), bobs.errors], ["ada:in", "", ["forbidden"]]);
+});
+
+onEachRuntime("a flood of changes is coalesced", async ({ wire, connected }) => {
+  const shown = watch(await connected());
+  const mover = await wire();
+  for (let value = 1; value <= 1000; value++) mover.send({ type: "join", key: "/here", value });
+  await becomes(() => shown.at(-1), "null:1000");
+  assert.ok(shown.length < 100, `${shown.length}`);
+});
+
+everywhere("nobody flickers through a reconnect or a restart", async ({ client, proxy, server }) => {
+  const network = await proxy();
+  const [ada, bob] = [client({ credentials: "ada", url: network.url }), client({ credentials: "bob" })];
+  for (const one of [ada, bob]) presence(one, "/here").set(1);
+  await until(() => [ada, bob].every((one) => presence(one, "/here").members.length === 2));
+  const shown = [watch(ada), watch(bob)];
+  network.disconnect();
+  await until(() => ada.state !== "open");
+  network.offline = false;
+  await roundTrip(ada);
+  // Bob is back first, and is sent a list without Ada.
+  await server.kill();
+  network.disconnect();
+  await server.start();
+  presence(bob, "/here").set(2);
+  await becomes(() => shown[1].at(-1), "ada:1 bob:2");
+  network.offline = false;
+  await becomes(() => shown, Array(2).fill(["ada:1 bob:1", "ada:1 bob:2"]));
+});
+
+const brief = suite({ limits: { leaseMs: 1500, heartbeatMs: 300, lingerMs: 100 } });
+
+brief.everywhere("a member that vanishes leaves", async ({ client, proxy }) => {
+  const [cut, silent] = [await proxy(), await proxy()];
+  const shown = watch(client());
+  for (const [credentials, { url }] of Object.entries({ cut, silent })) {
+    presence(client({ credentials, url }), "/here").set(1);
+  }
+  await becomes(() => shown.at(-1), "cut:1 silent:1");
+  cut.disconnect();
+  silent.offline = true;
+  silent.stall();
+  await becomes(() => shown.at(-1), "");
+});
