@@ -87,14 +87,20 @@ export class Connection {
     this.#events.emit("close", reason);
   }
 
-  #connect(names = [...new Set([this.transport ?? [], this.#names].flat())]): void {
+  /** If what worked fails, it is most likely the server, so the others are tried only every other time. */
+  #connect(
+    names = this.transport && this.#attempts % 2
+      ? [this.transport]
+      : [...new Set([this.transport ?? [], this.#names].flat())],
+  ): void {
     const [name, ...rest] = names;
     this.#hangUp();
     if (!name) {
       // A refused upgrade or stream does not say why. A plain request does.
-      this.#endpoint.fetch("/_socket", { signal: AbortSignal.timeout(HEALTHY_MS) }).catch((error) => {
-        if (/^(not_found|forbidden)$/.test(error.code) && this.state !== "open") this.stop(error);
-      });
+      if (!this.transport || this.#attempts % 8 === 7) {
+        this.#endpoint.fetch("/_socket", { signal: AbortSignal.timeout(HEALTHY_MS) })
+          .catch((error) => /^(not_found|forbidden)$/.test(error.code) && this.stop(error));
+      }
       return this.#retry(networkError());
     }
     // Until the server has accepted or refused, it is the transport that is in doubt.
@@ -187,7 +193,7 @@ export class Connection {
   };
 }
 
-/** Doubles from 500 ms to 5 s. The jitter spreads out the clients of a server that has just restarted. */
+/** Doubles from 500 ms to 4 s. The jitter spreads out the clients of a server that has just restarted. */
 function backOff(_: number, attempts: number): number {
-  return Math.round(Math.min(250 * 2 ** attempts, 5000) * (0.75 + Math.random() / 2));
+  return Math.round(Math.min(250 * 2 ** attempts, 4000) * (0.75 + Math.random() / 2));
 }

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { ROOT } from "../scripts/bundle.ts";
 import { haveBrowser, startTask, useBrowser } from "./harness/browser.ts";
-import { run } from "./harness/processes.ts";
+import { run } from "../scripts/processes.ts";
 import { TRANSPORTS } from "./harness/servers.ts";
 import { Scene } from "./harness/suite.ts";
 import { becomes } from "./harness/wait.ts";

@@ -117,7 +117,7 @@ Deno.test("when files really cannot grow, memory stays equal to the disk [deno]"
     while (count < 500) count = await ada.dispatch("/append", "x".repeat(20_000));
   }, "storage_failed");
   assert.equal((await scene.host.get("/list")).length, count);
-  server.prefix = [];
+  server.launch.prefix = [];
   await server.restart();
   assert.equal(await ada.dispatch("/append", "more room"), count + 1);
 });

@@ -30,6 +30,7 @@ export interface Resolved<Rule> extends Match<Rule> {
 }
 
 const MAX_HUB_NAME_BYTES = 256;
+const RECENT_NAMES = 2000;
 
 /** An app as the hub reads it: the builder's tables without their types. */
 export class Definition {
@@ -53,6 +54,14 @@ export class Definition {
 
   /** Finds what a name from outside refers to, whatever its spelling. */
   resolve<Rule>(table: PatternTable<Rule>, name: string): Resolved<Rule> {
+    let resolved = table.recent.get(name);
+    if (resolved) return resolved;
+    if (table.recent.size >= RECENT_NAMES) table.recent.clear();
+    table.recent.set(name, resolved = this.#lookUp(table, name));
+    return resolved;
+  }
+
+  #lookUp<Rule>(table: PatternTable<Rule>, name: string): Resolved<Rule> {
     if (typeof name !== "string") throw new UplinkError("bad_request", `The ${table.kind} name is no string`);
     const { keyBytes } = this.limits;
     // Percent-encoding triples a key at most, so anything longer is refused unread.

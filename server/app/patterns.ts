@@ -27,6 +27,8 @@ export class PatternTable<Rule> {
   readonly #exact = new Map<string, Match<Rule>>();
   readonly #patterns = new Map<string, Entry<Rule>>();
   readonly declared: string[] = [];
+  /** Names as they were given, with what they came to. Subscribers to one key also share its entry. */
+  readonly recent: Map<string, Match<Rule> & { key: string }> = new Map();
 
   constructor(readonly kind: string) {}
 
@@ -43,6 +45,7 @@ export class PatternTable<Rule> {
     if (names.length === 0) this.#exact.set(pattern, { rule, params: NO_PARAMS });
     else this.#patterns.set(source, { expression: new RegExp(`^${source}$`), names, rule });
     this.declared.push(pattern);
+    this.recent.clear();
   }
 
   match(key: string): Match<Rule> | undefined {
@@ -52,7 +55,7 @@ export class PatternTable<Rule> {
       const found = expression.exec(key);
       if (!found) continue;
       const values = found.slice(1).map((value) => value.replace(/%25|%2F/g, decodeURIComponent));
-      return { rule, params: Object.fromEntries(names.map((name, i) => [name, values[i]])) };
+      return { rule, params: Object.freeze(Object.fromEntries(names.map((name, i) => [name, values[i]]))) };
     }
   }
 

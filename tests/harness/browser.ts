@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { chromium } from "playwright-core";
 import { ROOT } from "../../scripts/bundle.ts";
-import { listening, reservePort, spawn } from "./processes.ts";
+import { Child, reservePort } from "../../scripts/processes.ts";
 
 const NAMES = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"];
 const FLAGS = [
@@ -61,11 +61,11 @@ export function useBrowser() {
 export async function startTask(name) {
   const port = reservePort();
   const data = await Deno.makeTempDir();
-  const process = spawn([Deno.execPath(), "task", name], {
+  const process = new Child([Deno.execPath(), "task", name], {
     cwd: ROOT,
     env: { PORT: `${port}`, DATA_DIR: data },
   });
-  await listening(process, port);
+  await process.listening(port);
   const origin = `http://127.0.0.1:${port}`;
   const remove = async () => {
     await process.stop("SIGTERM");

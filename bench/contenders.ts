@@ -1,0 +1,124 @@
+// Each server, and the least that a client must say to it. All are driven over the same bare WebSocket.
+import { join } from "node:path";
+import { ROOT } from "../scripts/bundle.ts";
+import { type Launch, ServerProcess } from "../scripts/server_process.ts";
+
+export interface Seat {
+  hub: string;
+  rooms: string[];
+}
+
+export interface Dialect {
+  /** Takes each frame, and returns the text in which to look for messages. */
+  hear(frame: string): string;
+  say(room: string, text: string, slot: number): void;
+}
+
+export interface Contender extends Launch {
+  name: string;
+  runtime: string;
+  path(seat: Seat): string;
+  /** Called once the socket is open. It calls `ready` when the server has the client in its rooms. */
+  speak(socket: WebSocket, seat: Seat, ready: () => void): Dialect;
+  /** A store sent whole shows again what has not changed. That is neither a delivery nor a fault. */
+  repeats?: boolean;
+}
+
+const raw: Contender["speak"] = (socket, _, ready) => {
+  ready();
+  return { hear: (frame) => frame, say: (_, text) => socket.send(text) };
+};
+
+const socketIo: Contender["speak"] = (socket, { rooms }, ready) => ({
+  hear(frame) {
+    if (frame === "2") socket.send("3");
+    else if (frame[0] === "0") socket.send(`40${JSON.stringify({ rooms })}`);
+    else if (frame[1] === "0") ready();
+    return frame;
+  },
+  say: (room, text) => socket.send(`42["say","${room}","${text}"]`),
+});
+
+/** The full protocol, with its receipts and its flow control. */
+function uplink(patches: boolean): Contender["speak"] {
+  return (socket, { rooms }, ready) => {
+    const topics = patches
+      ? { stores: Object.fromEntries(rooms.map((room) => [`/slots/${room}`, null])) }
+      : { events: rooms.map((room) => `/said/${room}`) };
+    socket.send(JSON.stringify({ type: "handshake", protocol: 1, guid: crypto.randomUUID(), ...topics }));
+    const action = patches ? "/put" : "/say";
+    let id = 0;
+    let parts = "";
+    return {
+      hear(frame) {
+        if (frame.startsWith('{"type":"mark"')) socket.send(frame.replace("mark", "ack"));
+        else if (frame.startsWith('[{"type":"handshake-ack"')) ready();
+        else if (frame[0] === "+") return (parts += frame.slice(1), "");
+        else if (frame[0] === "=") [frame, parts] = [parts + frame.slice(1), ""];
+        return frame;
+      },
+      say(room, text, slot) {
+        const params = patches ? `"${room}","${text}","${slot}"` : `"${room}","${text}"`;
+        socket.send(
+          `{"type":"dispatch","id":${++id},"action":"${action}","params":[${params}],"acked":${id - 1}}`,
+        );
+      },
+    };
+  };
+}
+
+function uplinkOn(runtime: string, label: string, patches: boolean): Contender {
+  return {
+    name: `Uplink on ${label}, ${patches ? "patches" : "events"}`,
+    runtime,
+    entry: `bench/servers/uplink_${runtime === "deno" ? "deno" : "worker"}.ts`,
+    path: ({ hub }) => `/uplink/_socket?hub=${hub}`,
+    speak: uplink(patches),
+    repeats: patches,
+  };
+}
+
+function relay(name: string, runtime: string, entry: string, path = "/"): Contender {
+  return { name, runtime, entry, path: () => path, speak: raw };
+}
+
+export const PEERS: string = join(ROOT, "bench/peers");
+
+export const SOCKET_IO: Contender = {
+  ...relay("Socket.IO on Node", "node", "bench/peers/socket_io.js", "/socket.io/?EIO=4&transport=websocket"),
+  speak: socketIo,
+};
+export const BUN: Contender = relay(
+  "Bun publish",
+  join(PEERS, "node_modules/.bin/bun"),
+  "bench/peers/bun.js",
+);
+export const PARTY: Contender = relay(
+  "PartyServer",
+  "workerd",
+  "bench/peers/party_server.js",
+  "/parties/uplink/all",
+);
+export const DENO_CEILING: Contender = relay("Ceiling on Deno", "deno", "bench/servers/ceiling_deno.ts");
+export const WORKERD_CEILING: Contender = relay(
+  "Ceiling on workerd",
+  "workerd",
+  "bench/servers/ceiling_worker.ts",
+);
+export const ROOMS_CEILING: Contender = {
+  ...DENO_CEILING,
+  entry: "bench/servers/ceiling_rooms.ts",
+  path: ({ rooms }) => `/?rooms=${rooms}`,
+  speak: (socket, seat, ready) => ({
+    ...raw(socket, seat, ready),
+    say: (room, text) => socket.send(`${room} ${text}`),
+  }),
+};
+export const DENO_EVENTS: Contender = uplinkOn("deno", "Deno", false);
+export const DENO_PATCHES: Contender = uplinkOn("deno", "Deno", true);
+export const WORKERD_EVENTS: Contender = uplinkOn("workerd", "workerd", false);
+export const WORKERD_PATCHES: Contender = uplinkOn("workerd", "workerd", true);
+
+export function start(contender: Contender, config: object = {}): Promise<ServerProcess> {
+  return new ServerProcess(contender.runtime, config, contender).start();
+}

@@ -1,0 +1,23 @@
+export function sleep(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}
+
+export async function waitFor(condition: () => boolean, problem: string): Promise<void> {
+  for (const deadline = Date.now() + 60_000; !condition(); await sleep(5)) {
+    if (Date.now() > deadline) throw new Error(problem);
+  }
+}
+
+/** The time that all of a process's threads have spent on a CPU, in the kernel too. Linux only. */
+export function cpuSeconds(pid: number): number {
+  const fields = Deno.readTextFileSync(`/proc/${pid}/stat`).split(") ")[1].split(" ");
+  return (Number(fields[11]) + Number(fields[12])) / 100;
+}
+
+export function percentile(values: number[], fraction: number): number {
+  return values.toSorted((a, b) => a - b)[Math.floor(fraction * (values.length - 1) + 0.5)];
+}
+
+export function range(length: number): number[] {
+  return Array.from({ length }, (_, i) => i);
+}

@@ -1,0 +1,101 @@
+// The measurements that are not a stream of broadcasts.
+import { type Plugin, Uplink } from "../client.ts";
+import { connect, runLoad, type Workload } from "./load.ts";
+import { type Contender, DENO_EVENTS, start, WORKERD_PATCHES } from "./contenders.ts";
+import { cpuSeconds, percentile, range, sleep, waitFor } from "./measure.ts";
+import type { app, Tree } from "./servers/app.ts";
+import { oneRoom } from "./workloads.ts";
+
+/** KiB for each of 10,000 idle clients, after a full garbage collection. */
+export async function memory(contender: Contender): Promise<Record<string, number>> {
+  await using server = await start({ ...contender, flags: ["--v8-flags=--expose-gc"] });
+  const usage = async (): Promise<Deno.MemoryUsage> => {
+    await (await fetch(`${server.origin}/collect`)).json();
+    await sleep(1000);
+    return (await fetch(`${server.origin}/collect`)).json();
+  };
+  // The first hundred pay for what is loaded only once.
+  using _first = await connect(server, contender, oneRoom(100, 0).seats);
+  const before = await usage();
+  using _rest = await connect(server, contender, oneRoom(10_000, 0).seats);
+  const after = await usage();
+  return { resident: (after.rss - before.rss) / 1024e4, heap: (after.heapUsed - before.heapUsed) / 1024e4 };
+}
+
+/** The cost of changing one field in a tree with these fan-outs, whose leaves are 100 bytes. */
+export async function oneField(fanOuts: number[]): Promise<Record<string, number>> {
+  const grow = ([width, ...below]: number[]): Tree | string =>
+    width ? Object.fromEntries(range(width).map((i) => [`k${i}`, grow(below)])) : "x".repeat(92);
+  await using server = await start(DENO_EVENTS);
+  const frames: { microseconds: number; bytes: number }[] = [];
+  const timing: Plugin = {
+    transport: (next) => (name, events) =>
+      next(name, {
+        ...events,
+        onFrame(frame): void {
+          const started = performance.now();
+          events.onFrame(frame);
+          frames.push({ microseconds: 1000 * (performance.now() - started), bytes: frame.length });
+        },
+      }),
+  };
+  const [writer, reader] = [[], [timing]].map((plugins) =>
+    new Uplink<typeof app>({ url: server.url, plugins })
+  );
+  await Promise.all(
+    Object.entries(grow(fanOuts)).map((entry) => writer.dispatch("/plant", entry as [string, Tree])),
+  );
+  reader.subscribeTo("/tree", () => {});
+  let n = 0;
+  const touch = async (ms: number): Promise<number> => {
+    const [first, deadline] = [n, performance.now() + ms];
+    while (performance.now() < deadline) {
+      await writer.dispatch("/touch", [fanOuts.map((width) => `k${n % width}`), `${n++}`]);
+    }
+    return n - first;
+  };
+  await touch(2000);
+  frames.length = 0;
+  const before = cpuSeconds(server.process.pid);
+  const changes = await touch(3000);
+  const figures = {
+    server: 1e6 * (cpuSeconds(server.process.pid) - before) / changes,
+    client: percentile(frames.map((frame) => frame.microseconds), 0.5),
+    bytes: Math.max(...frames.map((frame) => frame.bytes)),
+  };
+  for (const client of [writer, reader]) client.close();
+  return figures;
+}
+
+/** Seconds from a killed server's return until 5,000 real clients have all resumed and heard what they missed. */
+export async function restart(contender: Contender): Promise<Record<string, number>> {
+  await using server = await start(contender);
+  const clients: Uplink<typeof app>[] = [];
+  let [resumed, heard] = [0, 0];
+  while (clients.length < 5000) {
+    const group = range(100).map(() => new Uplink<typeof app>({ url: server.url }));
+    for (const client of group) {
+      client.subscribeTo("/slots/0", () => {});
+      client.listenTo("/said/0", () => heard++);
+      client.on("open", (_, recovered) => recovered && resumed++);
+    }
+    await waitFor(() => group.every((client) => client.state === "open"), "The clients did not connect");
+    clients.push(...group);
+  }
+  await server.kill();
+  await sleep(3000);
+  await server.start();
+  const started = performance.now();
+  await (await fetch(`${server.url}/say`, { method: "POST", body: '["0", "missed"]' })).text();
+  await waitFor(() => resumed >= clients.length && heard === clients.length, "The clients did not resume");
+  const seconds = (performance.now() - started) / 1000;
+  clients.forEach((client) => client.close());
+  return { seconds };
+}
+
+/** Rows that Cloudflare would bill for each action, the clients' arrival included. */
+export async function rowsPerAction(workload: Workload): Promise<Record<string, number>> {
+  await using server = await start(WORKERD_PATCHES, { countRows: true });
+  const { actions } = await runLoad(server, WORKERD_PATCHES, workload);
+  return { rows: await (await fetch(`${server.origin}/rows`)).json() / actions };
+}
