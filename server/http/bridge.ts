@@ -7,6 +7,8 @@ import type { Call } from "../hub/service.ts";
 export interface Bridge {
   /** Hono route patterns, from the root of wherever `uplink.bridgeRoutes` is mounted. */
   readonly paths: string[];
+  /** For paths that it shares with other routes: whether a request is meant for it. */
+  claims?(request: Request, definition: Definition): boolean | Promise<boolean>;
   /** Called once for each process or Durable Object. */
   start(): RunningBridge;
 }
@@ -24,7 +26,14 @@ export interface BridgeHost {
   readonly head: RequestHead;
   readonly call: Call;
   /** Opens an ordinary link to the hub. */
-  connect(socket: Socket, head: RequestHead): { receive(frame: string): void; close(): void };
+  connect(socket: Socket, head: RequestHead): BridgeLink;
   /** Accepts the request's upgrade. `onOpen` gets the socket once it can send. */
   upgrade(onOpen: (socket: WebSocket) => void): Response;
+}
+
+export interface BridgeLink {
+  /** What `authenticate` will see. */
+  request: RequestHead | undefined;
+  receive(frame: string): void;
+  close(): void;
 }

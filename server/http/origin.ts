@@ -25,8 +25,11 @@ export function admitOrigin({ options: { origins = [] } }: Definition, request: 
   throw new UplinkError("forbidden", `The origin ${JSON.stringify(origin)} is not in the app's "origins"`);
 }
 
+/** Also without the passwords that a browser adds by itself. A bearer token is the page's own doing. */
 export function withoutCookies({ url, headers }: RequestHead): RequestHead {
-  return { url, headers: headers.filter(([name]) => name !== "cookie") };
+  const ambient = ([name, value]: [string, string]): boolean =>
+    name === "cookie" || name === "authorization" && !/^Bearer /i.test(value);
+  return { url, headers: headers.filter((header) => !ambient(header)) };
 }
 
 export function preflight(request: Request): Response {
@@ -43,6 +46,8 @@ export function preflight(request: Request): Response {
 /** Behind a proxy that ends TLS the request says http, so an https origin of the same host is ours too. */
 function isOwn(origin: string, { url, headers }: Request): boolean {
   const own = new URL(url);
+  // Old Node clients send the bare host, as no browser can.
+  if (origin === own.host) return true;
   const first = (name: string): string | undefined => headers.get(name)?.split(",")[0].trim();
   const secure = own.protocol === "https:" || first("X-Forwarded-Proto") === "https";
   return [own.host, first("X-Forwarded-Host")].some((host) =>

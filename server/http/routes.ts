@@ -20,10 +20,10 @@ export function createBridgeRoutes(definition: Definition, gateway: Gateway, bri
   const routes = new Hono();
   bridges.forEach((bridge, index) => {
     for (const path of bridge.paths) {
-      routes.all(
-        path,
-        (c) => admit(definition, gateway, c, ({ hub, head }) => gateway.bridge(hub, index, c.req.raw, head)),
-      );
+      routes.all(path, async (c, next) => {
+        if (await bridge.claims?.(c.req.raw, definition) === false) return await next();
+        return admit(definition, gateway, c, ({ hub, head }) => gateway.bridge(hub, index, c.req.raw, head));
+      });
     }
   });
   return routes;

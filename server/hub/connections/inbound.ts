@@ -43,7 +43,7 @@ export function refuse(connection: Connection, error: UplinkError): void {
 function refuseLarge(hub: Hub, connection: Connection, frame: string): void {
   const error = new UplinkError("too_large", `A frame is over ${hub.limits.messageBytes} bytes`);
   // The frame stays unparsed, but its start usually says which action to fail.
-  const id = /^\[?\{"type":"dispatch","id":(\d{1,15})\b/.exec(frame.slice(0, 50))?.[1];
+  const id = /^\[?\{"type":"dispatch","id":(\d{1,16})\b/.exec(frame.slice(0, 50))?.[1];
   if (!id || !connection.session && !connection.held) return refuse(connection, error);
   if (spend(connection)) connection.reply(JSON.stringify({ type: "reply", id: +id, error: toWire(error) }));
 }

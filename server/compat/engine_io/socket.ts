@@ -1,0 +1,156 @@
+import { randomId } from "../../../protocol/ids.ts";
+import type { RequestHead } from "../../app/authenticate.ts";
+import { asciiOnly } from "../shared/jsonp.ts";
+import { PollQueue } from "../shared/poll_queue.ts";
+import { closeSocket, type Data, onSocket, sendOn, Wire } from "../shared/wire.ts";
+import {
+  CLOSE,
+  fromFrame,
+  MESSAGE,
+  NOOP,
+  OPEN,
+  type Packet,
+  PING,
+  PONG,
+  type Revision,
+  toFrame,
+  UPGRADE,
+} from "./packets.ts";
+
+export interface EngineSettings {
+  pingInterval: number;
+  pingTimeout: number;
+  maxPayload: number;
+}
+
+const UPGRADE_TIMEOUT_MS = 10_000;
+
+/** One Engine.IO session: its heartbeat, and its move from polling to a WebSocket. */
+export class EngineSocket extends Wire {
+  readonly id: string = randomId();
+  onMessage: (data: Data) => void = () => {};
+  /** Whether its polling bodies have been seen to be encoded twice. */
+  doubled = false;
+  /** Whether a POST is being read. */
+  posting = false;
+  readonly #queue = new PollQueue<Packet>((packet) => packet.length);
+  #base64 = false;
+  #probe: { socket: WebSocket; answered: boolean } | undefined;
+
+  constructor(head: RequestHead, readonly revision: Revision, private readonly settings: EngineSettings) {
+    super(head);
+    this.onClose(() => {
+      closeSocket(this.#probe?.socket);
+      this.#queue.release();
+    });
+  }
+
+  protected get queued(): number {
+    return this.#queue.size;
+  }
+
+  get polling(): boolean {
+    return this.socket === undefined;
+  }
+
+  get canUpgrade(): boolean {
+    return this.open && this.polling && !this.#probe;
+  }
+
+  /** Sends the open packet: on `socket`, or else as the answer to the first poll. */
+  start(socket?: WebSocket, base64 = false): void {
+    const { pingInterval, pingTimeout, maxPayload } = this.settings;
+    if (socket) this.#use(socket, base64);
+    const upgrades = socket ? [] : ["websocket"];
+    const limit = this.revision === 4 ? { maxPayload } : {};
+    this.#write(OPEN + JSON.stringify({ sid: this.id, upgrades, pingInterval, pingTimeout, ...limit }));
+    this.#beat();
+  }
+
+  send(data: Data): void {
+    this.#write(typeof data === "string" ? MESSAGE + data : data);
+  }
+
+  /** Revision-3 clients disagree on how a polling body is encoded, but all read ASCII. */
+  sendJson(text: string): void {
+    this.send(this.revision === 3 ? asciiOnly(text) : text);
+  }
+
+  /** Takes a packet as it travels. Throws if it is malformed. */
+  receive(frame: Data): void {
+    const packet = fromFrame(frame, this.revision);
+    if (!this.open) return;
+    if (this.revision === 3) this.#beat();
+    if (typeof packet !== "string") return this.onMessage(packet);
+    const [type, data] = [packet[0], packet.slice(1)];
+    if (type === MESSAGE) this.onMessage(data);
+    else if (type === CLOSE) {
+      if (this.#queue.held) this.#queue.push(NOOP);
+      this.close();
+    } else if (type === PING && this.revision === 3) this.#write(PONG + data);
+    else if (type === PONG && this.revision === 4) this.#beat();
+    else if (type !== NOOP) throw new SyntaxError("An unexpected packet");
+  }
+
+  /** Resolves to the packets for a poll, or to undefined if the poll is not allowed. */
+  async poll(request: Request): Promise<Packet[] | undefined> {
+    if (this.#queue.held) return void this.close();
+    if (!this.open && this.queued === 0) return;
+    // The client cannot finish its upgrade until its poll is back.
+    if (this.#probe?.answered) return [NOOP];
+    await this.#queue.hold(request, () => this.close());
+    const packets = this.#queue.take();
+    if (!this.open && packets.at(-1) !== NOOP) packets.push(CLOSE);
+    return packets.length > 0 ? packets : [NOOP];
+  }
+
+  upgrade(socket: WebSocket, base64: boolean): void {
+    if (!this.canUpgrade) return closeSocket(socket);
+    const probe = { socket, answered: false };
+    this.#probe = probe;
+    const giveUp = (): void => {
+      clearTimeout(timer);
+      if (this.#probe === probe) this.#probe = undefined;
+      closeSocket(socket);
+    };
+    const timer = setTimeout(giveUp, UPGRADE_TIMEOUT_MS);
+    onSocket(socket, giveUp, (data) => {
+      if (data === `${PING}probe` && !probe.answered) {
+        probe.answered = true;
+        sendOn(socket, `${PONG}probe`);
+        this.#queue.release();
+      } else if (data === UPGRADE && this.open) {
+        clearTimeout(timer);
+        this.#probe = undefined;
+        this.#use(socket, base64);
+        for (const packet of this.#queue.take()) this.#write(packet);
+        this.#queue.release();
+      } else giveUp();
+    });
+  }
+
+  #use(socket: WebSocket, base64: boolean): void {
+    this.#base64 = base64;
+    this.useSocket(socket, this.settings.maxPayload, (frame) => this.receive(frame));
+  }
+
+  #write(packet: Packet): void {
+    if (!this.hasRoom()) return;
+    if (this.socket) sendOn(this.socket, toFrame(packet, this.revision, this.#base64));
+    else this.#queue.push(packet);
+  }
+
+  /** In revision 3 the client pings; in 4 the server does. */
+  #beat(): void {
+    const { pingInterval, pingTimeout } = this.settings;
+    if (this.revision === 3) return this.after(pingInterval + pingTimeout);
+    this.after(pingInterval, () => {
+      this.#write(PING);
+      this.after(pingTimeout, () => {
+        // A client that has timed out finds no session, not an old ping.
+        this.#queue.take();
+        this.close();
+      });
+    });
+  }
+}

@@ -1,0 +1,46 @@
+import type { BridgeHost, BridgeLink } from "../../http/bridge.ts";
+import type { Wire } from "./wire.ts";
+
+export type HubLink = Pick<BridgeLink, "receive" | "close">;
+
+/** Acknowledges nothing and gets no answer, but counts as a sign of life. */
+const STILL_HERE = '{"type":"ack"}';
+
+/** Opens an ordinary link for a wire, and keeps its lease: the wire's own heartbeat watches the client. */
+export function openLink(
+  host: BridgeHost,
+  wire: Wire,
+  onFrame: (frame: string) => void,
+  onEnd: () => void = () => wire.close(),
+): HubLink {
+  const keepAlive = setInterval(() => link.receive(STILL_HERE), host.definition.limits.leaseMs / 4);
+  const link = host.connect({
+    send: onFrame,
+    close(): void {
+      clearInterval(keepAlive);
+      // Later, so that a link refused at once is not reported before it has been returned.
+      queueMicrotask(onEnd);
+    },
+    get bufferedAmount(): number {
+      return wire.bufferedAmount;
+    },
+  }, wire.head);
+  return {
+    receive(frame): void {
+      link.request = wire.head;
+      link.receive(frame);
+    },
+    close: () => link.close(),
+  };
+}
+
+/** For a wire whose messages are Uplink's own frames. Returns the function that takes the client's. */
+export function carryFrames(
+  host: BridgeHost,
+  wire: Wire,
+  send: (frame: string) => void,
+): (frame: string) => void {
+  const link = openLink(host, wire, send);
+  wire.onClose(() => link.close());
+  return (frame) => link.receive(frame);
+}

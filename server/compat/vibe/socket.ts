@@ -1,0 +1,92 @@
+import { getOwn } from "../../../protocol/json.ts";
+import type { RequestHead } from "../../app/authenticate.ts";
+import type { TextStream } from "../../http/event_stream.ts";
+import { PollQueue } from "../shared/poll_queue.ts";
+import { sendOn, Wire } from "../shared/wire.ts";
+
+/** Answers an event; `exception` rejects it. */
+export type Reply = (data: unknown, exception: boolean) => void;
+
+/** Replies that a client owes. Past this the oldest is forgotten. */
+const MAX_REPLIES = 1000;
+const NEXT_POLL_MS = 10_000;
+
+/** One Vibe client: events, replies both ways, and the heartbeat. */
+export class VibeSocket extends Wire {
+  onEvent: (type: string, data: unknown, reply?: Reply) => void = () => {};
+  /** Set for JSONP polling. */
+  callback: string | undefined;
+  #stream: TextStream | undefined;
+  readonly #queue = new PollQueue<{ id: string; text: string }>((event) => event.text.length);
+  readonly #replies = new Map<string, Reply>();
+  #nextId = 0;
+  #nextPoll: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(head: RequestHead, readonly id: string, private readonly heartbeatMs: number) {
+    super(head);
+    this.after(heartbeatMs);
+    this.onClose(() => {
+      clearTimeout(this.#nextPoll);
+      this.#stream?.close();
+      this.#queue.release();
+    });
+  }
+
+  protected get queued(): number {
+    return this.#stream?.bufferedAmount ?? this.#queue.size;
+  }
+
+  startSocket(socket: WebSocket, maxBytes: number): void {
+    this.useSocket(socket, maxBytes, (text) => this.receive(text as string));
+  }
+
+  startStream(stream: TextStream): void {
+    this.#stream = stream;
+    stream.onEnd = () => this.close();
+    // Old browsers show nothing of a stream until this much has come.
+    stream.write(" ".repeat(2047) + "\n");
+  }
+
+  awaitPoll(): void {
+    clearTimeout(this.#nextPoll);
+    if (this.open) this.#nextPoll = setTimeout(() => this.close(), NEXT_POLL_MS);
+  }
+
+  /** An event stays until a poll lists it. An empty body means closed, so a poll never times out. */
+  async poll(request: Request, received: string[]): Promise<string> {
+    const ids = new Set(received);
+    this.#queue.take((event) => ids.has(event.id));
+    clearTimeout(this.#nextPoll);
+    if (this.open) await this.#queue.hold(request, () => this.close());
+    this.awaitPoll();
+    const texts = this.#queue.items.map((event) => event.text);
+    return texts.length > 1 ? `[${texts}]` : texts.join("");
+  }
+
+  send(type: string, data?: unknown, reply?: Reply): void {
+    if (!this.hasRoom()) return;
+    const id = `${this.#nextId++}`;
+    if (reply) this.#replies.set(id, reply);
+    if (this.#replies.size > MAX_REPLIES) this.#replies.delete(this.#replies.keys().next().value!);
+    const text = JSON.stringify({ id, type, data, reply: !!reply });
+    if (this.socket) sendOn(this.socket, text);
+    else if (this.#stream) this.#stream.write(`data: ${text}\n\n`);
+    else this.#queue.push({ id, text });
+  }
+
+  /** Throws if the text is not an event. */
+  receive(text: string): void {
+    const { id, type, data, reply } = JSON.parse(text);
+    if (typeof type !== "string") throw new SyntaxError("An event needs a type");
+    this.after(this.heartbeatMs);
+    if (type === "heartbeat") return this.send(type);
+    if (type !== "reply") {
+      const answer: Reply = (data, exception) =>
+        this.send("reply", { id: typeof id === "object" ? null : id, data, exception });
+      return this.onEvent(type, data, reply ? answer : undefined);
+    }
+    const asked = getOwn(data, "id") as string;
+    this.#replies.get(asked)?.(getOwn(data, "data"), !!getOwn(data, "exception"));
+    this.#replies.delete(asked);
+  }
+}
