@@ -4,13 +4,6 @@
  * @module
  */
 export { type StoreValue, Uplink } from "./client/uplink.ts";
-export type {
-  ConnectionState,
-  DispatchOptions,
-  Lifecycle,
-  Plugin,
-  Preloaded,
-  UplinkOptions,
-} from "./client/options.ts";
+export type { ConnectionState, DispatchOptions, Lifecycle, Plugin, UplinkOptions } from "./client/options.ts";
 export type { TransportName } from "./client/transports/transport.ts";
 export { type ErrorCode, UplinkError } from "./protocol/errors.ts";

@@ -79,7 +79,7 @@ export class Connection {
 
   stop(reason: UplinkError): void {
     if (this.state === "closed") return;
-    this.#hangUp(this.#greeted ? '{"type":"unhandshake"}' : undefined);
+    this.#hangUp(true);
     this.state = "closed";
     for (const type of PAGE_EVENTS) globalThis.removeEventListener?.(type, this.#onPageEvent);
     this.#conversation.end(reason);
@@ -171,19 +171,20 @@ export class Connection {
     }, index ? 0 : delay);
   }
 
-  #hangUp(farewell?: string): void {
+  #hangUp(forGood?: boolean): void {
     clearTimeout(this.#timer);
-    this.#line?.close(farewell);
+    this.#line?.close(forGood && this.#greeted ? '{"type":"unhandshake"}' : undefined);
     this.#spare?.close();
     this.#line = undefined;
     this.#greeted = false;
   }
 
-  readonly #onPageEvent = ({ type }: Event): void => {
+  readonly #onPageEvent = ({ type, persisted }: Event & { persisted?: boolean }): void => {
     if (type === "pagehide") {
       // An open connection would keep the page out of the back/forward cache.
+      // A page that is not going there will never resume, so its session can end now.
       const wasOpen = this.state === "open";
-      this.#hangUp();
+      this.#hangUp(persisted === false);
       this.state = "waiting";
       if (wasOpen) this.#events.emit("close", networkError());
     } else if (type !== "visibilitychange" || !document.hidden) {

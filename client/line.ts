@@ -28,7 +28,10 @@ export class Line {
     this.name = name;
     this.events = events;
     this.#timeout = timeout;
-    this.#link = transport(name, { onFrame: (frame) => this.#receive(frame), onClose: () => this.lose() });
+    this.#link = transport(name, {
+      onFrame: (frame) => this.#receive(frame),
+      onClose: (refusal) => this.lose(refusal),
+    });
     this.beatEvery(25_000);
     this.probe();
   }

@@ -1,7 +1,7 @@
 import type { UplinkError } from "../protocol/errors.ts";
-import type { Json } from "../protocol/json.ts";
 import type { NoticeLevel } from "../protocol/messages.ts";
 import type { KeyIn, Shaped, Untyped, ValueAt } from "../protocol/shape.ts";
+import type { Session } from "./session.ts";
 import type { Transport, TransportName } from "./transports/transport.ts";
 
 /** The options of the client's constructor. */
@@ -26,16 +26,8 @@ export interface UplinkOptions {
   maxPending?: number;
   /** Reloads the page, within a few seconds, when another build of the server answers. */
   reloadOnRestart?: boolean;
-  /** Stores fetched while rendering on the server; see `preload`. */
-  preloaded?: Preloaded;
   /** Optional parts, such as `shareAcrossTabs()` and `persistOutbox()`. */
   plugins?: Plugin[];
-}
-
-/** Stores with their versions, as plain JSON. */
-export interface Preloaded {
-  epoch: string;
-  stores: Record<string, { version: number; value: Json }>;
 }
 
 /** The options of one dispatch. */
@@ -46,7 +38,7 @@ export interface DispatchOptions<A extends Shaped = Untyped> {
   signal?: AbortSignal;
   /** Runs the action once for this key and user, even across sessions. */
   idempotencyKey?: string;
-  /** For each store, a change to show until the reply comes. It is written as for `tx.update`. */
+  /** For each store, a change to a draft, shown until the reply comes. For a primitive, return its successor. */
   optimistic?: { [K in KeyIn<A, "stores">]?: (draft: ValueAt<A, "stores", K>) => unknown };
 }
 
@@ -72,18 +64,13 @@ export type Lifecycle = {
 
 export type Dispatcher = (action: string, params?: unknown, options?: DispatchOptions) => Promise<unknown>;
 
-/** What a plugin learns of its client. */
-export interface PluginContext {
-  /** The same for clients of the same server, hub and `user`, and for no others. */
-  scope: string;
-  options: UplinkOptions;
-  on<E extends keyof Lifecycle>(event: E, listener: (...args: Lifecycle[E]) => void): () => void;
-}
-
-/** An optional part of the client. Each method is called once, as the client is made. */
+/**
+ * An optional part of the client. Each method is called once, as the client is made.
+ * Their second argument is for Uplink's own plugins, and is not part of the public API.
+ */
 export interface Plugin {
-  /** Returns the transport to use in place of the built-in ones. */
-  transport?(next: Transport, context: PluginContext): Transport;
+  /** Returns the transport to use in place of `next`. */
+  transport?(next: Transport, session: Session): Transport;
   /** Returns the function to use in place of `dispatch`. */
-  dispatch?(next: Dispatcher, context: PluginContext): Dispatcher;
+  dispatch?(next: Dispatcher, session: Session): Dispatcher;
 }

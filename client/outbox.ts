@@ -1,5 +1,4 @@
 import { fromWire, UplinkError } from "../protocol/errors.ts";
-import { byteLength } from "../protocol/json.ts";
 import { canonicalKey } from "../protocol/keys.ts";
 import type { Dispatch, Outcome } from "../protocol/messages.ts";
 import { pack, unpack } from "../protocol/payload.ts";
@@ -116,7 +115,7 @@ export class Outbox {
       const pending = this.#pending.get(++this.#sentUpTo);
       if (!pending) continue;
       const frame = JSON.stringify({ ...pending.message, acked: this.acked });
-      const size = byteLength(frame);
+      const size = new TextEncoder().encode(frame).length;
       if (size > limit) giveUp(pending, new UplinkError("too_large", `The action is over ${limit} bytes`));
       else {
         pending.sent = true;

@@ -7,8 +7,10 @@ import { UplinkError } from "../protocol/errors.ts";
 import { randomId } from "../protocol/ids.ts";
 import type { Json, Path } from "../protocol/json.ts";
 import { pack, unpack } from "../protocol/payload.ts";
-import type { Dispatcher, DispatchOptions, Plugin, PluginContext } from "./options.ts";
+import type { Dispatcher, DispatchOptions, Plugin } from "./options.ts";
 import { MAX_DEPTH } from "./outbox.ts";
+import { scopeOf } from "./scope.ts";
+import type { Session } from "./session.ts";
 
 /** The options of {@link persistOutbox}. */
 export interface PersistOptions {
@@ -42,14 +44,10 @@ interface Saved {
  */
 export function persistOutbox(options: PersistOptions = {}): Plugin {
   return {
-    dispatch(next, context) {
-      if (context.options.user === undefined) {
-        const fix = "Give the client a `user` option: the user's id, or null for a guest";
-        throw new UplinkError("bad_definition", `persistOutbox must know whose actions it keeps. ${fix}`);
-      }
+    dispatch(next, session) {
       const outbox = new StoredOutbox(
         next,
-        context,
+        session,
         options.storage ?? localStorage,
         options.maxAge ?? 23 * 3_600_000,
       );
@@ -64,23 +62,18 @@ class StoredOutbox {
   readonly #pending = new Map<string, { saved: Saved; stop: AbortController }>();
   readonly #startedAt = Date.now();
   #open = false;
-  /** The client has stopped for good, which is not an action's doing: they wait for the next page. */
-  #stopped = false;
   #order = 0;
 
   constructor(
     private readonly next: Dispatcher,
-    context: PluginContext,
+    private readonly session: Session,
     private readonly storage: Storage,
     private readonly maxAge: number,
   ) {
-    this.#prefix = `uplink-outbox ${context.scope} `;
-    context.on("close", (reason) => {
-      this.#open = false;
-      this.#stopped = !reason.retry || context.options.reconnect === false;
-    });
+    this.#prefix = `uplink-outbox ${scopeOf(session, "persistOutbox")} `;
+    session.lifecycle.on("close", () => this.#open = false);
     // This runs before the client sends anything on the new connection.
-    context.on("open", () => {
+    session.lifecycle.on("open", () => {
       this.#open = true;
       for (const [name, { saved, stop }] of this.#pending) {
         // Another tab may have sent it meanwhile, or seen it through.
@@ -107,7 +100,7 @@ class StoredOutbox {
   }
 
   async dispatch(action: string, params?: unknown, options?: DispatchOptions): Promise<unknown> {
-    if (this.#stopped) return this.next(action, params, options);
+    if (this.session.ended) return this.next(action, params, options);
     const key = options?.idempotencyKey ?? randomId();
     const [json, bytes] = pack(params, MAX_DEPTH);
     const saved: Saved = {
@@ -143,7 +136,8 @@ class StoredOutbox {
       throw stop.signal.reason ?? error;
     } finally {
       this.#pending.delete(name);
-      if (!this.#stopped) this.storage.removeItem(name);
+      // If the client has stopped, that is not the action's doing: it waits for the next page.
+      if (!this.session.ended) this.storage.removeItem(name);
     }
   }
 }

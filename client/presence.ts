@@ -3,8 +3,8 @@
  *
  * @module
  */
-import { fromWire, type UplinkError } from "../protocol/errors.ts";
-import { type Json, toJson } from "../protocol/json.ts";
+import { fromWire, UplinkError } from "../protocol/errors.ts";
+import { byteLength, type Json, toJson } from "../protocol/json.ts";
 import { canonicalKey } from "../protocol/keys.ts";
 import type { Member, ServerMessage } from "../protocol/messages.ts";
 import { share } from "../protocol/patch.ts";
@@ -75,7 +75,12 @@ class Room implements Presence<unknown> {
   constructor(private readonly session: Session, private readonly key: string) {}
 
   set(value: unknown): void {
-    this.#value = value === undefined ? value : toJson(value, MAX_DEPTH);
+    const json = value === undefined ? value : toJson(value, MAX_DEPTH);
+    // The server refuses far smaller ones, but could not even read this.
+    if (byteLength(JSON.stringify([this.key, json])) + 100 > this.session.endpoint.messageBytes) {
+      throw new UplinkError("too_large", "The presence value is larger than a message may be");
+    }
+    this.#value = json;
     this.#announce();
   }
 

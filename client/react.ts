@@ -4,11 +4,11 @@
  * @module
  */
 import { useCallback, useEffect, useMemo, useRef, useState, useSyncExternalStore } from "react";
-import { getOwn, isPlainObject } from "../protocol/json.ts";
+import { isPlainObject } from "../protocol/json.ts";
 import { canonicalKey } from "../protocol/keys.ts";
-import { share } from "../protocol/patch.ts";
 import type { KeyIn, Shaped, ValueAt } from "../protocol/shape.ts";
 import type { ConnectionState } from "./options.ts";
+import { preloadedValues } from "./preloaded.ts";
 import { type Members, presence } from "./presence.ts";
 import type { TransportName } from "./transports/transport.ts";
 import type { StoreValue, Uplink } from "./uplink.ts";
@@ -39,12 +39,8 @@ export function useStore<A extends Shaped, K extends KeyIn<A, "stores">, Selecte
       const next = value === undefined || !select ? value as Selected | undefined : select(value);
       return last.current = selected = sameMembers(last.current, next) ? last.current : next;
     };
-    // Hydration must see what the server rendered, even if the store has moved on since.
-    const preloaded = (): StoreValue<A, K> | undefined => {
-      const store = getOwn(client["~session"].endpoint.options.preloaded?.stores, canonicalKey(key));
-      return share(source ?? client.get(key), getOwn(store, "value")) as StoreValue<A, K> | undefined;
-    };
-    return [() => pick(client.get(key)), () => pick(preloaded())];
+    const preloaded = preloadedValues.get(client["~session"])?.get(canonicalKey(key)) as StoreValue<A, K>;
+    return [() => pick(client.get(key)), () => pick(preloaded)];
   }, [client, key, select]);
   return useSyncExternalStore(subscribe, read, readPreloaded);
 }

@@ -1,12 +1,10 @@
 import { fromWire, UplinkError } from "../protocol/errors.ts";
-import { randomId } from "../protocol/ids.ts";
 import { type Handshake, type HandshakeAck, PROTOCOL, type ServerMessage } from "../protocol/messages.ts";
-import { share } from "../protocol/patch.ts";
 import { unpack } from "../protocol/payload.ts";
 import { Connection, type Conversation } from "./connection.ts";
 import { Emitter } from "./emitter.ts";
 import { Endpoint } from "./endpoint.ts";
-import type { Dispatcher, Lifecycle, PluginContext, UplinkOptions } from "./options.ts";
+import type { Dispatcher, Lifecycle, UplinkOptions } from "./options.ts";
 import { Outbox } from "./outbox.ts";
 import { Stores } from "./stores.ts";
 import { Subscriptions } from "./subscriptions.ts";
@@ -22,13 +20,14 @@ export class Session implements Conversation {
   readonly connection: Connection;
   readonly dispatch: Dispatcher;
   ack: HandshakeAck | undefined;
+  /** The database that the stores' versions belong to. */
+  epoch: string | undefined;
   /** Why the client stopped. */
   ended: UplinkError | undefined;
   readonly #outbox: Outbox;
   /** Never stored, so that a duplicated tab has a session of its own. */
   #guid: string | undefined;
   #attempt = 0;
-  #epoch: string | undefined;
   #cursor: number | undefined;
   /** Messages that wait until the stores show the commits they belong to. */
   #held: ServerMessage[] = [];
@@ -43,11 +42,9 @@ export class Session implements Conversation {
     const { copies } = this.stores;
     if (!wanted) this.stores.forget(key);
     else if (!copies.has(key)) copies.set(key, { version: null });
-    this.connection.send({
-      type: wanted ? "subscribeTo" : "unsubscribeFrom",
-      key,
-      version: copies.get(key)?.version,
-    });
+    // Before the ack, a version may be of another epoch.
+    const version = this.ack && copies.get(key)?.version;
+    this.connection.send({ type: wanted ? "subscribeTo" : "unsubscribeFrom", key, version });
   });
 
   readonly listeners: Subscriptions = new Subscriptions((eventName, wanted) =>
@@ -55,35 +52,20 @@ export class Session implements Conversation {
   );
 
   constructor(options: UplinkOptions) {
-    const { preloaded, plugins = [] } = options;
+    const { plugins = [] } = options;
     const endpoint = this.endpoint = new Endpoint(options);
-    const context: PluginContext = {
-      scope: JSON.stringify([plugins.length && endpoint.url(""), options.user ?? null]),
-      options,
-      on: (event, listener) => this.lifecycle.on(event, listener),
-    };
-    this.#epoch = preloaded?.epoch;
-    for (const [key, store] of Object.entries(preloaded?.stores ?? {})) {
-      const value = share(undefined, store.value);
-      this.stores.copies.set(key, {
-        version: store.version,
-        received: value,
-        committed: value,
-        shown: value,
-      });
-    }
     this.#outbox = new Outbox(endpoint, {
       send: (frame) => this.connection.send(frame),
       onChange: (keys) => this.#gathered ? this.#gathered.push(...keys) : this.#show(keys),
     });
     this.lifecycle.on("close", () => this.#outbox.rewind());
     const transport = plugins.reduce(
-      (next, plugin) => plugin.transport?.(next, context) ?? next,
+      (next, plugin) => plugin.transport?.(next, this) ?? next,
       builtInTransport(endpoint),
     );
     this.connection = new Connection(endpoint, transport, this.lifecycle, this);
     this.dispatch = plugins.reduce<Dispatcher>(
-      (next, plugin) => plugin.dispatch?.(next, context) ?? next,
+      (next, plugin) => plugin.dispatch?.(next, this) ?? next,
       (...call) => {
         if (this.ended) return Promise.reject(this.ended);
         this.connection.start();
@@ -100,10 +82,10 @@ export class Session implements Conversation {
     return {
       type: "handshake",
       protocol: PROTOCOL,
-      guid: this.#guid ??= randomId(),
+      guid: this.#guid ??= crypto.getRandomValues(new Uint32Array(4)).join("-"),
       attempt: ++this.#attempt,
       session: this.ack?.session,
-      epoch: this.#epoch,
+      epoch: this.epoch,
       cursor: this.#cursor,
       acked: this.#outbox.acked,
       stores: Object.fromEntries(
@@ -152,7 +134,7 @@ export class Session implements Conversation {
         break;
       case "update":
         if (!this.stores.receive(message)) this.connection.send({ type: "subscribeTo", key: message.key });
-        break;
+        return;
       case "more":
       case "at":
         this.#incomplete = message.type === "more";
@@ -198,11 +180,11 @@ export class Session implements Conversation {
   #accept(ack: HandshakeAck): void {
     const { user, reloadOnRestart } = this.endpoint.options;
     const last = this.ack;
-    const otherUser = new UplinkError("unauthorized", "The server knows this client as another user");
+    const otherUser = new UplinkError("unauthorized", "The server sees another user");
     if (user !== undefined && user !== ack.user) return this.connection.stop(otherUser);
-    if (ack.epoch !== this.#epoch) this.stores.distrustVersions();
+    if (ack.epoch !== this.epoch) this.stores.distrustVersions();
     this.ack = ack;
-    this.#epoch = ack.epoch;
+    this.epoch = ack.epoch;
     this.#cursor = ack.cursor;
     this.endpoint.messageBytes = ack.messageBytes ?? Infinity;
     if (last && last.user !== ack.user) this.#outbox.abandon(otherUser);

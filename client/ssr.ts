@@ -5,14 +5,19 @@
  */
 import type { Json } from "../protocol/json.ts";
 import { canonicalKey } from "../protocol/keys.ts";
+import { share } from "../protocol/patch.ts";
 import type { KeyIn, Shaped } from "../protocol/shape.ts";
-import type { Preloaded } from "./options.ts";
+import type { Plugin } from "./options.ts";
+import { preloadedValues } from "./preloaded.ts";
 import type { Uplink } from "./uplink.ts";
 
-/**
- * Fetches stores over HTTP. A client made with the result as its `preloaded` option has them at once,
- * and when it connects it is sent only what has changed since.
- */
+/** Stores with their versions, as plain JSON. */
+export interface Preloaded {
+  epoch: string;
+  stores: Record<string, { version: number; value: Json }>;
+}
+
+/** Fetches stores over HTTP, for {@link startWith}. It opens no connection. */
 export async function preload<A extends Shaped>(
   client: Uplink<A>,
   keys: KeyIn<A, "stores">[],
@@ -25,6 +30,27 @@ export async function preload<A extends Shaped>(
   });
   // Versions from two databases cannot be trusted, and an epoch that matches none says so.
   return { epoch: epochs.size === 1 ? [...epochs][0] : "", stores: Object.fromEntries(stores) };
+}
+
+/**
+ * A plugin that gives a client these stores at once. When it connects it is sent only what has changed.
+ *
+ * ```ts
+ * const client = new Uplink({ url: "/uplink", plugins: [startWith(preloaded)] });
+ * ```
+ */
+export function startWith({ epoch, stores }: Preloaded): Plugin {
+  return {
+    transport(next, session) {
+      session.epoch = epoch;
+      for (const [key, { version, value: given }] of Object.entries(stores)) {
+        const value = share(undefined, given);
+        session.stores.copies.set(key, { version, received: value, committed: value, shown: value });
+        preloadedValues.set(session, (preloadedValues.get(session) ?? new Map()).set(key, value));
+      }
+      return next;
+    },
+  };
 }
 
 /** JSON that is safe inside `<script type="application/json">`, whatever its strings hold. */

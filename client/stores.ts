@@ -57,10 +57,15 @@ export class Stores {
     const copy = this.copies.get(key);
     if (copy?.committed === undefined) return false;
     const before = copy.shown;
-    let value: unknown = copy.committed;
-    for (const change of changes) safely(() => value = draft(value, change));
-    // A thawed copy is compared with what is showing, which keeps the identity of what has not changed.
-    copy.shown = changes.length ? share(before, structuredClone(value)) : value;
+    let value: unknown = changes.length ? structuredClone(copy.committed) : copy.committed;
+    for (const change of changes) {
+      safely(() => {
+        const returned = change(value);
+        if (!isContainer(value) && returned !== undefined) value = structuredClone(returned);
+      });
+    }
+    // A draft is compared with what is showing, which keeps the identity of what has not changed.
+    copy.shown = share(before, value);
     return copy.shown !== before;
   }
 
@@ -72,14 +77,4 @@ export class Stores {
     this.copies.delete(key);
     this.broken.delete(key);
   }
-}
-
-/** As on the server: what `change` returns counts only for a primitive, or if it changed nothing. */
-function draft(base: unknown, change: Change): unknown {
-  const copy = structuredClone(base);
-  const returned = change(copy);
-  const changed = share(base, copy);
-  return changed === base && (isContainer(base) ? isContainer(returned) : returned !== undefined)
-    ? returned
-    : changed;
 }

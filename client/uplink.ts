@@ -32,10 +32,9 @@ export type StoreValue<A extends Shaped, K> = Immutable<ValueAt<A, "stores", K>>
 export class Uplink<A extends Shaped = Untyped> {
   /** For the optional parts; not part of the public API. */
   readonly "~session": Session;
-  readonly #session: Session;
 
   constructor(options: UplinkOptions) {
-    this.#session = this["~session"] = new Session(options);
+    this["~session"] = new Session(options);
   }
 
   /** Where the connection stands. */
@@ -45,12 +44,12 @@ export class Uplink<A extends Shaped = Untyped> {
 
   /** The transport in use, or the last that worked. */
   get transport(): TransportName | undefined {
-    return this.#session.connection.transport;
+    return this["~session"].connection.transport;
   }
 
   /** The public id that handlers see as `session.id`. Undefined until the first `open`. */
   get sessionId(): string | undefined {
-    return this.#session.ack?.session;
+    return this["~session"].ack?.session;
   }
 
   /**
@@ -66,7 +65,7 @@ export class Uplink<A extends Shaped = Untyped> {
     const onValue = (value: unknown): void => {
       if (value !== last && value !== undefined) subscriber((last = value) as StoreValue<A, K>);
     };
-    const stop = this.#add(this.#session.subscribers, key, onValue, onError);
+    const stop = this.#add(this["~session"].subscribers, key, onValue, onError);
     safely(onValue, this.get(key));
     return stop;
   }
@@ -77,7 +76,7 @@ export class Uplink<A extends Shaped = Untyped> {
     listener: (params: ValueAt<A, "events", K>) => void,
     onError?: (error: UplinkError) => void,
   ): () => void {
-    return this.#add(this.#session.listeners, name, listener, onError);
+    return this.#add(this["~session"].listeners, name, listener, onError);
   }
 
   /** Runs an action exactly once. Resolves to its result when this client's stores show its effect. */
@@ -85,13 +84,13 @@ export class Uplink<A extends Shaped = Untyped> {
     action: K,
     ...[params, options]: Arguments<ParamsOf<A, K>, DispatchOptions<A>>
   ): Promise<ResultOf<A, K>> {
-    return this.#session.dispatch(action, params, options as DispatchOptions) as Promise<ResultOf<A, K>>;
+    return this["~session"].dispatch(action, params, options as DispatchOptions) as Promise<ResultOf<A, K>>;
   }
 
   /** The local copy of a subscribed store, or undefined. */
   get<K extends KeyIn<A, "stores">>(key: K): StoreValue<A, K> | undefined {
     try {
-      return this.#session.stores.copies.get(canonicalKey(key))?.shown as StoreValue<A, K>;
+      return this["~session"].stores.copies.get(canonicalKey(key))?.shown as StoreValue<A, K>;
     } catch {
       // What is not a key has no copy.
     }
@@ -99,7 +98,7 @@ export class Uplink<A extends Shaped = Untyped> {
 
   /** Reads a store by one HTTP request. It opens no connection. */
   async fetch<K extends KeyIn<A, "stores">>(key: K): Promise<StoreValue<A, K>> {
-    return share(undefined, (await this.#session.endpoint.read(key))[0]) as StoreValue<A, K>;
+    return share(undefined, (await this["~session"].endpoint.read(key))[0]) as StoreValue<A, K>;
   }
 
   /** Listens for a lifecycle event or a notice. Returns its undo. */
@@ -118,12 +117,12 @@ export class Uplink<A extends Shaped = Untyped> {
 
   /** Ends the session for good, and rejects the actions that are pending. */
   close(): void {
-    this.#session.connection.stop(new UplinkError("closed", "The client was closed"));
+    this["~session"].connection.stop(new UplinkError("closed", "The client was closed"));
   }
 
   #started(): Session {
-    this.#session.connection.start();
-    return this.#session;
+    this["~session"].connection.start();
+    return this["~session"];
   }
 
   #add(group: Subscriptions, key: string, onValue: (value: never) => void, onError?: OnError): () => void {

@@ -113,6 +113,5 @@ export type ServerMessage =
   | { type: "more" | "gap" | "renew" | "pong" };
 
 export function parseFrame<Message = ServerMessage>(frame: string): Message[] {
-  const parsed = JSON.parse(frame);
-  return Array.isArray(parsed) ? parsed : [parsed];
+  return [JSON.parse(frame)].flat();
 }

@@ -19,22 +19,25 @@ export function pack(value: unknown, maxDepth: number): Payload {
   return [json, bytes];
 }
 
-/** Puts the binary parts back, in place. */
+/** Puts the binary parts back, in place. Throws if a path does not lead to a base64 string. */
 export function unpack(value: unknown, bytes: Path[] = []): unknown {
   const holder = [value];
+  for (const path of bytes) {
+    const keys = [0, ...path];
+    const last = keys.pop()!;
+    const parent = keys.reduce<unknown>(getOwn, holder);
+    setOwn(parent as object, last, fromBase64((getOwn(parent, last) as string).trim()));
+  }
+  return holder[0];
+}
+
+/** For a payload from a client, which may be anything. */
+export function unpackUntrusted(value: unknown, bytes?: Path[]): unknown {
   try {
-    for (const path of bytes) {
-      const keys = [0, ...path];
-      const last = keys.pop()!;
-      const parent = keys.reduce<unknown>(getOwn, holder);
-      const text = getOwn(parent, last);
-      if (typeof text !== "string") throw new TypeError();
-      setOwn(parent as object, last, fromBase64(text));
-    }
+    return unpack(value, bytes);
   } catch {
     throw new UplinkError("bad_request", '"bytes" must list the paths of base64 strings');
   }
-  return holder[0];
 }
 
 export function toBase64(bytes: Uint8Array): string {

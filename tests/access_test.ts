@@ -66,7 +66,7 @@ everywhere("another user who presents a guid gets nothing of its session", async
     const frames = [];
     const transport = (next) => (name, events) => {
       const link = next(name, { ...events, onFrame: (frame) => (frames.push(frame), events.onFrame(frame)) });
-      return { ...link, send: (frame) => link.send(frame.replace(/"guid":"\w+"/, forged)) };
+      return { ...link, send: (frame) => link.send(frame.replace(/"guid":"[^"]+"/, forged)) };
     };
     const thief = client({ credentials, plugins: [{ transport }] });
     await listen(thief, "/chat");

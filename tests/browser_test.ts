@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { createElement } from "react";
 import { renderToString } from "react-dom/server";
 import { Uplink } from "../client.ts";
-import { embed, preload } from "../client/ssr.ts";
+import { embed, preload, startWith } from "../client/ssr.ts";
 import { bundle } from "../scripts/bundle.ts";
 import { Dashboard } from "./fixture/dashboard.ts";
 import { haveBrowser, useBrowser } from "./harness/browser.ts";
@@ -153,7 +153,9 @@ if (haveBrowser()) {
     await host.set("/any/page", stored);
     const preloaded = await preload(new Uplink({ url: server.url, hub }), ["/any/page"]);
     const html = renderToString(
-      createElement(Dashboard, { client: new Uplink({ url: server.url, hub, preloaded }) }),
+      createElement(Dashboard, {
+        client: new Uplink({ url: server.url, hub, plugins: [startWith(preloaded)] }),
+      }),
     );
     bodies.set(
       `/${hub}`,

@@ -2,8 +2,9 @@
 import assert from "node:assert/strict";
 import { Uplink } from "../client.ts";
 import { persistOutbox } from "../client/persist.ts";
-import { embed, preload } from "../client/ssr.ts";
+import { embed, preload, startWith } from "../client/ssr.ts";
 import { watch } from "../client/streams.ts";
+import { shareAcrossTabs } from "../client/tabs/mod.ts";
 import { follow, roundTrip, suite } from "./harness/suite.ts";
 import { becomes, failsWith, sleep, until } from "./harness/wait.ts";
 
@@ -53,7 +54,7 @@ everywhere("preloaded stores are there at once, and are not downloaded again", a
   await host.set("/any/a", { text, n: 2 });
 
   const network = await scene.proxy();
-  const ada = scene.client({ url: network.url, preloaded: JSON.parse(embedded) });
+  const ada = scene.client({ url: network.url, plugins: [startWith(JSON.parse(embedded))] });
   assert.deepEqual(ada.get("/any/a"), { text, n: 1 });
   await follow(ada, "/any/a");
   await roundTrip(ada);
@@ -62,7 +63,7 @@ everywhere("preloaded stores are there at once, and are not downloaded again", a
   assert.deepEqual([ada.get("/any/a").n, late.length, ada.saw("gap")], [2, 1, []]);
   assert.ok(network.bytesDown < 20_000);
 
-  const elsewhere = scene.client({ hub: `${hub}-other`, preloaded: JSON.parse(embedded) });
+  const elsewhere = scene.client({ hub: `${hub}-other`, plugins: [startWith(JSON.parse(embedded))] });
   await follow(elsewhere, "/any/a");
   await becomes(() => elsewhere.get("/any/a"), null);
 });
@@ -139,3 +140,46 @@ onDeno("a stored action that may have run too long ago is reported, not sent", a
   await becomes(() => [outcomes, storage.size], [["outcome_unknown", 2], 0]);
   await failsWith(() => open("ada", undefined), "bad_definition");
 });
+
+onDeno("stored actions outlast a client that gives up reconnecting", async ({ client, proxy }) => {
+  const network = await proxy();
+  network.offline = true;
+  const storage = new MemoryStorage();
+  const ada = client({
+    url: network.url,
+    user: null,
+    reconnect: () => false,
+    plugins: [persistOutbox({ storage })],
+  });
+  await failsWith(ada.dispatch("/ping"), "network");
+  assert.equal(storage.size, 1);
+  await failsWith(() => client({ plugins: [shareAcrossTabs()] }), "bad_definition");
+});
+
+onDeno("what an optimistic change returns by accident is ignored", async ({ client }) => {
+  const ada = client();
+  await ada.dispatch("/set", { "/any/x": { tags: ["a"] }, "/any/n": 1 });
+  await Promise.all([follow(ada, "/any/x"), follow(ada, "/any/n")]);
+  const done = ada.dispatch("/echo", 1, {
+    optimistic: { "/any/x": (x) => x.tags = ["a"], "/any/n": (n) => n + 1 },
+  });
+  assert.deepEqual([ada.get("/any/x"), ada.get("/any/n")], [{ tags: ["a"] }, 2]);
+  await done;
+});
+
+onDeno(
+  "a store preloaded from another epoch is replaced, whenever it is subscribed",
+  async ({ client, host }) => {
+    await host.set("/any/x", "current");
+    const preloaded = { epoch: "another", stores: { "/any/x": { version: 1, value: "old" } } };
+    const transport = (next) => (name, events) => {
+      const link = next(name, events);
+      const send = (
+        frame,
+      ) => (link.send(frame), frame.includes("guid") && ada.subscribeTo("/any/x", () => {}));
+      return { ...link, send };
+    };
+    const ada = client({ plugins: [startWith(preloaded), { transport }] });
+    await becomes(() => ada.get("/any/x"), "current");
+  },
+);

@@ -68,7 +68,22 @@ async function sleepAndWake(server, way) {
   for (const client of [ws, sse]) assert.deepEqual([client.saw("close"), client.saw("restart")], [[], []]);
 }
 
+/** A member too far behind to be restored is closed on waking, and must not stay on the others' lists. */
+async function loseMember(server) {
+  await using scene = new Scene(server);
+  const here = presence(scene.client(), "/here");
+  here.subscribe(() => {});
+  const deaf = await scene.wire({ protocol: 1, events: ["/chat"] });
+  deaf.send({ type: "join", key: "/here", value: 1 });
+  await becomes(() => here.members.length, 1);
+  for (const n of [1, 2]) await scene.host.dispatch("/shout", [n, 1_100_000]);
+  await sleep(IDLE_MS);
+  await scene.host.stats();
+  assert.equal(await wakes(scene), 2);
+  await becomes(() => [here.members.length, deaf.closed], [0, true]);
+}
+
 Deno.test("an idle hub hibernates with its clients attached, and every way in wakes it [workerd]", async () => {
   await using server = await new Server("workerd", { hooks: true, limits: { heartbeatMs: 2000 } }).start();
-  await Promise.all(Object.keys(WAYS_IN).map((way) => sleepAndWake(server, way)));
+  await Promise.all([loseMember(server), ...Object.keys(WAYS_IN).map((way) => sleepAndWake(server, way))]);
 });

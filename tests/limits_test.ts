@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { presence } from "../client/presence.ts";
 import { follow, listen, roundTrip, suite } from "./harness/suite.ts";
 import { becomes, failsWith, until } from "./harness/wait.ts";
 
@@ -141,3 +142,16 @@ tight.everywhere("a hub takes only so many connections and sessions", async ({ w
   fourth.close();
   await roundTrip(fifth);
 });
+
+suite({ limits: { messageBytes: 2000 } }).everywhere(
+  "a handshake that cannot fit is not retried",
+  async (scene) => {
+    const ada = scene.client();
+    for (let n = 0; n < 300; n++) ada.subscribeTo(`/any/${n}`, () => {});
+    await failsWith(ada.dispatch("/ping"), "too_large");
+    await failsWith(
+      async () => presence(await scene.connected(), "/here").set("x".repeat(2000)),
+      "too_large",
+    );
+  },
+);

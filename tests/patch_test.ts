@@ -105,6 +105,8 @@ Deno.test("a draft behaves as the plain value would", async () => {
     splice: (list, n) => list.splice(n, n % 3, { n }),
     spliceNothing: (list) => list.splice(99, 1),
     move: (list, n) => list.splice(n, 0, ...list.splice(0, 1)),
+    editRemoved: (list, n) => list.splice(n, 1).forEach((item) => (item.n++, list.unshift(item))),
+    editShifted: (list) => list.length && list.push(Object.assign(list.shift(), { moved: true })),
     sort: (list) => list.sort((a, b) => a.n - b.n),
     reverse: (list) => list.reverse(),
     touch: (list, n) => list[n] && list[n].n++,

@@ -301,3 +301,39 @@ narrow.onEachRuntime("a minimal client is paced by its socket's buffer", async (
     Array.from({ length: 120 }, (_, n) => n),
   );
 });
+
+narrow.onEachRuntime("a load of several frames ends, even if its last store is given up", async (scene) => {
+  for (const key of ["/any/a", "/any/b"]) await scene.host.dispatch("/fill", [key, 150_000]);
+  const transport = (next) => (name, events) =>
+    next(name, {
+      ...events,
+      onFrame: (frame) => (frame.includes("/any/a") && stop(), events.onFrame(frame)),
+    });
+  const ada = scene.client({ plugins: [{ transport }] });
+  const loading = follow(ada, "/any/a");
+  const stop = ada.subscribeTo("/any/b", () => {});
+  assert.equal((await loading)[0].text.length, 150_000);
+});
+
+narrow.onEachRuntime(
+  "a large store that keeps changing does not starve the others",
+  async ({ wire, host }) => {
+    for (const key of ["/any/hot", "/any/cold"]) await host.dispatch("/fill", [key, 150_000]);
+    const socket = await wire({ protocol: 1, stores: { "/any/hot": null, "/any/cold": null } });
+    await socket.next("mark");
+    await host.dispatch("/fill", ["/any/hot", 150_000, "y"]);
+    socket.send({ type: "ack", id: socket.all("mark")[0].id });
+    await until(() => /"type":"at"/.test(socket.frames.join()));
+    const keys = socket.frames.join().match(/\/any\/\w+/g);
+    assert.deepEqual(keys, ["/any/hot", "/any/cold", "/any/hot"]);
+  },
+);
+
+onEachRuntime("a session cannot evict itself from its own link", async ({ wire, host }) => {
+  const socket = await wire();
+  await socket.next("handshake-ack");
+  socket.send(`#a ${JSON.stringify({ type: "handshake", guid: socket.guid })}`);
+  await until(() => socket.frames.some((frame) => frame.includes("bad_request")));
+  socket.send({ type: "unhandshake" });
+  await becomes(async () => (await host.stats()).sessions, 0);
+});

@@ -4,11 +4,13 @@
  * @module
  */
 import type { Plugin } from "../options.ts";
+import { scopeOf } from "../scope.ts";
 import { Tab } from "./tab.ts";
 
 /**
  * Lets tabs with the same `url`, `hub` and `user` share one link, which the leading tab holds. Each tab
  * keeps its own session and credentials. Without Web Locks, each has its own link as usual.
+ * The client needs its `user` option, as the link carries the cookies that it was opened with.
  *
  * ```ts
  * const client = new Uplink({ url: "/uplink", user: "ada", plugins: [shareAcrossTabs()] });
@@ -16,10 +18,11 @@ import { Tab } from "./tab.ts";
  */
 export function shareAcrossTabs(): Plugin {
   return {
-    transport(next, { scope, options }) {
+    transport(next, session) {
+      const scope = scopeOf(session, "shareAcrossTabs");
       if (!globalThis.navigator?.locks || !globalThis.BroadcastChannel) return next;
       // The link's requests carry the leader's headers, so only tabs that agree on them may share it.
-      const tab = new Tab(`uplink ${scope} ${JSON.stringify(options.request ?? {})}`, next);
+      const tab = new Tab(`uplink ${scope} ${JSON.stringify(session.endpoint.options.request ?? {})}`, next);
       return (name, events) => tab.open(name, events);
     },
   };

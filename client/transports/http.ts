@@ -1,8 +1,8 @@
 // The two transports that send by POST. They differ only in how frames come down.
+import type { UplinkError } from "../../protocol/errors.ts";
 import type { Endpoint } from "../endpoint.ts";
 import type { Link, LinkEvents } from "./transport.ts";
 
-const SEND_TIMEOUT_MS = 120_000;
 const FAREWELL_TIMEOUT_MS = 2000;
 
 /** Reads until `signal` aborts. `receive` returns the link's id, which the first frame names. */
@@ -14,7 +14,7 @@ export function openSse(endpoint: Endpoint, events: LinkEvents): Link {
     const source = new EventSource(endpoint.url("/_sse"), { withCredentials });
     source.onmessage = (event) => receive(event.data);
     // Its own reconnecting is of no use: a new stream is a new link.
-    source.onerror = events.onClose;
+    source.onerror = () => events.onClose();
     signal.onabort = () => source.close();
   });
 }
@@ -41,15 +41,10 @@ function openHttp(endpoint: Endpoint, { onFrame, onClose }: LinkEvents, download
   let id = "";
   let sending = false;
 
-  const post = (frames: string[], timeout: number, keepalive?: boolean): Promise<unknown> =>
-    endpoint.fetch("/_send", {
-      method: "POST",
-      body: [id, ...frames].join("\n"),
-      keepalive,
-      signal: AbortSignal.any([AbortSignal.timeout(timeout), ...keepalive ? [] : [stop.signal]]),
-    });
+  const post = (frames: string[], init: { signal: AbortSignal; keepalive?: true }): Promise<unknown> =>
+    endpoint.fetch("/_send", { method: "POST", body: [id, ...frames].join("\n"), ...init });
 
-  // One POST at a time keeps the order.
+  // One POST at a time keeps the order. If one hangs the server hears nothing, and ends the link.
   const upload = async (): Promise<void> => {
     if (sending || !id) return;
     sending = true;
@@ -57,12 +52,14 @@ function openHttp(endpoint: Endpoint, { onFrame, onClose }: LinkEvents, download
       while (queue.length) {
         let room = endpoint.messageBytes;
         const overflow = queue.findIndex((frame, i) => (room -= frame.length * 3 + 1) < 0 && i);
-        await post(queue.splice(0, overflow < 0 ? queue.length : overflow), SEND_TIMEOUT_MS);
+        await post(queue.splice(0, overflow < 0 ? queue.length : overflow), { signal: stop.signal });
       }
       sending = false;
     } catch (error) {
-      // If the server ended the link, its reason is on the way down.
-      if ((error as { code?: string }).code !== "closed") onClose();
+      const { code } = error as UplinkError;
+      // Sending it again would not help. And if the server ended the link, its reason is on the way down.
+      if (code === "too_large") onClose(error as UplinkError);
+      else if (code !== "closed") onClose();
     }
   };
 
@@ -85,7 +82,11 @@ function openHttp(endpoint: Endpoint, { onFrame, onClose }: LinkEvents, download
     },
     close(farewell) {
       // A POST with no frames ends the link. The stream outlives a farewell, which would else find no link.
-      const sent = id && post(farewell ? [farewell] : [], FAREWELL_TIMEOUT_MS, true).catch(() => {});
+      const sent = id &&
+        post(farewell ? [farewell] : [], {
+          signal: AbortSignal.timeout(FAREWELL_TIMEOUT_MS),
+          keepalive: true,
+        }).catch(() => {});
       if (sent && farewell) sent.then(() => stop.abort());
       else stop.abort();
     },

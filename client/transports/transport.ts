@@ -1,3 +1,4 @@
+import type { UplinkError } from "../../protocol/errors.ts";
 import type { Endpoint } from "../endpoint.ts";
 import { openPoll, openSse } from "./http.ts";
 import { openWebSocket } from "./ws.ts";
@@ -15,7 +16,7 @@ export interface Link {
 /** Neither is called before the link has been returned. */
 export interface LinkEvents {
   onFrame(frame: string): void;
-  onClose(): void;
+  onClose(refusal?: UplinkError): void;
 }
 
 /** Opens a link. Throws if the runtime lacks what that transport needs. */

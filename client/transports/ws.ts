@@ -14,7 +14,7 @@ export function openWebSocket(endpoint: Endpoint, { onFrame, onClose }: LinkEven
   const early: string[] = [];
   socket.onopen = () => early.splice(0).forEach(send);
   socket.onmessage = (event) => onFrame(event.data);
-  socket.onclose = socket.onerror = onClose;
+  socket.onclose = socket.onerror = () => onClose();
   const send = (frame: string): void => {
     if (socket.readyState === 0) early.push(frame);
     else if (socket.readyState === 1) socket.send(frame);

@@ -1,7 +1,7 @@
 import { fromWire, UplinkError } from "../../protocol/errors.ts";
 import { toJson } from "../../protocol/json.ts";
 import type { NoticeLevel, Outcome } from "../../protocol/messages.ts";
-import { pack, unpack } from "../../protocol/payload.ts";
+import { pack, unpack, unpackUntrusted } from "../../protocol/payload.ts";
 import type {
   Arguments,
   Immutable,
@@ -87,7 +87,8 @@ export class HubHandle<A extends Shaped = Untyped> {
       throw new UplinkError("bad_request", "ask needs a session's id and a question's name");
     }
     const timeout = options?.timeout ?? ASK_TIMEOUT_MS;
-    return unpack(...await this.#call("ask", session, name, pack(params, this.#depth), timeout) as [unknown]);
+    const [answer, bytes] = await this.#call("ask", session, name, pack(params, this.#depth), timeout);
+    return unpackUntrusted(answer, bytes);
   }
 
   /**

@@ -88,7 +88,14 @@ export class Hub {
     this.#hasLoaded = sockets.some(([, memo]) => memo.connections?.length);
     const links = sockets.map(([socket, memo]) => this.#link(socket, memo));
     // Hooks of connections that cannot be restored must find all the others in place.
-    this.batch.postponing(() => links.forEach((link, i) => restore(this, link, sockets[i][1])));
+    let lost = false;
+    this.batch.postponing(() =>
+      links.forEach((link, i) => {
+        restore(this, link, sockets[i][1]);
+        lost ||= !link.open || link.connections.length !== sockets[i][1].connections?.length;
+      })
+    );
+    if (lost) this.presence.resend();
     return links;
   }
 

@@ -12,7 +12,7 @@ const offlineSwitch: Plugin = {
   transport: (next) => (name, events) => {
     if (offline.checked) throw new Error("The switch is off");
     const link = next(name, events);
-    offline.addEventListener("change", events.onClose, { once: true });
+    offline.addEventListener("change", () => events.onClose(), { once: true });
     return link;
   },
 };

@@ -1,18 +1,10 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import { isContainer, type Json } from "../../../protocol/json.ts";
 import { refusePromise } from "../../app/schema.ts";
-import { current, enableArrayMethods, Immer, isDraft } from "../../deps.ts";
-
-let immer: Immer | undefined;
+import { create, current, isDraft } from "../../deps.ts";
 
 /** The value that `change` makes of `base`. It shares with `base` all that was not touched. */
 export function applyChange(base: Json, change: (draft: unknown) => unknown): unknown {
-  if (!immer) {
-    // Without this, `shift` and `unshift` make a draft of every item: 400 times slower on a long list.
-    enableArrayMethods();
-    // Freezing is left to the patch, which copies first; Immer would freeze the handler's own objects.
-    immer = new Immer({ autoFreeze: false });
-  }
   const run = (draft: unknown): unknown => {
     const returned = change(draft);
     refusePromise(returned, "The function given to tx.update", 'Do I/O in the action\'s "prepare"');
@@ -22,7 +14,7 @@ export function applyChange(base: Json, change: (draft: unknown) => unknown): un
     const returned = run(base);
     return returned === undefined ? base : returned;
   }
-  return immer.produce<unknown>(base, (draft) => {
+  return create(base as object, (draft) => {
     // Arrow functions return things by accident, as in `(list) => list.push(x)`. Only something new,
     // from a function that changed nothing, can be meant as the next value.
     const returned = run(draft);

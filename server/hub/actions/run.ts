@@ -2,7 +2,7 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import { type Json, type Path, toJson } from "../../../protocol/json.ts";
 import { share } from "../../../protocol/patch.ts";
-import { pack, unpack } from "../../../protocol/payload.ts";
+import { pack, unpackUntrusted } from "../../../protocol/payload.ts";
 import { withDeadline } from "../../app/deadline.ts";
 import type { ActionRule, Resolved } from "../../app/definition.ts";
 import { refusePromise, validate } from "../../app/schema.ts";
@@ -29,7 +29,11 @@ export function prepareAction(hub: Hub, call: ActionCall): Ready | Promise<Ready
   try {
     const action = definition.resolve(definition.actions, call.action);
     const params = call.params === undefined ? undefined : toJson(call.params, definition.limits.depth);
-    const input = validate(action.rule.input, unpack(params, call.bytes), `the action "${action.key}"`);
+    const input = validate(
+      action.rule.input,
+      unpackUntrusted(params, call.bytes),
+      `the action "${action.key}"`,
+    );
     if (!action.rule.prepare && !(input instanceof Promise)) return () => commit(hub, call, action, input);
 
     const abort = new AbortController();
@@ -54,7 +58,7 @@ async function prepare(
   signal: AbortSignal,
 ): Promise<Ready> {
   const input = await pendingInput;
-  // What `prepare` reads may leave through its I/O, so it starts once the actions before it are durable.
+  // `prepare` may act on the outside world, so it starts only once the actions before it are durable.
   await hub.batch.durable();
   const record = call.session === undefined ? undefined : hub.state.sessions.get(call.session);
   const prepared = await action.rule.prepare?.({

@@ -46,6 +46,9 @@ export function admit(hub: Hub, connection: Connection, handshake: Handshake, us
     (handshake.session ?? record.id) === record.id && (handshake.cursor ?? 0) <= state.log.head.seq;
 
   const evicted = hub.roster.byKey(key)?.connection;
+  if (evicted?.link === connection.link && !evicted.channel) {
+    throw new UplinkError("bad_request", "The session is already on this link, outside any channel");
+  }
   evicted?.close(new UplinkError("replaced", "A newer connection has the session", { retry: true }));
   if (!evicted && record.expires === undefined) setOffline(hub, key, record, "restart");
   record.user = user;

@@ -4,6 +4,7 @@ import { isAddressed } from "../actions/audience.ts";
 import type { Connection } from "../connections/connection.ts";
 import type { Hub } from "../hub.ts";
 import type { LoggedEvent } from "../storage/log.ts";
+import type { Subscription } from "./subscriptions.ts";
 import { atMessage, MORE, NOTICES } from "./topics.ts";
 
 /** How far a connection has got that is not at the head. It replaces a queue of messages. */
@@ -13,6 +14,8 @@ export interface Backlog {
   /** It has its stores as of this commit, but for those in `versions`. */
   stores: number;
   versions: Map<string, number>;
+  /** Set while its stores are coming in several frames: those that it has been sent so far. */
+  sent?: Set<string>;
 }
 
 /** A version older than any, for a client that needs a snapshot. */
@@ -53,15 +56,28 @@ function sendRound(hub: Hub, connection: Connection, backlog: Backlog): void {
     add('{"type":"gap"}');
     Object.assign(backlog, { events: head, stores: NOTHING, versions: new Map() });
   }
-  for (const { kind, target } of connection.subscriptions.values()) {
-    if (kind !== "store") continue;
-    const known = backlog.versions.get(target.key) ?? backlog.stores;
-    const update = stores.catchUp(target as Resolved<StoreRule>, known);
+  const subscribed = [...connection.subscriptions.values()].filter(({ kind }) => kind === "store");
+  const updateOf = ({ target }: Subscription): string | undefined =>
+    stores.catchUp(target as Resolved<StoreRule>, backlog.versions.get(target.key) ?? backlog.stores);
+  // Each store gets one turn within the window. What changes meanwhile goes in the last frame, whatever
+  // its size: else a store that keeps changing would take every turn, and the client would show nothing.
+  const again = subscribed.filter(({ target }) => backlog.sent?.has(target.key));
+  const sent = backlog.sent ?? new Set();
+  for (const subscription of subscribed) {
+    const { key } = subscription.target;
+    const update = sent.has(key) ? undefined : updateOf(subscription);
     if (!update) continue;
-    if (room <= 0) return connection.sendWithMail([...messages, MORE], undefined);
+    if (room <= 0) {
+      backlog.sent = sent;
+      return connection.sendWithMail([...messages, MORE], undefined);
+    }
     add(update);
-    backlog.versions.set(target.key, head);
+    sent.add(key);
+    backlog.versions.set(key, head);
   }
+  for (const update of again.map(updateOf)) if (update) add(update);
+  const awaited = backlog.sent !== undefined;
+  backlog.sent = undefined;
   backlog.stores = head;
   backlog.versions.clear();
 
@@ -71,7 +87,9 @@ function sendRound(hub: Hub, connection: Connection, backlog: Backlog): void {
     backlog.events = page.cursor;
   } while (backlog.events < head && room > 0);
   if (backlog.events >= head) connection.backlog = undefined;
-  if (messages.length > 0 || connection.hasMail) connection.sendWithMail(messages, atMessage(backlog.events));
+  if (awaited || messages.length > 0 || connection.hasMail) {
+    connection.sendWithMail(messages, atMessage(backlog.events));
+  }
 }
 
 function isEntitled(connection: Connection, { header }: LoggedEvent): boolean {

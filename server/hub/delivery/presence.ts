@@ -89,6 +89,14 @@ export class Presence {
     }
   }
 
+  /** Sends everyone the whole list, after a wake that lost members without a word. */
+  resend(): void {
+    for (const [key, room] of this.#rooms) {
+      room.current = new WeakSet();
+      this.#schedule(key);
+    }
+  }
+
   close(): void {
     clearTimeout(this.#timer);
     this.#lingering.forEach(clearTimeout);
