@@ -36,6 +36,7 @@ export async function preload<A extends Shaped>(
  * A plugin that gives a client these stores at once. When it connects it is sent only what has changed.
  *
  * ```ts
+ * const preloaded = JSON.parse(document.getElementById("preloaded")!.textContent!);
  * const client = new Uplink({ url: "/uplink", plugins: [startWith(preloaded)] });
  * ```
  */

@@ -134,7 +134,7 @@ export class App<S extends Shape, U extends User> {
  * ```ts
  * const app = defineUplink()
  *   .store("/ping", { initial: { counter: 0 } })
- *   .action("/ping", (tx) => tx.update("/ping", (ping) => void ping.counter++).counter);
+ *   .action("/ping", (tx) => tx.update("/ping", (ping) => ping.counter++).counter);
  * ```
  */
 export function defineUplink<U extends User = User>(options: AppOptions<U> = {}): App<Shape, U> {

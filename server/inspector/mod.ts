@@ -23,7 +23,8 @@ export interface InspectorOptions {
  * The inspector's routes. `?hub=NAME` picks the hub.
  *
  * ```ts
- * site.route("/inspector", inspector(uplink, { allow: ({ request }) => isAdmin(request) }));
+ * declare function isAdmin(request: Request): boolean;
+ * new Hono().route("/inspector", inspector(uplink, { allow: ({ request }) => isAdmin(request) }));
  * ```
  */
 export function inspector<A extends Shaped>(uplink: UplinkServer<A>, options: InspectorOptions): Hono {
