@@ -13,7 +13,9 @@ import type { Uplink } from "./uplink.ts";
 
 /** Stores with their versions, as plain JSON. */
 export interface Preloaded {
+  /** The database that the versions belong to. */
   epoch: string;
+  /** By key. */
   stores: Record<string, { version: number; value: Json }>;
 }
 

@@ -56,6 +56,7 @@ export interface WireError {
  * ```
  */
 export class UplinkError extends Error {
+  /** As for any error, the name of its class. */
   override readonly name = "UplinkError";
   /** Stable across releases, unlike the message. */
   declare readonly code: ErrorCode | (string & Record<never, never>);

@@ -92,8 +92,11 @@ export interface Update {
 
 /** One session in a presence. The server vouches for `session` and `user`; `value` is the member's own. */
 export interface Member<Value = unknown> {
+  /** The session's public id. */
   session: string;
+  /** The user's id, or null for a guest. */
   user: string | null;
+  /** What the member last set. */
   value: Value;
 }
 

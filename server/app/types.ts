@@ -32,13 +32,17 @@ export interface AppOptions<U extends User = User> {
 
 /** Sessions, by public id, and users. */
 export interface Recipients {
+  /** One public session id, or several. */
   session?: string | string[];
+  /** One user id, or several. Each stands for all of that user's sessions. */
   user?: string | string[];
 }
 
 /** Narrows who gets an event or a notice. */
 export interface Audience {
+  /** Only these. If it is given but undefined, nobody. */
   to?: Recipients;
+  /** Not these, even if `to` names them. */
   except?: Recipients;
 }
 
