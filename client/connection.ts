@@ -114,8 +114,10 @@ export class Connection {
   }
 
   #dial(name: TransportName, events: LineEvents): Line | undefined {
+    // One that has worked gets longer: a server that is taking everyone back is slow, and giving up adds load.
+    const timeout = (this.#endpoint.options.connectTimeout ?? 5000) * (name === this.transport ? 2 : 1);
     try {
-      return new Line(this.#open, name, this.#endpoint.options.connectTimeout ?? 5000, events);
+      return new Line(this.#open, name, timeout, events);
     } catch {
       // This runtime lacks it.
     }
@@ -179,7 +181,7 @@ export class Connection {
     this.#greeted = false;
   }
 
-  readonly #onPageEvent = ({ type, persisted }: Event & { persisted?: boolean }): void => {
+  readonly #onPageEvent = ({ type, target, persisted }: Event & { persisted?: boolean }): void => {
     if (type === "pagehide") {
       // An open connection would keep the page out of the back/forward cache.
       // A page that is not going there will never resume, so its session can end now.
@@ -187,7 +189,7 @@ export class Connection {
       this.#hangUp(persisted === false);
       this.state = "waiting";
       if (wasOpen) this.#events.emit("close", networkError());
-    } else if (type !== "visibilitychange" || !document.hidden) {
+    } else if (type !== "visibilitychange" || !(target as { hidden?: boolean }).hidden) {
       if (this.state === "waiting") this.#connect();
       else this.#line?.probe();
     }

@@ -18,7 +18,7 @@ export interface UplinkOptions {
   transports?: TransportName[];
   /** For every request: `credentials: "include"` sends cookies across origins, and `headers` are added. */
   request?: { credentials?: "omit" | "same-origin" | "include"; headers?: Record<string, string> };
-  /** How long each transport has to deliver its first frame. Default 5,000 ms. */
+  /** How long each transport has to deliver its first frame; twice this once it has worked. Default 5,000 ms. */
   connectTimeout?: number;
   /** False never reconnects. A function gives the next delay, or false to stop. */
   reconnect?: false | ((lastDelay: number, attempts: number) => number | false);
