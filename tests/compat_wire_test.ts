@@ -159,6 +159,18 @@ Deno.test("Vibe's own suite passes", async () => {
   assert.match(await run(command.split(" "), { cwd: LEGACY, env: { PORT: `${echo.port}` } }), /104 passing/);
 });
 
+Deno.test("an attachment serves one placeholder, and a flood of packets ends the session", async () => {
+  const socket = await webSocket(SOCKET, "EIO=4");
+  const placeholder = '{"_placeholder":true,"num":0}';
+  for (const frame of ["40", `451-["message",${placeholder},${placeholder}]`, new Uint8Array(1)]) {
+    socket.send(frame);
+  }
+  await socket.ended();
+  await using roomy = await echoServer({ pingInterval: 60_000 });
+  const session = await polling(`${roomy.origin}/engine.io/`, 3, "&b64=1");
+  assert.equal((await session.post("1:6".repeat(300_000))).status, 400);
+});
+
 const whoAmI = JSON.stringify([{ type: "handshake", guid: "g" }, {
   type: "dispatch",
   id: 1,
@@ -225,6 +237,45 @@ all.onEachRuntime(
     );
   },
 );
+
+all.onEachRuntime("a Nexus socket with no guid is nobody's session", async ({ server, hub }) => {
+  const socket = await webSocket(`${server.origin}/engine.io/`, `EIO=3&hub=${hub}`);
+  socket.send(`4${JSON.stringify({ event: "subscribeTo", params: { path: "/ping" } })}`);
+  await until(() => socket.heard.some((text) => text.includes("handshakeAck")));
+  const response = await fetch(`${server.origin}/whoami/x?hub=${hub}`, { method: "POST", body: "{}" });
+  assert.deepEqual(await response.json(), { tag: "x" });
+  socket.close();
+});
+
+all.onEachRuntime(
+  "a client that leaves with its replies unread frees its link",
+  async ({ server, hub, host }) => {
+    const session = await polling(`${server.origin}/socket.io/`, 3, `&b64=1&hub=${hub}`);
+    const packet = `421${JSON.stringify(["dispatch", { action: "/echo", params: "x".repeat(300_000) }])}`;
+    for (let i = 0; i < 8; i++) await session.post(`${packet.length}:${packet}`);
+    await session.post("1:1");
+    await becomes(async () => Object.values(await host.stats()).slice(0, 2), [0, 0]);
+  },
+);
+
+all.onDeno("joining or leaving during a shutdown does not crash it", async ({ server, hub, host }) => {
+  const address = `${server.origin}/socket.io/`;
+  const [leaving, joining] = [
+    await webSocket(address, `EIO=4&hub=${hub}`),
+    await webSocket(address, `EIO=4&hub=${hub}`),
+  ];
+  leaving.send("40");
+  await until(() => leaving.heard.length === 2);
+  for (const event of [["dispatch", { action: "/gated" }], ["unhandshake"]]) {
+    leaving.send(`42${JSON.stringify(event)}`);
+  }
+  await until(async () => (await host.observed("prepared")).length);
+  const stopped = server.process.stop("SIGTERM");
+  await until(() => host.stats().then(() => false, () => true));
+  joining.send("40");
+  assert.equal((await stopped).code, 0, server.process.output);
+  await server.start();
+});
 
 suite({ bridges: "defaults" }).onEachRuntime("JSONP is off unless asked for", async ({ server }) => {
   const paths = ["/engine.io/?EIO=3&transport=polling&j=0", "/socket.io/?EIO=3&transport=polling&j=0"]

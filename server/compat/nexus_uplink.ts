@@ -16,7 +16,7 @@ import { GuidDirectory } from "./shared/guid_directory.ts";
 import { type StoreChange, Translator } from "./shared/translator.ts";
 
 const ENGINE_PATHS = pathsOf("/engine.io");
-const RECENT_VERSIONS = 200;
+const RECENT_VERSIONS = 1000;
 /** A base that no client holds, which makes it fetch. It labels its first fetch -1. */
 const NEVER_HELD = -2;
 
@@ -66,8 +66,9 @@ class NexusBridge implements RunningBridge {
     if (ENGINE_PATHS.includes(pathname)) return this.#engine.handle(request, host);
     if (request.method === "GET") {
       // Always read, as that is where the guard is.
-      const current = await getStore(host, pathname, await identify(host));
-      const asked = this.#recent.get(versionKey(host, pathname, searchParams.get("v")));
+      const user = await identify(host);
+      const current = await getStore(host, pathname, user);
+      const asked = this.#recent.get(versionKey(host, user?.id ?? null, pathname, searchParams.get("v")));
       return asked === undefined ? current : jsonResponse(JSON.stringify(asked));
     }
     const body = await readJson(request, host.definition.limits);
@@ -94,7 +95,7 @@ class NexusBridge implements RunningBridge {
         say("handshakeAck", { pid: translator.ack!.pid });
       },
       update: (change) => {
-        this.#recent.set(versionKey(host, change.key, change.version), change.value);
+        this.#recent.set(versionKey(host, translator.ack!.user, change.key, change.version), change.value);
         if (this.#recent.size > RECENT_VERSIONS) this.#recent.delete(this.#recent.keys().next().value!);
         say("update", { path: change.key, nextVersion: change.version, ...toDiff(change) });
       },
@@ -121,8 +122,14 @@ function toDiff({ from, diff }: StoreChange): { prevVersion: number; diff: objec
     : { prevVersion: NEVER_HELD, diff: [] };
 }
 
-function versionKey({ definition, hub }: BridgeHost, key: string, version: number | string | null): string {
-  return JSON.stringify([hub, definition.resolve(definition.stores, key).key, `${version}`]);
+/** By user too, so that nobody is given a version from before they could read the store. */
+function versionKey(
+  { definition, hub }: BridgeHost,
+  user: string | null,
+  key: string,
+  version: number | string | null,
+): string {
+  return JSON.stringify([hub, user, definition.resolve(definition.stores, key).key, `${version}`]);
 }
 
 function parse(data: unknown): unknown {

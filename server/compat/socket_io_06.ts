@@ -99,6 +99,7 @@ class OldClient extends Wire {
   receive(text: string): void {
     const prefix = /~m~(\d{1,9})~m~/y;
     while (prefix.lastIndex < text.length) {
+      this.countPacket();
       const length = Number(prefix.exec(text)?.[1]);
       const payload = text.slice(prefix.lastIndex, prefix.lastIndex += length);
       if (payload.length !== length) throw new SyntaxError("A frame's length is wrong");

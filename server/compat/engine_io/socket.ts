@@ -24,6 +24,7 @@ export interface EngineSettings {
 }
 
 const UPGRADE_TIMEOUT_MS = 10_000;
+const UPGRADE_WAIT_MS = 50;
 
 /** One Engine.IO session: its heartbeat, and its move from polling to a WebSocket. */
 export class EngineSocket extends Wire {
@@ -35,6 +36,7 @@ export class EngineSocket extends Wire {
   posting = false;
   readonly #queue = new PollQueue<Packet>((packet) => packet.length);
   #base64 = false;
+  #deadline = Infinity;
   #probe: { socket: WebSocket; answered: boolean } | undefined;
 
   constructor(head: RequestHead, readonly revision: Revision, private readonly settings: EngineSettings) {
@@ -62,8 +64,7 @@ export class EngineSocket extends Wire {
     const { pingInterval, pingTimeout, maxPayload } = this.settings;
     if (socket) this.#use(socket, base64);
     const upgrades = socket ? [] : ["websocket"];
-    const limit = this.revision === 4 ? { maxPayload } : {};
-    this.#write(OPEN + JSON.stringify({ sid: this.id, upgrades, pingInterval, pingTimeout, ...limit }));
+    this.#write(OPEN + JSON.stringify({ sid: this.id, upgrades, pingInterval, pingTimeout, maxPayload }));
     this.#beat();
   }
 
@@ -78,6 +79,7 @@ export class EngineSocket extends Wire {
 
   /** Takes a packet as it travels. Throws if it is malformed. */
   receive(frame: Data): void {
+    this.countPacket();
     const packet = fromFrame(frame, this.revision);
     if (!this.open) return;
     if (this.revision === 3) this.#beat();
@@ -95,9 +97,13 @@ export class EngineSocket extends Wire {
   /** Resolves to the packets for a poll, or to undefined if the poll is not allowed. */
   async poll(request: Request): Promise<Packet[] | undefined> {
     if (this.#queue.held) return void this.close();
+    if (Date.now() >= this.#deadline) this.#timeOut();
     if (!this.open && this.queued === 0) return;
-    // The client cannot finish its upgrade until its poll is back.
-    if (this.#probe?.answered) return [NOOP];
+    if (this.#probe) {
+      // The poll may have overtaken the end of the upgrade. If not, the client needs it back to finish that.
+      await new Promise((resolve) => setTimeout(resolve, UPGRADE_WAIT_MS));
+      return this.polling ? [NOOP] : undefined;
+    }
     await this.#queue.hold(request, () => this.close());
     const packets = this.#queue.take();
     if (!this.open && packets.at(-1) !== NOOP) packets.push(CLOSE);
@@ -143,14 +149,16 @@ export class EngineSocket extends Wire {
   /** In revision 3 the client pings; in 4 the server does. */
   #beat(): void {
     const { pingInterval, pingTimeout } = this.settings;
-    if (this.revision === 3) return this.after(pingInterval + pingTimeout);
+    this.#deadline = Date.now() + pingInterval + pingTimeout;
     this.after(pingInterval, () => {
-      this.#write(PING);
-      this.after(pingTimeout, () => {
-        // A client that has timed out finds no session, not an old ping.
-        this.#queue.take();
-        this.close();
-      });
+      if (this.revision === 4) this.#write(PING);
+      this.after(this.#deadline - Date.now(), () => this.#timeOut());
     });
+  }
+
+  /** A client that has timed out finds no session, not an old ping. */
+  #timeOut(): void {
+    this.#queue.take();
+    this.close();
   }
 }

@@ -12,6 +12,7 @@ export class GuidDirectory {
 
   /** For a translator whose handshake has been accepted. Returns its undo. */
   add(hub: string, guid: unknown, translator: Translator): () => void {
+    if (typeof guid !== "string" || guid === "") return () => {};
     const key = JSON.stringify([hub, translator.ack!.user, guid]);
     this.#translators.set(key, translator);
     return () => void (this.#translators.get(key) === translator && this.#translators.delete(key));

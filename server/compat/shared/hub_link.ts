@@ -13,18 +13,24 @@ export function openLink(
   onFrame: (frame: string) => void,
   onEnd: () => void = () => wire.close(),
 ): HubLink {
-  const keepAlive = setInterval(() => link.receive(STILL_HERE), host.definition.limits.leaseMs / 4);
   const link = host.connect({
     send: onFrame,
     close(): void {
-      clearInterval(keepAlive);
       // Later, so that a link refused at once is not reported before it has been returned.
-      queueMicrotask(onEnd);
+      queueMicrotask(() => {
+        clearInterval(keepAlive);
+        onEnd();
+      });
     },
+    // Nothing waits for a wire that has closed, so its last actions can finish.
     get bufferedAmount(): number {
-      return wire.bufferedAmount;
+      return wire.open ? wire.bufferedAmount : 0;
     },
   }, wire.head);
+  const keepAlive = setInterval(
+    () => wire.open && link.receive(STILL_HERE),
+    host.definition.limits.leaseMs / 4,
+  );
   return {
     receive(frame): void {
       link.request = wire.head;

@@ -1,3 +1,6 @@
+/** What keeping an item costs, so that a million tiny ones do not pass for little. */
+const ITEM_SIZE = 128;
+
 /** What waits for a client that polls, and the one request that may be waiting for it. */
 export class PollQueue<Item> {
   items: Item[] = [];
@@ -12,7 +15,7 @@ export class PollQueue<Item> {
 
   push(item: Item): void {
     this.items.push(item);
-    this.size += this.sizeOf(item);
+    this.size += ITEM_SIZE + this.sizeOf(item);
     // After this turn, so that what is sent together travels together.
     if (this.#release) queueMicrotask(() => this.items.length > 0 && this.release());
   }
@@ -21,7 +24,7 @@ export class PollQueue<Item> {
   take(matches: (item: Item) => boolean = () => true): Item[] {
     const taken = this.items.filter(matches);
     this.items = this.items.filter((item) => !matches(item));
-    this.size -= taken.reduce((size, item) => size + this.sizeOf(item), 0);
+    this.size -= taken.reduce((size, item) => size + ITEM_SIZE + this.sizeOf(item), 0);
     return taken;
   }
 

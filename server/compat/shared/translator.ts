@@ -98,6 +98,10 @@ export class Translator {
   }
 
   #subscribe(type: string, name: unknown): void {
+    const { keyBytes } = this.host.definition.limits;
+    if (typeof name === "string" && name.length > 3 * keyBytes) {
+      throw new UplinkError("key_too_long", `The name is longer than ${keyBytes} bytes`);
+    }
     const key = canonicalKey(typeof name === "string" ? name : "");
     if (type === "unsubscribeFrom") this.#values.delete(key);
     if (type.startsWith("un")) this.#spellings.delete(key);
@@ -160,6 +164,7 @@ export class Translator {
         return this.#complain(this.#error = message.error);
       case "error":
         this.#values.delete(message.key ?? "");
+        this.#spellings.delete(message.key ?? message.eventName ?? "");
         return this.#complain(message.error, { key: message.key, eventName: message.eventName });
       case "debug":
       case "log":

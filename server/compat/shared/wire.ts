@@ -2,6 +2,7 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import type { RequestHead } from "../../app/authenticate.ts";
 import type { BridgeHost } from "../../http/bridge.ts";
 import { exceeds } from "../../hub/text.ts";
+import { TokenBucket } from "../../hub/token_bucket.ts";
 
 /** What the protocol layers need of a host. With no more than this, they can run without a hub. */
 export type WireHost = Pick<BridgeHost, "head" | "upgrade">;
@@ -10,6 +11,8 @@ export type Data = string | Uint8Array;
 
 /** A client that has let this much pile up is not reading. */
 const MAX_BUFFERED = 16 * 1024 * 1024;
+/** Above the hub's own limits. It is for packets that never reach the hub, such as pings and junk. */
+const PACKETS_PER_SECOND = 10_000;
 const MAX_WIRES = 100_000;
 const LAST_POLL_MS = 5000;
 
@@ -20,6 +23,7 @@ export abstract class Wire {
   head: RequestHead;
   /** Set while the transport is a WebSocket. */
   protected socket: WebSocket | undefined;
+  readonly #tokens = new TokenBucket(PACKETS_PER_SECOND);
   readonly #onClose: (() => void)[] = [];
   #timer: ReturnType<typeof setTimeout> | undefined;
 
@@ -50,6 +54,11 @@ export abstract class Wire {
   protected after(ms: number, task: () => void = () => this.close()): void {
     clearTimeout(this.#timer);
     if (this.open) this.#timer = setTimeout(task, ms);
+  }
+
+  /** Counts a packet from the client. Throws if there are too many. */
+  protected countPacket(): void {
+    if (this.#tokens.take() > 0) throw new RangeError("Too many packets");
   }
 
   /** Whether more may be sent. A wire that is too far behind is closed. */

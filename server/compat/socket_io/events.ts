@@ -74,7 +74,12 @@ function serve(host: BridgeHost, engine: EngineSocket, socket: NamespaceSocket, 
       if (!socket.joined) return;
       if (!error) {
         socket.emit("unhandshake-ack", [null]);
-        return serve(host, engine, socket, extension);
+        try {
+          return serve(host, engine, socket, extension);
+        } catch {
+          // The server is shutting down.
+          return engine.close();
+        }
       }
       // Socket.IO's clients reconnect when the transport closes, but not when told to disconnect.
       if (error.retry && !["handshake_timeout", "replaced"].includes(error.code)) engine.close();

@@ -1,5 +1,5 @@
 // Socket.IO's packets, the same in revisions 4 and 5. `decode` throws on malformed input.
-import { getOwn, isContainer, isPlainObject } from "../../../protocol/json.ts";
+import { isContainer, isPlainObject } from "../../../protocol/json.ts";
 
 export const [CONNECT, DISCONNECT, EVENT, ACK, CONNECT_ERROR, BINARY_EVENT, BINARY_ACK] = [
   0,
@@ -41,10 +41,12 @@ export function decode(text: string): [count: number, finish: (attachments: Uint
   if (!matched || Number(count) > MAX_ATTACHMENTS) throw new SyntaxError("Not a packet");
   const type = binaryType ? (Number(binaryType) === BINARY_EVENT ? EVENT : ACK) : Number(plainType);
   return [Number(count), (attachments) => {
+    // Each serves once: a small packet could otherwise stand for gigabytes.
+    const unused = new Map<unknown, Uint8Array>(attachments.entries());
     const revive = (_: string, value: unknown): unknown => {
       if (!isContainer(value) || value._placeholder !== true) return value;
-      const bytes = typeof value.num === "number" && getOwn(attachments, value.num);
-      if (!bytes) throw new SyntaxError("No such attachment");
+      const bytes = unused.get(value.num);
+      if (!unused.delete(value.num)) throw new SyntaxError("No such attachment");
       return bytes;
     };
     const data = json ? JSON.parse(json, binaryType ? revive : undefined) : undefined;

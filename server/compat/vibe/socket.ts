@@ -76,6 +76,7 @@ export class VibeSocket extends Wire {
 
   /** Throws if the text is not an event. */
   receive(text: string): void {
+    this.countPacket();
     const { id, type, data, reply } = JSON.parse(text);
     if (typeof type !== "string") throw new SyntaxError("An event needs a type");
     this.after(this.heartbeatMs);
