@@ -44,7 +44,9 @@ Deno.test("the README's code compiles and runs", () =>
       );
     }
     await run([DENO, "check", "hello_server.ts", "hello_client.ts"], { cwd });
-    const server = new Child([DENO, "run", "-A", "hello_server.ts"], { cwd });
+    // With no more permissions than the manual names.
+    const flags = read("docs/deployment.md").match(/deno run (.*) server\.ts/)[1].split(" ");
+    const server = new Child([DENO, "run", ...flags, "hello_server.ts"], { cwd });
     try {
       await server.listening(port);
       const output = await run([DENO, "run", "-A", "--quiet", "hello_client.ts"], {

@@ -50,7 +50,9 @@ function accept(verdict: Verdict<unknown>, subject: string): unknown {
     path: Array.from(issue.path ?? [], toKey),
     message: issue.message.slice(0, MAX_MESSAGE),
   }));
-  const summary = details.map(({ path, message }) => `${toPointer(path) || "the value"}: ${message}`);
+  const summary = details.map(({ path, message }) =>
+    path.length > 0 ? `At ${toPointer(path)}: ${message}` : message
+  );
   throw new UplinkError("invalid", `Invalid value for ${subject}. ${summary.join("; ")}`, { details });
 }
 

@@ -149,6 +149,6 @@ export class ActionQueue {
   }
 }
 
-export function replyMessage(id: number, outcome: string): string {
+function replyMessage(id: number, outcome: string): string {
   return `{"type":"reply","id":${id}${outcome && ","}${outcome}}`;
 }
