@@ -155,11 +155,9 @@ export class Session implements Conversation {
       }
       case "renew":
         // If this fails the server cuts the connection, and the next attempt reports why.
-        this.endpoint.credentials().then((credentials) =>
-          this.connection.send({ type: "renew", credentials })
-        ).catch(
-          () => {},
-        );
+        this.endpoint.credentials()
+          .then((credentials) => this.connection.send({ type: "renew", credentials }))
+          .catch(() => {});
         break;
     }
     this.#held.push(message);

@@ -37,7 +37,7 @@ Deno.test("update takes a returned value only where that must be meant", async (
   const app = defineUplink({ onError() {} }).store("/count", { initial }).store("/list", {
     initial: [1, 2, 3],
   })
-    .store("/object", { initial: { a: 1 } })
+    .store("/object", { initial: { a: [{ n: 1 }] } })
     .action("/spread", (tx) => tx.update("/object", (object) => ({ ...object, b: 2 })))
     .action("/count", ({ update }) => update("/count", (n) => n + 1))
     .action("/filter", (tx) => tx.update("/list", (list) => list.filter((n) => n > 1)))
@@ -45,7 +45,7 @@ Deno.test("update takes a returned value only where that must be meant", async (
   const uplink = createUplink(app, { dataDir: ":memory:" });
   const hub = uplink.hub();
   assert.deepEqual([await hub.dispatch("/count"), await hub.dispatch("/count")], [1, 2]);
-  assert.deepEqual(await hub.dispatch("/spread"), { a: 1, b: 2 });
+  assert.deepEqual(await hub.dispatch("/spread"), { a: [{ n: 1 }], b: 2 });
   assert.match((await failsWith(hub.dispatch("/filter"), "bad_definition")).message, /tx.set/);
   assert.deepEqual(await hub.dispatch("/splice"), [2, 3]);
   await uplink.close();

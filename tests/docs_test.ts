@@ -40,7 +40,7 @@ Deno.test("the README's code compiles and runs", () =>
     for (const { name, code } of blocksOf(read("README.md"))) {
       writeFileSync(
         join(cwd, name),
-        code.replace(/"\.\/(?!hello)/g, `"${ROOT_URL}`).replaceAll("8000", port),
+        code.replace(/"\.\/(?!hello|data)/g, `"${ROOT_URL}`).replaceAll("8000", port),
       );
     }
     await run([DENO, "check", "hello_server.ts", "hello_client.ts"], { cwd });

@@ -14,17 +14,16 @@ export function applyChange(base: Json, change: (draft: unknown) => unknown): un
     const returned = run(base);
     return returned === undefined ? base : returned;
   }
-  return create(base as object, (draft) => {
-    // Arrow functions return things by accident, as in `(list) => list.push(x)`. Only something new,
-    // from a function that changed nothing, can be meant as the next value.
-    const returned = run(draft);
-    if (!isContainer(returned) || isDraft(returned) || current(draft) !== base) return;
-    if (!Array.isArray(returned)) return returned;
-    // Arrays are never taken: a `splice` that removed nothing looks just like a `filter` that removed all.
-    if (returned.length === 0) return;
-    throw new UplinkError(
-      "bad_definition",
-      "tx.update ignores a returned array. Change the draft, or use tx.set",
-    );
-  });
+  const [draft, finish] = create(base as object);
+  const returned = run(draft);
+  // Arrow functions return things by accident, as in `(list) => list.push(x)`. Only something new,
+  // from a function that changed nothing, can be meant as the next value.
+  if (!isContainer(returned) || isDraft(returned) || current(draft) !== base) return finish();
+  if (!Array.isArray(returned)) return returned;
+  // Arrays are never taken: a `splice` that removed nothing looks just like a `filter` that removed all.
+  if (returned.length === 0) return base;
+  throw new UplinkError(
+    "bad_definition",
+    "tx.update ignores a returned array. Change the draft, or use tx.set",
+  );
 }
