@@ -7,10 +7,10 @@ import { randomId } from "../../protocol/ids.ts";
 import { parseFrame, type ServerMessage } from "../../protocol/messages.ts";
 import type { Bridge, BridgeHost, RunningBridge } from "../http/bridge.ts";
 import { withoutCookies } from "../http/origin.ts";
-import { carryFrames } from "./shared/hub_link.ts";
-import { checkCallback, jsonpResponse } from "./shared/jsonp.ts";
-import { PollQueue } from "./shared/poll_queue.ts";
-import { Wire, Wires } from "./shared/wire.ts";
+import { carryFrames } from "./common/hub_link.ts";
+import { checkCallback, jsonpResponse } from "./common/jsonp.ts";
+import { PollQueue } from "./common/poll_queue.ts";
+import { Wire, Wires } from "./common/wire.ts";
 
 /** The client gives up on a poll after 30 s. */
 const POLL_MS = 5000;

@@ -9,10 +9,10 @@ import type { RequestHead } from "../app/authenticate.ts";
 import { readText } from "../http/body.ts";
 import type { Bridge, BridgeHost, RunningBridge } from "../http/bridge.ts";
 import { withoutCookies } from "../http/origin.ts";
-import { carryFrames } from "./shared/hub_link.ts";
-import { checkCallback, type JsonpOptions, jsonpResponse, textResponse } from "./shared/jsonp.ts";
-import { PollQueue } from "./shared/poll_queue.ts";
-import { sendOn, Wire, Wires } from "./shared/wire.ts";
+import { carryFrames } from "./common/hub_link.ts";
+import { checkCallback, type JsonpOptions, jsonpResponse, textResponse } from "./common/jsonp.ts";
+import { PollQueue } from "./common/poll_queue.ts";
+import { sendOn, Wire, Wires } from "./common/wire.ts";
 
 /** The options of {@link socketIo06}. */
 export interface SocketIo06Options extends JsonpOptions {

@@ -1,5 +1,5 @@
 import type { BridgeHost } from "../../http/bridge.ts";
-import { carryFrames } from "../shared/hub_link.ts";
+import { carryFrames } from "../common/hub_link.ts";
 import type { EngineSocket } from "./socket.ts";
 
 /** Clients add a slash to the path that they are given. */

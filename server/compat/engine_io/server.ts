@@ -2,8 +2,8 @@ import { readBytes, readText } from "../../http/body.ts";
 import { withoutCookies } from "../../http/origin.ts";
 import { jsonResponse } from "../../http/responses.ts";
 import { isUpgrade } from "../../http/routes.ts";
-import { checkCallback, type JsonpOptions, jsonpResponse } from "../shared/jsonp.ts";
-import { type Data, type WireHost, Wires } from "../shared/wire.ts";
+import { checkCallback, type JsonpOptions, jsonpResponse } from "../common/jsonp.ts";
+import { type Data, type WireHost, Wires } from "../common/wire.ts";
 import {
   double,
   fromBinaryBody,

@@ -1,8 +1,8 @@
 import { randomId } from "../../../protocol/ids.ts";
 import type { RequestHead } from "../../app/authenticate.ts";
-import { asciiOnly } from "../shared/jsonp.ts";
-import { PollQueue } from "../shared/poll_queue.ts";
-import { closeSocket, type Data, onSocket, sendOn, Wire } from "../shared/wire.ts";
+import { asciiOnly } from "../common/jsonp.ts";
+import { PollQueue } from "../common/poll_queue.ts";
+import { closeSocket, type Data, onSocket, sendOn, Wire } from "../common/wire.ts";
 import {
   CLOSE,
   fromFrame,

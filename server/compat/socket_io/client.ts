@@ -1,6 +1,6 @@
 import { randomId } from "../../../protocol/ids.ts";
 import type { EngineSocket } from "../engine_io/socket.ts";
-import type { Data } from "../shared/wire.ts";
+import type { Data } from "../common/wire.ts";
 import { ACK, CONNECT, CONNECT_ERROR, decode, DISCONNECT, encode, EVENT, type Packet } from "./packets.ts";
 
 type Ack = (...args: unknown[]) => void;

@@ -4,8 +4,8 @@ import { authenticate } from "../../app/authenticate.ts";
 import type { BridgeHost } from "../../http/bridge.ts";
 import { type EngineOptions, EngineServer } from "../engine_io/server.ts";
 import type { EngineSocket } from "../engine_io/socket.ts";
-import type { GuidDirectory } from "../shared/guid_directory.ts";
-import { toRejection, Translator } from "../shared/translator.ts";
+import type { GuidDirectory } from "../common/guid_directory.ts";
+import { toRejection, Translator } from "../common/translator.ts";
 import { type NamespaceSocket, SocketIoClient } from "./client.ts";
 
 /** The options of `socketIo`. */

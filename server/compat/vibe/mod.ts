@@ -5,8 +5,8 @@
  */
 import { pack } from "../../../protocol/payload.ts";
 import type { Bridge, BridgeHost } from "../../http/bridge.ts";
-import type { JsonpOptions } from "../shared/jsonp.ts";
-import { toRejection, Translator } from "../shared/translator.ts";
+import type { JsonpOptions } from "../common/jsonp.ts";
+import { toRejection, Translator } from "../common/translator.ts";
 import { VibeServer } from "./server.ts";
 import type { VibeSocket } from "./socket.ts";
 

@@ -2,8 +2,8 @@ import { readText } from "../../http/body.ts";
 import { TextStream } from "../../http/event_stream.ts";
 import { withoutCookies } from "../../http/origin.ts";
 import { isUpgrade } from "../../http/routes.ts";
-import { checkCallback, type JsonpOptions, jsonpResponse, textResponse } from "../shared/jsonp.ts";
-import { type WireHost, Wires } from "../shared/wire.ts";
+import { checkCallback, type JsonpOptions, jsonpResponse, textResponse } from "../common/jsonp.ts";
+import { type WireHost, Wires } from "../common/wire.ts";
 import { VibeSocket } from "./socket.ts";
 
 const STREAMS = ["sse", "streamxhr", "streamxdr", "streamiframe"];

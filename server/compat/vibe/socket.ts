@@ -1,8 +1,8 @@
 import { getOwn } from "../../../protocol/json.ts";
 import type { RequestHead } from "../../app/authenticate.ts";
 import type { TextStream } from "../../http/event_stream.ts";
-import { PollQueue } from "../shared/poll_queue.ts";
-import { sendOn, Wire } from "../shared/wire.ts";
+import { PollQueue } from "../common/poll_queue.ts";
+import { sendOn, Wire } from "../common/wire.ts";
 
 /** Answers an event; `exception` rejects it. */
 export type Reply = (data: unknown, exception: boolean) => void;
