@@ -16,12 +16,16 @@ const UNSAVED = 32 * 1024;
 export class Flow {
   /** Whether the client is known to return marks. If not, the socket's own count is used where it has one. */
   acknowledges = false;
+  /** Differs between clients, who would else all be marked in the same batch, and all answer at once. */
+  readonly #markAt: number;
   #unread = 0;
   #saved = 0;
   #mark: string | undefined;
   #beforeMark = 0;
 
-  constructor(private readonly socket: Socket, private readonly window: number) {}
+  constructor(private readonly socket: Socket, private readonly window: number) {
+    this.#markAt = Math.floor(window * (1 + Math.random()) / 4);
+  }
 
   get measured(): boolean {
     return !this.acknowledges && this.socket.bufferedAmount !== undefined;
@@ -33,7 +37,7 @@ export class Flow {
   }
 
   get needsMark(): boolean {
-    return this.#unread >= this.window / 4 && this.#mark === undefined && !this.measured;
+    return this.#unread >= this.#markAt && this.#mark === undefined && !this.measured;
   }
 
   get needsSaving(): boolean {
