@@ -4,6 +4,7 @@ import type { Emitter } from "./emitter.ts";
 import { type Endpoint, networkError } from "./endpoint.ts";
 import { Line, type LineEvents, SLOWEST_BYTES_PER_MS } from "./line.ts";
 import type { ConnectionState, Lifecycle } from "./options.ts";
+import { LONGEST_TIMER_MS } from "./outbox.ts";
 import { isHopeless } from "./transports/http.ts";
 import { noTransport, type Transport, type TransportName } from "./transports/transport.ts";
 
@@ -16,6 +17,8 @@ export interface Conversation {
   receive(messages: ServerMessage[]): void;
   /** A proxy would not take this copy of an action. The line lives on. */
   tooLarge(id: number, error: UplinkError): void;
+  /** The line was lost, or none could be opened. There will be another attempt. */
+  wentOffline(): void;
   /** The client has stopped for good. */
   end(reason: UplinkError): void;
 }
@@ -155,7 +158,7 @@ export class Connection {
   #dial(name: TransportName, events: LineEvents): Line {
     // One that has worked gets longer: a server that is taking everyone back is slow, and giving up adds load.
     const timeout = (this.#endpoint.options.connectTimeout ?? 5000) * (name === this.transport ? 2 : 1);
-    return new Line(this.#open, name, timeout, events);
+    return new Line(this.#open, name, Math.min(timeout, LONGEST_TIMER_MS), events);
   }
 
   async #greet(line: Line): Promise<void> {
@@ -214,6 +217,7 @@ export class Connection {
   #wait(reason: UplinkError): void {
     const wasOpen = this.state === "open";
     this.state = "waiting";
+    this.#conversation.wentOffline();
     if (wasOpen) this.#events.emit("close", reason);
   }
 

@@ -1,6 +1,7 @@
 import type { UplinkError } from "../protocol/errors.ts";
 import type { NoticeLevel } from "../protocol/messages.ts";
-import type { KeyIn, Shaped, Untyped } from "../protocol/shape.ts";
+import type { Arguments, KeyIn, Shaped, Untyped } from "../protocol/shape.ts";
+import type { OptionKinds } from "./check_options.ts";
 import type { Optimistic } from "./optimistic.ts";
 import type { TransportName } from "./transports/transport.ts";
 
@@ -28,6 +29,18 @@ export interface Settings {
   reloadOnRestart?: boolean;
 }
 
+export const SETTING_KINDS: OptionKinds = {
+  url: "string, object",
+  hub: "string, number",
+  user: "string, null",
+  transports: "array, null",
+  request: "object, null",
+  connectTimeout: "number, null",
+  reconnect: "function, false",
+  maxPending: "number, null",
+  plugins: "array",
+};
+
 /** The options of one dispatch. */
 export interface DispatchOptions<A extends Shaped = Untyped, Keys extends string = KeyIn<A, "stores">> {
   /** Milliseconds to wait for the reply, offline time included. Default 10 minutes. */
@@ -37,11 +50,37 @@ export interface DispatchOptions<A extends Shaped = Untyped, Keys extends string
   /** Runs the action once for this key and user, even across sessions. */
   idempotencyKey?: string;
   /**
+   * False for an action that must run now or never, such as a delete. With no connection it rejects with
+   * `offline`. If the connection is lost after it was sent, it rejects with `outcome_unknown`. Default true.
+   */
+  waitOffline?: boolean;
+  /**
    * For each store, a change as `tx.update` takes it, shown until the reply comes.
    * Where a key is computed, `(update) => update(key, change)` keeps its exact type.
    */
   optimistic?: Optimistic<A, Keys>;
 }
+
+export const DISPATCH_OPTION_KINDS: OptionKinds = {
+  timeout: "number",
+  signal: "object, null",
+  idempotencyKey: "string",
+  waitOffline: "true, false",
+  optimistic: "object, function, false, null",
+};
+
+/** The names of an object's members if all of them name options of a dispatch, and otherwise `"other"` too. */
+export type MemberNames = keyof DispatchOptions | "other";
+
+/** As `unknown`, but with a place to infer the names of its members. */
+type WithMembers<Names extends string> = { [Name in Names]?: unknown } | NonNullable<unknown> | null | void;
+
+/** An action that declares no params takes any value, so options in their place need a check of their own. */
+export type DispatchArguments<Params, Options, Names extends MemberNames> = unknown extends Params
+  ? [Names] extends [never] ? [params?: unknown, options?: Options]
+  : "other" extends Names ? [params?: WithMembers<Names>, options?: Options]
+  : [params: unknown, optionsComeThird: Options | undefined]
+  : Arguments<Params, Options>;
 
 /** `waiting` is the time between two attempts to connect. */
 export type ConnectionState = "connecting" | "open" | "waiting" | "closed";

@@ -17,6 +17,7 @@ export type KeptOptions = DispatchOptions & { "~keeper"?: Keeper };
 interface Pending {
   message: Dispatch;
   keeper?: Keeper;
+  waitOffline?: boolean;
   /** How many copies have left that the server may have had. */
   sent: number;
   settle(error?: UplinkError, result?: unknown): void;
@@ -24,12 +25,15 @@ interface Pending {
 
 export interface OutboxEvents {
   send(frame: string): void;
+  /** Whether there is no connection, and none is being made. */
+  isOffline(): boolean;
   /** Shows an action's optimistic changes. Returns what to call when it has ended. */
   onPending(optimistic: DispatchOptions["optimistic"]): () => void;
 }
 
 const DEFAULT_TIMEOUT_MS = 600_000;
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+/** A timer that is set for longer fires at once. */
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;
 /** The server has its own, lower limit. This one only keeps the stack from overflowing. */
 export const MAX_DEPTH = 1000;
 
@@ -66,9 +70,10 @@ export class Outbox {
   /** It leaves at the next `pump`. */
   add(action: string, given: unknown, options: KeptOptions = {}): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const { timeout = DEFAULT_TIMEOUT_MS, signal, idempotencyKey: key } = options;
+      const { timeout = DEFAULT_TIMEOUT_MS, signal, idempotencyKey: key, waitOffline } = options;
       const aborted = (): UplinkError => new UplinkError("aborted", `"${action}" was aborted`);
       if (signal?.aborted) throw aborted();
+      if (waitOffline === false && this.#events.isOffline()) throw offline();
       if (this.size >= (this.#endpoint.options.maxPending ?? 10_000)) {
         throw new UplinkError("outbox_full", `${this.size} actions are already pending`);
       }
@@ -80,6 +85,7 @@ export class Outbox {
       const pending: Pending = {
         message: { type: "dispatch", id, action, key, bytes, params },
         keeper: options["~keeper"],
+        waitOffline,
         sent: 0,
         settle: (error, result) => {
           clearTimeout(timer);
@@ -130,6 +136,14 @@ export class Outbox {
     this.#sentUpTo = this.acked;
   }
 
+  /** The connection was lost, or could not be made. */
+  wentOffline(): void {
+    for (const pending of [...this.#pending.values()]) {
+      if (pending.waitOffline === false) giveUp(pending, offline());
+    }
+    this.rewind();
+  }
+
   /** Rejects every action, or only those that have been sent. */
   abandon(reason: UplinkError, onlySent?: boolean): void {
     for (const pending of [...this.#pending.values()]) {
@@ -169,6 +183,10 @@ export class Outbox {
     this.#inFlight.delete(id);
     return this.#pending.get(id);
   }
+}
+
+function offline(): UplinkError {
+  return new UplinkError("offline", "The client is offline", { retry: true });
 }
 
 /** The one place that decides whether an action which got no final answer may have run. */

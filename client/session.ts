@@ -66,9 +66,9 @@ export class Session implements Conversation {
     const endpoint = this.endpoint = new Endpoint(options);
     this.#outbox = new Outbox(endpoint, {
       send: (frame) => this.connection.send(frame),
+      isOffline: () => this.connection.state === "waiting",
       onPending: (optimistic) => this.#propose(optimistic),
     });
-    this.lifecycle.on("close", () => this.#outbox.rewind());
     const transport = plugins.reduce(
       (next, plugin) => plugin.transport?.(next, this) ?? next,
       builtInTransport(endpoint),
@@ -145,6 +145,10 @@ export class Session implements Conversation {
     this.#flush();
   }
 
+  wentOffline(): void {
+    this.#outbox.wentOffline();
+  }
+
   redial(): void {
     // With no earlier user to compare the next one with, its actions could run as someone else.
     if (!this.ack && this.endpoint.options.user === undefined) this.#outbox.abandon(anotherUser());
@@ -161,6 +165,7 @@ export class Session implements Conversation {
   end(reason: UplinkError): void {
     this.ended = reason;
     this.#outbox.abandon(reason);
+    this.#outbox.rewind();
     if (isRefusal(reason)) this.stores.copies.clear();
     this.#show();
     if (reason.code === "closed") return;

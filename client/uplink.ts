@@ -2,7 +2,6 @@ import type { UplinkError } from "../protocol/errors.ts";
 import { canonicalKey } from "../protocol/keys.ts";
 import { share } from "../protocol/patch.ts";
 import type {
-  Arguments,
   Immutable,
   Key,
   KeyIn,
@@ -12,8 +11,18 @@ import type {
   Untyped,
   ValueAt,
 } from "../protocol/shape.ts";
+import { checkOptions } from "./check_options.ts";
 import { safely } from "./emitter.ts";
-import type { ConnectionState, DispatchOptions, Lifecycle, Settings } from "./options.ts";
+import {
+  type ConnectionState,
+  DISPATCH_OPTION_KINDS,
+  type DispatchArguments,
+  type DispatchOptions,
+  type Lifecycle,
+  type MemberNames,
+  SETTING_KINDS,
+  type Settings,
+} from "./options.ts";
 import type { Plugin } from "./plugin.ts";
 import { reauthenticate } from "./reauthenticate.ts";
 import { Session } from "./session.ts";
@@ -42,7 +51,9 @@ export class Uplink<A extends Shaped = Untyped> {
   /** For the optional parts; not part of the public API. */
   readonly "~session": Session;
 
+  /** Throws `bad_request` for an option of the wrong type. */
   constructor(options: UplinkOptions) {
+    checkOptions(options, SETTING_KINDS);
     this["~session"] = new Session(options, options.plugins);
   }
 
@@ -91,10 +102,20 @@ export class Uplink<A extends Shaped = Untyped> {
   }
 
   /** Runs an action exactly once. Resolves to its result when this client's stores show its effect. */
-  dispatch<K extends KeyIn<A, "actions">, Keys extends string = KeyIn<A, "stores">>(
+  dispatch<
+    K extends KeyIn<A, "actions">,
+    Keys extends string = KeyIn<A, "stores">,
+    Names extends MemberNames = "other",
+  >(
     action: Key<A, "actions", K>,
-    ...[params, options]: Arguments<ParamsOf<A, K>, DispatchOptions<A, Keys>>
+    ...[params, options]: DispatchArguments<ParamsOf<A, K>, DispatchOptions<A, Keys>, Names>
   ): Promise<ResultOf<A, K>> {
+    try {
+      // Before the plugins, one of which may store the action.
+      checkOptions(options, DISPATCH_OPTION_KINDS);
+    } catch (error) {
+      return Promise.reject(error);
+    }
     return this["~session"].dispatch(action, params, options as DispatchOptions) as Promise<ResultOf<A, K>>;
   }
 

@@ -42,6 +42,7 @@ export type ErrorCode =
   | "folder_locked"
   // The connection
   | "network"
+  | "offline"
   | "no_transport"
   | "replaced"
   | "closed"

@@ -1,5 +1,5 @@
 // Compiled, not run. Each @ts-expect-error fails the check if its line does compile.
-import { Uplink } from "../../client.ts";
+import { type DispatchOptions, Uplink } from "../../client.ts";
 import { presence } from "../../client/presence.ts";
 import { useStore } from "../../client/react.ts";
 import type { UplinkServer } from "../../mod.ts";
@@ -22,6 +22,30 @@ export async function use(id: string, uplink: UplinkServer<typeof app>): Promise
   (await uplink.hub().dispatch("/ping")) satisfies number;
   new Uplink({ url: "/uplink" }).dispatch("/anything", 1);
 
+  // What only looks a little like options is still params.
+  const forward = <T>(
+    params: T,
+    vague: unknown,
+  ) => [client.dispatch("/ping", params), client.dispatch("/ping", vague)];
+  forward(1, 2);
+  client.dispatch("/ping", { timeout: 5, name: "egg" });
+  client.dispatch("/ping", { timeout: 5 }, {});
+  client.dispatch("/ping", {});
+  client.dispatch("/ping", JSON.parse(id));
+  client.dispatch("/ping", {} as Record<string, number>);
+  client.dispatch("/ping", [1]);
+  client.dispatch("/ping", id);
+
+  // @ts-expect-error: options in the place of params
+  client.dispatch("/ping", { timeout: 5000 });
+  const options: DispatchOptions<typeof app> = { waitOffline: false };
+  // @ts-expect-error: the same, from a variable
+  client.dispatch("/ping", options);
+  // @ts-expect-error: the same, with no app's type
+  new Uplink({ url: "/uplink" }).dispatch("/anything", {
+    optimistic: {},
+    signal: new AbortController().signal,
+  });
   // @ts-expect-error: a wrong key
   client.subscribeTo("/pong", () => {});
   // @ts-expect-error: a wrong event
