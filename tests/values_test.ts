@@ -87,6 +87,13 @@ Deno.test("a net patch leads to the same text, and holds only parts of the prese
     }),
     settings,
   );
+  const [unordered, reordered] = [frozen('[{"a":1,"b":2}]'), frozen('[{"b":2,"a":1}]')];
+  const detour = [{ op: "replace", path: "/0", value: 0 }, {
+    op: "replace",
+    path: "/0",
+    value: reordered[0],
+  }];
+  assert.equal(text(applyReleased(unordered, netPatch(detour, reordered))), text(reordered));
   const appended = [{ op: "add", path: "/l/2", value: "old" }, { op: "replace", path: "/l/2", value: "new" }];
   assert.deepEqual(netPatch(appended, { l: [1, 2, "new"] }), [{ op: "add", path: "/l/2", value: "new" }]);
 });

@@ -11,6 +11,7 @@ import type { Operation } from "../../../protocol/patch.ts";
 interface Step {
   op: Operation["op"];
   keys: string[];
+  writesContainer: boolean;
 }
 
 /** What happened to one member of a container. */
@@ -26,7 +27,11 @@ interface Member {
  */
 export function netPatch(history: Operation[], current: Json): Operation[] {
   if (history.length === 0) return [];
-  const steps = history.map(({ op, path }) => ({ op, keys: splitPointer(path).slice(1) }));
+  const steps = history.map((operation) => ({
+    op: operation.op,
+    keys: splitPointer(operation.path).slice(1),
+    writesContainer: "value" in operation && isContainer(operation.value),
+  }));
   return patchInside([], steps, current) ?? [overwrite([], current)];
 }
 
@@ -45,8 +50,8 @@ function patchInside(path: Path, steps: Step[], value: Json): Operation[] | unde
     if (inside) inside.forEach((operation) => patch.push(operation));
     else if (added) patch.push({ op: "add", path: toPointer(place), value: part });
     else if (!isList) patch.push(overwrite(place, part));
-    // In an array `add` would insert, so an item whose keys have moved takes the array with it.
-    else if (movesKeys(own)) return;
+    // In an array `add` would insert, so an item whose keys may have moved takes the array with it.
+    else if (isContainer(part) && mayMoveKeys(own)) return;
     else patch.push({ op: "replace", path: toPointer(place), value: part });
   }
   return patch;
@@ -57,7 +62,9 @@ function overwrite(path: Path, value: Json): Operation {
   return { op: isContainer(value) ? "add" : "replace", path: toPointer(path), value };
 }
 
-function movesKeys(steps: Step[]): boolean {
+function mayMoveKeys(steps: Step[]): boolean {
+  // Each step is right for the value just before it, but two may come back to the same keys in another order.
+  if (steps.length > 1 && steps.some((step) => step.writesContainer)) return true;
   const removed = new Set(steps.filter(({ op }) => op === "remove").map(({ keys }) => keys.at(-1)));
   return steps.some(({ op, keys }) => op === "add" && removed.has(keys.at(-1)));
 }
