@@ -21,7 +21,12 @@ export interface ListWindow<Value> {
    * If the server refuses or ends the window, `onError` is told, or else the client's `error` event.
    */
   subscribe(subscriber: (page: Page<Value>) => void, onError?: (error: UplinkError) => void): () => void;
-  /** Makes it larger, by default by the size that it began with. Resolves once the new items show. */
+  /** True from a `loadMore` until its items show, or it fails. */
+  readonly loadingMore: boolean;
+  /**
+   * Makes it larger, by default by the size that it began with. Resolves once the new items show.
+   * A call while another is under way joins it.
+   */
   loadMore(count?: number): Promise<void>;
   /** Ends the subscription. */
   close(): void;
@@ -48,6 +53,9 @@ export function list<A extends Shaped, K extends KeyIn<A, "lists">>(
   return {
     get page(): Shown | undefined {
       return window.page as Shown | undefined;
+    },
+    get loadingMore(): boolean {
+      return window.loadingMore;
     },
     subscribe(subscriber, onError): () => void {
       // One who subscribes while others are being told of a page is given it at once, and not again.

@@ -13,9 +13,14 @@ import { keepItems } from "./list_pages.ts";
 /** The window in one size, as a subscription. */
 interface Stage {
   extent: Extent;
-  release(): void;
-  /** For a size that `loadMore` asked for: ends its wait. */
-  settle?(error?: UplinkError): void;
+  /** Undefined while the window is not open. */
+  release?(): void;
+}
+
+/** A larger size that `loadMore` has asked for. */
+interface Growth extends Stage {
+  shown: Promise<void>;
+  settle(error?: UplinkError): void;
 }
 
 interface Watcher {
@@ -26,6 +31,8 @@ interface Watcher {
 
 /** As long as an action waits for its reply. */
 const LOAD_TIMEOUT_MS = 10 * 60_000;
+/** React may take a component's effects down and run them again, a child's before its parent's. */
+const REOPEN_MS = 1000;
 
 /** A window that can grow. It goes on showing one size until the next has come, so it never has a hole. */
 export class LiveWindow {
@@ -34,10 +41,13 @@ export class LiveWindow {
   readonly #list: string;
   readonly #step: number;
   readonly #watchers = new Set<Watcher>();
+  readonly #loadingWatchers = new Set<() => void>();
   /** The size that is shown. */
-  #extent: Extent;
-  /** That size, and the larger ones that are on their way. Empty while it is not open. */
-  #stages: Stage[] = [];
+  #stage: Stage;
+  /** The larger ones that are on their way, smallest first. */
+  #growths: Growth[] = [];
+  #phase: "new" | "open" | "paused" | "closed" = "new";
+  #reopenDeadline: ReturnType<typeof setTimeout> | undefined;
   #page: Page<Json> | undefined;
   /** What `#page` was made of. */
   #basis: unknown[] = [];
@@ -51,35 +61,47 @@ export class LiveWindow {
     this.#session = session;
     this.#copies = copiesOf(session);
     this.#list = canonicalKey(list);
-    this.#extent = toExtent(range);
-    this.#step = this.#extent.size;
+    this.#stage = { extent: toExtent(range) };
+    this.#step = this.#stage.extent.size;
     this.#read();
   }
 
   /** Worked out here, so that a store's subscriber who is called first finds it in the same commit. */
   get page(): Page<Json> | undefined {
-    if (this.#stages.length > 0) this.#read();
+    if (this.#phase === "open") this.#read();
     return this.#page;
+  }
+
+  get loadingMore(): boolean {
+    return this.#growths.length > 0;
   }
 
   open(): void {
     const session = this.#session;
+    clearTimeout(this.#reopenDeadline);
     session.connection.start();
     this.#error = session.ended;
-    if (this.#error) return;
-    this.#add(this.#extent);
-    this.#forgetStart = noteStart(session, this.#list, { ...this.#extent, size: this.#step });
+    if (this.#error) return this.close(this.#error);
+    this.#phase = "open";
+    for (const stage of [this.#stage, ...this.#growths]) this.#subscribe(stage);
+    this.#forgetStart = noteStart(session, this.#list, { ...this.#stage.extent, size: this.#step });
     // Subscribers are not told of a client that was closed, but a `loadMore` must be.
     this.#stopListening = session.lifecycle.on("close", () => {
-      if (session.ended) this.#drop(this.#stages.slice(1), session.ended);
+      if (session.ended) this.#settle(this.#growths, session.ended);
     });
     this.#show();
   }
 
+  /** As `close`, for a window that may be opened again in a moment. What `loadMore` has asked for then still counts. */
+  pause(): void {
+    if (this.#phase !== "open") return;
+    this.#release("paused");
+    this.#awaitReopening();
+  }
+
   close(error: UplinkError = closed()): void {
-    this.#stopListening?.();
-    this.#forgetStart?.();
-    this.#drop(this.#stages, error);
+    this.#release("closed");
+    this.#settle(this.#growths, error);
   }
 
   watch(watcher: Watcher): () => void {
@@ -90,58 +112,96 @@ export class LiveWindow {
     return () => void this.#watchers.delete(watcher);
   }
 
-  readonly loadMore = (count: number = this.#step): Promise<void> =>
-    new Promise((resolve, reject) => {
-      const largest = this.#stages.at(-1);
-      if (!largest || this.#session.ended) throw this.#error ?? this.#session.ended ?? closed();
-      if (!Number.isInteger(count) || count < 0) {
-        throw new UplinkError("bad_request", "loadMore takes a whole number of items");
-      }
-      if (count === 0) return resolve();
-      const stage = this.#add({ ...largest.extent, size: largest.extent.size + count });
-      const timer = setTimeout(
-        () => this.#drop([stage], new UplinkError("timeout", "No more items came in time")),
-        LOAD_TIMEOUT_MS,
-      );
-      stage.settle = (error) => {
+  /** Calls `watcher` when `loadingMore` may have changed. */
+  watchLoadingMore(watcher: () => void): () => void {
+    this.#loadingWatchers.add(watcher);
+    return () => void this.#loadingWatchers.delete(watcher);
+  }
+
+  /** `count` is beyond what is shown, so calls that are made while one is under way join it. */
+  readonly loadMore = async (count: number = this.#step): Promise<void> => {
+    if (this.#phase === "closed" || this.#session.ended) throw this.#error ?? this.#session.ended ?? closed();
+    if (!Number.isInteger(count) || count < 0) {
+      throw new UplinkError("bad_request", "loadMore takes a whole number of items");
+    }
+    if (count === 0) return;
+    const size = this.#stage.extent.size + count;
+    await (this.#growths.find(({ extent }) => extent.size >= size) ?? this.#grow(size)).shown;
+  };
+
+  #grow(size: number): Growth {
+    let settle!: Growth["settle"];
+    const late = (): void => this.#settle([growth], new UplinkError("timeout", "No more items came in time"));
+    const timer = setTimeout(late, LOAD_TIMEOUT_MS);
+    const shown = new Promise<void>((resolve, reject) => {
+      settle = (error) => {
         clearTimeout(timer);
         if (error) reject(error);
         else resolve();
       };
+    });
+    const growth: Growth = { extent: { ...this.#stage.extent, size }, shown, settle };
+    this.#growths.push(growth);
+    if (this.#phase === "paused") this.#awaitReopening();
+    if (this.#phase === "open") {
+      this.#subscribe(growth);
       // Another window may have that size already.
       this.#show();
-    });
-
-  #add(extent: Extent): Stage {
-    const stage: Stage = {
-      extent,
-      release: this.#session.subscribers.add(windowKey(this.#list, extent), {
-        onValue: () => this.#show(),
-        // A larger size that is refused leaves the window as it was.
-        onError: (error) => stage === this.#stages[0] ? this.#fail(error) : this.#drop([stage], error),
-      }),
-    };
-    this.#stages.push(stage);
-    return stage;
+    }
+    this.#tellLoadingMore();
+    return growth;
   }
 
-  #drop(stages: Stage[], error?: UplinkError): void {
-    this.#stages = this.#stages.filter((stage) => !stages.includes(stage));
-    for (const stage of stages) {
-      stage.release();
-      stage.settle?.(error);
+  #subscribe(stage: Stage): void {
+    stage.release = this.#session.subscribers.add(windowKey(this.#list, stage.extent), {
+      onValue: () => this.#show(),
+      // A larger size that is refused leaves the window as it was.
+      onError: (error) =>
+        stage === this.#stage
+          ? this.#fail(error)
+          : this.#settle(this.#growths.filter((one) => one === stage), error),
+    });
+  }
+
+  #release(phase: "paused" | "closed"): void {
+    this.#phase = phase;
+    clearTimeout(this.#reopenDeadline);
+    this.#stopListening?.();
+    this.#forgetStart?.();
+    this.#stopListening = this.#forgetStart = undefined;
+    for (const stage of [this.#stage, ...this.#growths]) unsubscribe(stage);
+  }
+
+  #awaitReopening(): void {
+    clearTimeout(this.#reopenDeadline);
+    if (!this.loadingMore) return;
+    this.#reopenDeadline = setTimeout(() => this.#settle(this.#growths, closed()), REOPEN_MS);
+  }
+
+  /** Ends the wait for these sizes, and their subscriptions unless one has become the size that is shown. */
+  #settle(growths: Growth[], error?: UplinkError): void {
+    if (growths.length === 0) return;
+    this.#growths = this.#growths.filter((growth) => !growths.includes(growth));
+    for (const growth of growths) {
+      if (growth !== this.#stage) unsubscribe(growth);
+      growth.settle(error);
     }
+    this.#tellLoadingMore();
+  }
+
+  #tellLoadingMore(): void {
+    for (const watcher of [...this.#loadingWatchers]) safely(watcher);
   }
 
   #show(): void {
     const { copies } = this.#session.stores;
-    const loaded = this.#stages.findLastIndex(({ extent }) =>
+    const loaded = this.#growths.findLastIndex(({ extent }) =>
       copies.get(windowKey(this.#list, extent))?.shown
     );
-    if (loaded > 0) {
-      this.#drop(this.#stages.slice(0, loaded));
-      this.#extent = this.#stages[0].extent;
-      this.#stages[0].settle!();
+    if (loaded >= 0) {
+      unsubscribe(this.#stage);
+      this.#stage = this.#growths[loaded];
+      this.#settle(this.#growths.slice(0, loaded + 1));
     }
     const { page } = this;
     if (page === this.#told) return;
@@ -153,11 +213,12 @@ export class LiveWindow {
   }
 
   #read(): void {
-    const page = this.#copies.page(this.#list, this.#extent);
+    const { extent } = this.#stage;
+    const page = this.#copies.page(this.#list, extent);
     const guesses = this.#copies.guesses(this.#list);
     if (page === this.#basis[0] && guesses === this.#basis[1]) return;
     this.#basis = [page, guesses];
-    this.#page = page && keepItems(this.#page, guesses ? withGuesses(page, guesses, this.#extent) : page);
+    this.#page = page && keepItems(this.#page, guesses ? withGuesses(page, guesses, extent) : page);
   }
 
   #fail(error: UplinkError): void {
@@ -173,6 +234,12 @@ export class LiveWindow {
     if (onError) safely(onError, error);
     else this.#session.report(error);
   }
+}
+
+function unsubscribe(stage: Stage): void {
+  const { release } = stage;
+  stage.release = undefined;
+  release?.();
 }
 
 function closed(): UplinkError {

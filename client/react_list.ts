@@ -11,7 +11,12 @@ import type { Uplink } from "./uplink.ts";
 export interface ListState<Value> extends Page<Value> {
   /** True, with no items, until the window has loaded. */
   readonly loading: boolean;
-  /** Makes the window larger, by default by the size that it began with. Resolves once the new items show. */
+  /** True from a `loadMore` until its items show, or it fails. */
+  readonly loadingMore: boolean;
+  /**
+   * Makes the window larger, by default by the size that it began with. Resolves once the new items show.
+   * A call while another is under way joins it.
+   */
   loadMore(count?: number): Promise<void>;
 }
 
@@ -35,7 +40,7 @@ export function useList<A extends Shaped, K extends KeyIn<A, "lists">>(
     const stop = window.watch({ onPage, onError });
     return () => {
       stop();
-      window.close();
+      window.pause();
     };
   }, [window]);
   const page = useSyncExternalStore<unknown>(
@@ -43,10 +48,19 @@ export function useList<A extends Shaped, K extends KeyIn<A, "lists">>(
     () => window.page,
     () => preloadedValues.get(session)?.get(name),
   ) as Page<Immutable<ValueAt<A, "lists", K>>> | undefined;
+  const loadingMore = useSyncExternalStore(
+    useCallback((onLoadingMore: () => void) => window.watchLoadingMore(onLoadingMore), [window]),
+    () => window.loadingMore,
+    () => false,
+  );
   const loadMore = useCallback((count?: number) =>
     window.loadMore(count).catch((error) => {
       // The component has gone, or has moved on to another window.
       if (error.code !== "closed") throw error;
     }), [window]);
-  return useMemo(() => ({ ...page ?? EMPTY, loading: !page, loadMore }), [page, loadMore]);
+  return useMemo(() => ({ ...page ?? EMPTY, loading: !page, loadingMore, loadMore }), [
+    page,
+    loadingMore,
+    loadMore,
+  ]);
 }

@@ -60,10 +60,8 @@ everywhere("loadMore sends only the new items, and shows no hole while others wr
   );
 
   const writer = scene.client();
-  await Promise.all(Array.from({ length: 30 }, async (_, i) => {
-    await writer.dispatch("/do", [["append", 200 + i]]);
-    if (i % 10 === 0) await window.loadMore();
-  }));
+  const writes = Array.from({ length: 30 }, (_, i) => writer.dispatch("/do", [["append", 200 + i]]));
+  for (const write of writes.filter((_, i) => i % 10 === 0)) await write.then(() => window.loadMore());
   await becomes(() => [window.values().length, window.values().at(-1)], [220, 229]);
   for (const { items } of window.pages) {
     assert.ok(items.every(({ value }, i) => value === items[0].value + i));
