@@ -9,6 +9,7 @@ import type { Json } from "../protocol/json.ts";
 import { canonicalKey } from "../protocol/keys.ts";
 import { applyPatch, share } from "../protocol/patch.ts";
 import type { Immutable, Key, KeyIn, Shaped, Untyped, ValueAt } from "../protocol/shape.ts";
+import { checkOptions } from "./check_options.ts";
 import { safely } from "./emitter.ts";
 
 /** Where to follow. As a `FollowSource<typeof app>` it gives keys and values their types. */
@@ -21,11 +22,16 @@ export interface FollowSource<A extends Shaped = Untyped> {
   onRetry?(error: UplinkError): void;
   /** Carries the app's types. It has no value. */
   readonly "~app"?: A;
+  /** Takes the network's place in the test kit, and aborts when the test is closed. */
+  readonly "~test"?: { fetch(url: string, init: RequestInit): Promise<Response>; signal: AbortSignal };
 }
 
 /** The server holds a request for 20 seconds at most. */
 const REPLY_TIMEOUT_MS = 30_000;
 const DOWNLOAD_TIMEOUT_MS = 120_000;
+/** A cache keeps a reply for a second, and may round that up. */
+const CACHED_MS = 2000;
+const POSITIONS_KEPT = 32;
 
 /**
  * Calls `listener` with the value, frozen, and again when it has changed. Returns a function that stops it.
@@ -41,8 +47,12 @@ export function follow<A extends Shaped = Untyped, K extends KeyIn<A, "stores"> 
   listener: (value: Immutable<ValueAt<A, "stores", K>>) => void,
   onError: (error: UplinkError) => void = console.error,
 ): () => void {
+  checkOptions(source, { hub: "string", onRetry: "function" });
+  checkOptions({ listener, onError }, { listener: "function", onError: "function" });
   const address = addressOf(source, key);
+  const test = source["~test"];
   let position = "";
+  let earlier: string[] = [];
   let value: Json | undefined;
   let failures = 0;
   let stopped = false;
@@ -79,7 +89,7 @@ export function follow<A extends Shaped = Untyped, K extends KeyIn<A, "stores"> 
     try {
       after(REPLY_TIMEOUT_MS, abort);
       // No header and no cookie, which would cost a preflight or pass the cache by.
-      const response = await fetch(address + position, { signal, credentials: "omit" });
+      const response = await (test?.fetch ?? fetch)(address + position, { signal, credentials: "omit" });
       after(DOWNLOAD_TIMEOUT_MS, abort);
       const reply: FeedReply & { error?: WireError } = await response.json();
       const { error } = reply;
@@ -87,15 +97,19 @@ export function follow<A extends Shaped = Untyped, K extends KeyIn<A, "stores"> 
       // Taking only the reply to this very position is what keeps a follower from going back.
       if (reply.after !== position) throw "the reply is to another URL. A cache must key on the query";
       value = reply.diff ? applyPatch(value!, reply.diff) : share(value, reply.value);
+      earlier = [...earlier.slice(-POSITIONS_KEPT), position];
       position = reply.next;
     } catch (cause) {
       return fail(new UplinkError("network", `Cannot follow "${key}": ${cause}`, { retry: true }));
     }
     failures = 0;
     if (!stopped && value !== before) safely(listener, value as Parameters<typeof listener>[0]);
-    if (!stopped) poll();
+    // To ask there again at once would get the cached reply of last time, and go round in a circle.
+    if (earlier.includes(position)) after(CACHED_MS, poll);
+    else if (!stopped) poll();
   };
 
+  test?.signal.addEventListener("abort", stop);
   poll();
   return stop;
 }

@@ -1,7 +1,14 @@
 // Optimistic changes to lists.
 import { applyChange, type Change } from "../protocol/draft.ts";
 import { type Json, toJson } from "../protocol/json.ts";
-import { type Extent, isBeyond, isWithin, type Page } from "../protocol/lists.ts";
+import {
+  type Extent,
+  isBeyond,
+  isWithin,
+  OPTIMISTIC_ID_DIGITS,
+  OPTIMISTIC_ID_PREFIX,
+  type Page,
+} from "../protocol/lists.ts";
 import { share } from "../protocol/patch.ts";
 import { safely } from "./emitter.ts";
 import type { OptimisticList } from "./optimistic.ts";
@@ -11,7 +18,8 @@ import { byId, type Items, toPage } from "./list_pages.ts";
 /** Gives an item's next value, or undefined for none. Without an id, it is a `clear`. */
 type Write = [id: string, next: (value: Json | undefined) => Json | undefined] | [];
 
-let appended = 0;
+/** Not from 0, as a list may hold the ids of earlier pages, which servers used to store. */
+let appended = Date.now();
 
 /** One action's change to one list. Its function runs once, so that its ids stay the same. */
 export class Guess {
@@ -61,8 +69,7 @@ function record(change: Change): Write[] {
   const writes: Write[] = [];
   const list: OptimisticList = {
     append(value) {
-      // It sorts after every id that the server's `append` gives.
-      const id = `pending:${`${++appended}`.padStart(16, "0")}`;
+      const id = OPTIMISTIC_ID_PREFIX + `${++appended}`.padStart(OPTIMISTIC_ID_DIGITS, "0");
       list.set(id, value);
       return id;
     },

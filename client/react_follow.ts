@@ -28,13 +28,13 @@ export function useFollow<A extends Shaped = Untyped, K extends KeyIn<A, "stores
   source: FollowSource<A>,
   key: Key<A, "stores", K>,
 ): Immutable<ValueAt<A, "stores", K>> | undefined {
-  const { url, hub = "default" } = source;
+  const { url, hub = "default", "~test": test } = source;
   const name = JSON.stringify([url, hub, key]);
   const latest = useRef(source);
   useEffect(() => void (latest.current = source));
   const subscribe = useCallback((changed: () => void) => {
     const watcher: Watcher = { changed, retrying: (error) => latest.current.onRetry?.(error) };
-    const shared = followed.get(name) ?? start(name, { url, hub }, key);
+    const shared = followed.get(name) ?? start(name, { url, hub, "~test": test }, key);
     shared.watchers.add(watcher);
     return (): void => {
       shared.watchers.delete(watcher);

@@ -6,6 +6,7 @@ export type ErrorCode =
   | "invalid"
   | "not_json"
   | "idempotency_conflict"
+  | "pending_id"
   | "unsupported_protocol"
   | "bad_export"
   // Access

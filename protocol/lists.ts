@@ -24,6 +24,10 @@ export interface Page<Value = unknown> {
   readonly more: boolean;
 }
 
+/** An item that a page has appended optimistically has an id of this form, which sorts after all appended ones. */
+export const OPTIMISTIC_ID_PREFIX = "pending:";
+export const OPTIMISTIC_ID_DIGITS = 16;
+
 /** A range that has been checked. */
 export interface Extent {
   size: number;

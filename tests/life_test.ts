@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { UplinkError } from "../client.ts";
 import { testUplink } from "../server/testing/mod.ts";
-import { createApp, errors } from "./fixture/life_app.ts";
+import { createApp } from "./fixture/life_app.ts";
 import { beside, epochOf, exported, HASTY, lifeEntry, LIMITS, listed } from "./harness/life.ts";
 import { RUNTIMES, Server } from "./harness/servers.ts";
 import { follow, listen, Scene, suite } from "./harness/suite.ts";
@@ -172,6 +172,56 @@ onEachRuntime("a destroyed hub's messages arrive first, and it runs no more entr
   assert.deepEqual([await host.errors(), await lobby.host.errors(), await host.tasks()], [[], [], []]);
 });
 
+onEachRuntime(
+  "messages that wait behind a destroy run in the next hub, which has nothing else",
+  async (scene) => {
+    const { host, hub } = scene;
+    const [secret, lobby] = [`secret-${hub}`, beside(scene)];
+    await host.dispatch("/set", { a: secret, count: 7 });
+    await host.schedule("/echo", secret, { after: DAY });
+    const jobs = [["/count"], ["/end", false], ["/count"], ["/set", { b: "kept" }], ["/count"]];
+    await lobby.host.dispatch("/plan", jobs.map(([name, params]) => [name, params ?? null, { hub }]));
+    await becomes(() => Promise.all(["a", "b", "count"].map((id) => host.get(`/any/${id}`))), [
+      null,
+      "kept",
+      2,
+    ]);
+    await until(() => listed(scene));
+    // On Cloudflare, what dropped tables leave on the disk is the platform's to clear.
+    if (scene.runtime === "deno") await becomes(() => filesWith(scene, secret), []);
+    assert.deepEqual([await host.scheduled(), await lobby.host.scheduled(), await host.errors()], [
+      [],
+      [],
+      [],
+    ]);
+  },
+);
+
+onEachRuntime(
+  "a message that has failed outlives a destroy, an import and a kill, until it is decided",
+  async (scene) => {
+    const { host, hub, server } = scene;
+    const [lobby, template] = [beside(scene), beside(scene)];
+    const failed = async () =>
+      (await host.scheduled({ status: "failed" })).map(({ name, from, error }) => [name, from, error.code]);
+    await lobby.host.dispatch("/plan", [["/end", true, { hub }], ["/hang", null, { hub }]]);
+    await becomes(() => host.tasks(), ["running"]);
+    await host.destroy();
+    const expected = [["/end", lobby.hub, "internal"], ["/hang", lobby.hub, "destroyed"]];
+    assert.deepEqual([(await failed()).sort(), await listed(scene)], [expected, true]);
+    assert.match((await host.errors()).at(-1).message, /destroyed before the task "\/hang" had finished/);
+
+    await template.host.set("/any/a", 1);
+    await host.copyFrom(template.hub);
+    await host.copyFrom(hub);
+    await server.restart();
+    assert.deepEqual([(await failed()).sort(), await host.get("/any/a")], [expected, 1]);
+    for (const { key } of await host.scheduled()) await host.cancel(key);
+    await host.destroy();
+    assert.deepEqual([await host.traces(), await listed(scene)], [[], false]);
+  },
+);
+
 Deno.test("hubs that are destroyed with messages for each other both end, also after a crash", async () => {
   await using test = testUplink(createApp({}));
   const [a, b] = [test.hub("left"), test.hub("right")];
@@ -180,10 +230,10 @@ Deno.test("hubs that are destroyed with messages for each other both end, also a
   await test.restart();
   await test.advance(60_000);
   assert.deepEqual([await a.get("/any/a"), await b.get("/any/a")], [null, null]);
-  // Each message ran in the next hub of the name, or was reported.
-  const reported = errors.filter(({ source }) => source.startsWith('the message "/count"'));
-  assert.ok(reported.length > 0);
-  assert.equal(reported.length + await a.get("/any/count") + await b.get("/any/count"), 2);
+  // Each message ran in the next hub of the name, or its sender says that it cannot know.
+  const counts = [await a.get("/any/count"), await b.get("/any/count")];
+  const unknown = [await b.scheduled({ status: "failed" }), await a.scheduled({ status: "failed" })];
+  counts.forEach((count, i) => assert.ok(count === 1 || count === null && unknown[i].length === 1));
 });
 
 Deno.test("a hub that only took messages is erased once no sender can repeat them", async () => {

@@ -30,7 +30,7 @@ function start(work, { limits, ...options } = {}) {
     await work(task, input);
   });
   const env = {};
-  const test = testUplink(app, { env });
+  const test = testUplink(app, { env, workWaitMs: 0 });
   const hub = test.hub();
   const run = async (
     input,
@@ -127,7 +127,7 @@ for (
     for (const late of [preparing, behind, dispatch("/note", "late")]) await failsWith(late, code);
     await scene.test.advance(1000);
     assert.deepEqual(await scene.notes(), ["in time"]);
-    assert.equal(scene.begun.length, how === "cancelled" ? 1 : 2);
+    assert.equal(scene.begun.length, how === "replaced" ? 2 : 1);
   });
 }
 
@@ -170,6 +170,70 @@ Deno.test("a task that repeats never overlaps itself, and each run has an id of 
   await test.advance(2000);
   assert.deepEqual(begun.map(({ at, attempt }) => [at - began, attempt]), [[1000, 1], [6000, 1]]);
   assert.notEqual(begun[0].id, begun[1].id);
+});
+
+/** A task that ignores its signal, and ends when the test says so. */
+function startStubborn(options) {
+  const ends = [];
+  const scene = start(() => new Promise((end) => ends.push(end)), { timeoutMs: 20_000, ...options });
+  const inputs = () => scene.begun.map(({ input, attempt }) => `${input} ${attempt}`);
+  return Object.assign(scene, { ends, inputs });
+}
+
+Deno.test("a task that outlasts its timeout is reported at once, and is not tried again beside itself", async () => {
+  await using scene = startStubborn();
+  const { test, ends, inputs } = scene;
+  await scene.run("slow");
+  await test.advance(50_000);
+  await scene.run("other");
+  assert.deepEqual([scene.errors, inputs()], [["task_timeout"], ["slow 1", "other 1"]]);
+  ends[0]();
+  await test.advance(0);
+  assert.deepEqual(inputs(), ["slow 1", "other 1", "slow 2"]);
+});
+
+Deno.test("a run that outlasts its timeout holds up the next run of its entry", async () => {
+  await using scene = startStubborn({ attempts: 1 });
+  const { test, ends, inputs } = scene;
+  await scene.run("tick", { every: 1000, key: "tick" });
+  await test.advance(50_000);
+  assert.deepEqual([inputs(), await scene.notes()], [["tick 1"], ["failed tick task_timeout"]]);
+  ends[0]();
+  await test.advance(0);
+  assert.deepEqual(inputs(), ["tick 1", "tick 1"]);
+});
+
+for (
+  const [how, end] of [
+    ["timed out", ({ test }) => test.advance(20_000)],
+    ["cancelled", ({ hub }) => hub.cancel("k")],
+  ]
+) {
+  Deno.test(`a task that is ${how} and goes on holds its place for a minute, and no longer`, async () => {
+    await using scene = startStubborn({ attempts: 1, limits: { tasks: 1 } });
+    const { test, inputs } = scene;
+    await scene.run("stubborn", { key: "k" });
+    await scene.run("next");
+    await end(scene);
+    await test.advance(50_000);
+    assert.deepEqual(inputs(), ["stubborn 1"]);
+    await test.advance(10_000);
+    assert.deepEqual(inputs(), ["stubborn 1", "next 1"]);
+  });
+}
+
+Deno.test("a task that heeds its signal frees its place at once", async () => {
+  const heed = ({ signal }) => new Promise((_, fail) => signal.onabort = () => fail(signal.reason));
+  await using scene = start(heed, { limits: { tasks: 1 } });
+  for (const input of "abc") await scene.run(input, { key: "k" });
+  assert.deepEqual(scene.begun.map(({ input }) => input), [..."abc"]);
+});
+
+Deno.test("a timeout of a year does not ring at once", async () => {
+  await using scene = start(never, { timeoutMs: 365 * 24 * 3_600_000 });
+  await scene.run("patient");
+  await scene.test.advance(10_000);
+  assert.deepEqual([scene.errors, scene.begun[0].signal.aborted], [[], false]);
 });
 
 Deno.test("a task is hidden from clients, cannot be dispatched, and is checked where it is declared", async () => {

@@ -3,6 +3,7 @@ import { byteLength, type Json, toJson } from "../../protocol/json.ts";
 import { canonicalKey } from "../../protocol/keys.ts";
 import { type Limits, resolveLimits } from "./limits.ts";
 import { type Match, PatternTable } from "./patterns.ts";
+import type { ScheduledEntry } from "./schedule_types.ts";
 import type { Schema } from "./schema.ts";
 import type {
   AppOptions,
@@ -74,6 +75,8 @@ export interface Declaration {
 
 const MAX_HUB_NAME_BYTES = 256;
 const RECENT_NAMES = 2000;
+/** A caller can do nothing about these, so whoever runs the server has to hear of them. */
+const DEPLOY_FAULTS = ["bad_definition", "unsupported_format"];
 
 /** An app as the hub reads it: the builder's tables without their types. */
 export class Definition {
@@ -87,6 +90,8 @@ export class Definition {
   readonly hubs: PatternTable<null> = new PatternTable("hub");
   /** Set by the test kit alone, whose callers may see what went wrong. */
   describe: ((error: unknown) => WireError) | undefined;
+  /** Set by the test kit alone, whose clock waits for the app's own I/O. */
+  onWork: ((work: Promise<unknown>) => void) | undefined;
   readonly #declarations = new Set<Declaration>();
   /** The `hubs` of each part that has some. */
   readonly #scopes = new Set<PatternTable<null>>();
@@ -192,11 +197,17 @@ export class Definition {
     throw new UplinkError("not_found", `The app declares no hub ${shown}. ${fix}`);
   }
 
-  report(error: unknown, hub: string, source: string): void {
+  /** `work` is what a task's function or a `prepare` has returned. */
+  noteWork(work: unknown): void {
+    if (work instanceof Promise) this.#whole.onWork?.(work);
+  }
+
+  report(error: unknown, hub: string, source: string, entry?: ScheduledEntry): void {
+    const context = entry ? { hub, source, entry } : { hub, source };
     const log = (problem: unknown): void =>
       console.error("Uplink: %s failed in hub %s:", source, JSON.stringify(hub), problem);
     try {
-      Promise.resolve(this.options.onError ? this.options.onError(error, { hub, source }) : log(error))
+      Promise.resolve(this.options.onError ? this.options.onError(error, context) : log(error))
         .catch(log);
     } catch (hookError) {
       log(hookError);
@@ -206,7 +217,7 @@ export class Definition {
   /** What a caller may learn of an error. Anything but an `UplinkError` is reported and hidden. */
   expose(error: unknown, hub: string, source: string): WireError {
     if (error instanceof UplinkError) {
-      if (error.code === "bad_definition" && !exposed.has(error)) this.report(error, hub, source);
+      if (DEPLOY_FAULTS.includes(error.code) && !exposed.has(error)) this.report(error, hub, source);
       try {
         return toJson(toWire(error), this.limits.depth) as unknown as WireError;
       } catch (badDetails) {

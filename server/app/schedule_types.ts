@@ -14,8 +14,10 @@ export interface ScheduleOptions {
   cron?: string;
   /** The IANA zone that `cron` is read in. Default `"UTC"`. */
   timeZone?: string;
-  /** Names the entry, for `cancel`. An entry that already has this key is replaced. */
+  /** Names the entry, for `cancel`. An entry with this key is replaced, unless it repeats in just this way. */
   key?: string;
+  /** Leaves any entry that has this `key` as it is, and then schedules nothing. */
+  ifAbsent?: boolean;
   /** Runs it in another hub: once, and in order with this hub's other messages to that one. */
   hub?: string;
 }
@@ -31,11 +33,13 @@ export interface ScheduledEntry extends Pick<ScheduleOptions, "every" | "cron" |
   name: string;
   /** As they were given. */
   params: unknown;
+  /** The hub that sent it, if it is a message from another. */
+  from?: string;
   /** Where it stands. */
   status: ScheduleStatus;
   /** When it is due, or when it failed. */
   at: number;
-  /** How many attempts a task has begun. */
+  /** How many attempts a task has begun, or an action has failed with `retry`. */
   attempt: number;
   /** Why it failed, or why its last attempt or run did. */
   error?: WireError;

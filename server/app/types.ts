@@ -19,7 +19,7 @@ import type { Limits } from "./limits.ts";
 import type { ListReading, ListWriting } from "./list_types.ts";
 import type { Observation } from "./observation.ts";
 import type { Params } from "./patterns.ts";
-import type { Scheduler, Work } from "./schedule_types.ts";
+import type { ScheduledEntry, Scheduler, Work } from "./schedule_types.ts";
 
 /** What `authenticate` returns. It may hold more, as long as that is JSON. */
 export interface User {
@@ -49,8 +49,8 @@ export interface AppOptions<U extends User = User, Env = Record<string, unknown>
   version?: string;
   /** The limits and timings to change. */
   limits?: Partial<Limits>;
-  /** Gets each error that callers see only as `internal`. By default it is logged. */
-  onError?(error: unknown, context: { hub: string; source: string }): void;
+  /** Gets each error that no caller can mend, with the `entry` if scheduled work failed. By default it is logged. */
+  onError?(error: unknown, context: { hub: string; source: string; entry?: ScheduledEntry }): void;
   /** Gets a record of each action, task, batch and connection. What it throws only goes to `onError`. */
   observe?(record: Observation): void;
 }

@@ -44,7 +44,8 @@ export class ObjectPremises implements Premises {
       transaction: own.transaction,
     };
     this.#dropStaged();
-    return { sql, name: this.host.name, find: () => undefined, create: () => (createOwnTables(sql), 0) };
+    let hub: number | undefined;
+    return { sql, name: this.host.name, find: () => hub, create: () => (createOwnTables(sql), hub = 0) };
   }
 
   promote(): void {

@@ -64,8 +64,10 @@ export async function postAction(
   params: Json | undefined,
   user: User | undefined,
 ): Promise<Response> {
-  visit.definition.resolve(visit.definition.actions, action);
-  const outcome = await visit.call("act", action, [params], user, header(visit.head, "idempotency-key"));
+  const key = header(visit.head, "idempotency-key");
+  // A stray request wakes no hub. But with a key it may be a retry of an action that a deploy has since removed.
+  if (key === undefined) visit.definition.resolve(visit.definition.actions, action);
+  const outcome = await visit.call("act", action, [params], user, key);
   return jsonResponse(JSON.stringify(toOutcome(outcome).result ?? null));
 }
 

@@ -11,6 +11,7 @@ import { Hub, type SocketMemo } from "./hub.ts";
 import type { LifeCalls } from "./lifecycle/calls.ts";
 import { Ending, isVacant } from "./lifecycle/ending.ts";
 import { Exports } from "./lifecycle/exports.ts";
+import { handOverMessages } from "./lifecycle/hand_over.ts";
 import { Imports } from "./lifecycle/imports.ts";
 import { Listing } from "./lifecycle/listing.ts";
 import type { Premises } from "./lifecycle/premises.ts";
@@ -153,14 +154,13 @@ export class Life {
     );
   }
 
-  /** The sender tries again. One that is ending too may be what this hub waits for, so it is let in, to no effect. */
-  #refuse({ from, messages }: Parcel): Envelope | undefined {
-    if (!from.ending) {
-      return { error: toWire(new UplinkError("unavailable", "The hub is being destroyed", { retry: true })) };
-    }
-    for (const { name } of messages) {
-      this.context.report(destroyed(), `the message "${name}" from the hub ${JSON.stringify(from.hub)}`);
-    }
+  /**
+   * The sender tries again. One that is ending too may be what this hub waits for, so its messages are taken, and
+   * handed to the next hub with the rest.
+   */
+  #refuse({ from }: Parcel): Envelope | undefined {
+    if (from.ending) return;
+    return { error: toWire(new UplinkError("unavailable", "The hub is being destroyed", { retry: true })) };
   }
 
   #written(state: State): void {
@@ -187,15 +187,19 @@ export class Life {
     }
   }
 
-  async #erase({ database: { meta }, tally: { counts } }: State): Promise<void> {
+  async #erase({ database: { meta }, tally: { counts }, schedule, batch }: State): Promise<void> {
     const { directory } = this.premises;
+    const mayHaveMessages = schedule.size > 0 || !batch.empty;
     this.#phase = "erasing";
     this.#imports.forget();
     this.#end(destroyed());
     try {
-      await this.premises.erase(!!counts.destroyed);
-      // Nothing waits for the directory. A bare row says that it is owed word, and is vacant once it has it.
-      if (directory && (meta.listed || meta.untold)) new Database(this.host.shelf).create({ untold: true });
+      if (mayHaveMessages && this.#stageMessages()) this.premises.promote(true);
+      else {
+        await this.premises.erase(!!counts.destroyed);
+        // Nothing waits for the directory. A bare row says that it is owed word, and is vacant once it has it.
+        if (directory && (meta.listed || meta.untold)) new Database(this.host.shelf).create({ untold: true });
+      }
     } finally {
       if (this.#phase === "erasing") {
         this.#phase = "living";
@@ -205,6 +209,15 @@ export class Life {
     if (directory) await this.#open();
     const failure = counts.destroyed && await this.premises.wiped;
     if (failure) throw failure.cause;
+  }
+
+  /** Stages a hub that has nothing but the messages of the one that was destroyed, if that had any. */
+  #stageMessages(): boolean {
+    return handOverMessages(this.context, this.host, () => {
+      const shelf = this.premises.stage();
+      new Database(shelf).create({ untold: this.premises.directory && true });
+      return shelf;
+    }, destroyed());
   }
 
   /** Ends a turn of the hub, which sets its alarm and starts telling the directory. */
@@ -256,9 +269,11 @@ export class Life {
     if (this.#ending) throw destroyed();
     let vacated = false;
     try {
-      this.#imports.finish(id, () => {
+      this.#imports.finish(id, (staged) => {
         vacated = true;
-        this.#end(new UplinkError("unavailable", "The hub was replaced by an import", { retry: true }));
+        const reason = new UplinkError("unavailable", "The hub was replaced by an import", { retry: true });
+        this.#end(reason);
+        handOverMessages(this.context, this.host, () => staged, reason);
       });
     } finally {
       if (vacated) this.#begin();

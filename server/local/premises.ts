@@ -28,21 +28,21 @@ export class LocalPremises implements Premises {
   stage(): Shelf {
     this.unstage();
     const { sql } = this.database;
-    const create = (): number => {
-      sql.run("INSERT INTO uplink_hubs DEFAULT VALUES");
-      return sql.all<{ hub: number }>("SELECT last_insert_rowid() AS hub")[0].hub;
-    };
-    const hub = this.#staged = create();
-    return { sql, find: () => undefined, create: () => hub };
+    sql.run("INSERT INTO uplink_hubs DEFAULT VALUES");
+    const hub = this.#staged = sql.all<{ hub: number }>("SELECT last_insert_rowid() AS hub")[0].hub;
+    let created: number | undefined;
+    return { sql, find: () => created, create: () => created = hub };
   }
 
-  promote(): void {
+  promote(thoroughly: boolean): void {
     this.database.transact(() => {
+      if (thoroughly) this.database.oweWipe();
       this.#eraseOwn();
       this.database.sql.run("UPDATE uplink_hubs SET name = ? WHERE hub = ?", this.name, this.#staged!);
       this.alarms.of(this.name).set(Math.ceil(this.clock.now()));
     });
     this.#staged = undefined;
+    if (thoroughly) this.wiped = this.database.wipe();
   }
 
   unstage(): void {

@@ -4,6 +4,7 @@
  * @module
  */
 /// <reference lib="esnext.disposable" preserve="true" />
+import type { FollowSource } from "../../client/follow.ts";
 import { Uplink, type UplinkOptions } from "../../client/uplink.ts";
 import { UplinkError } from "../../protocol/errors.ts";
 import type { AnyApp } from "../app/app.ts";
@@ -13,6 +14,7 @@ import { SharedDatabase } from "../local/shared_database.ts";
 import { TestClock } from "./clock.ts";
 import { Device } from "./device.ts";
 import { Faults } from "./faults.ts";
+import { Followers } from "./followers.ts";
 import { Network } from "./network.ts";
 import { GIVEN_USER, type Machine, TestServer } from "./server.ts";
 
@@ -20,6 +22,8 @@ import { GIVEN_USER, type Machine, TestServer } from "./server.ts";
 export interface TestOptions<A extends AnyApp = AnyApp> {
   /** What `authenticate`, `prepare` and tasks get as `env`. It needs only what the test reaches. */
   env?: Partial<EnvOption<A>>;
+  /** How long, in real time, `advance` waits for a running task or `prepare` before it moves on. Default 2,000. */
+  workWaitMs?: number;
 }
 
 /** A client's options, less its address. */
@@ -33,14 +37,18 @@ export interface ConnectOptions<A extends AnyApp = AnyApp>
 class TestUplink<A extends AnyApp> {
   readonly #network = new Network();
   readonly #devices = new Map<object, { device: Device; client: Pick<Uplink, "close" | "~session"> }>();
+  readonly #followers = new Followers(this.#network, () => this.#server);
   readonly #machine: Machine;
   #app: AnyApp;
   #server: TestServer;
   #closing: Promise<void> | undefined;
 
-  constructor(app: A, { env = {} }: { env?: unknown }) {
+  constructor(app: A, { env = {}, workWaitMs = 2000 }: { env?: unknown; workWaitMs?: number }) {
+    if (!(Number.isFinite(workWaitMs) && workWaitMs >= 0)) {
+      throw new UplinkError("bad_request", `workWaitMs takes milliseconds, from 0, and not ${workWaitMs}`);
+    }
     const database = new SharedDatabase(":memory:");
-    this.#machine = { database, clock: new TestClock(), faults: new Faults(), env };
+    this.#machine = { database, clock: new TestClock(), faults: new Faults(), env, workWaitMs };
     this.#server = new TestServer(this.#app = app, this.#machine);
   }
 
@@ -82,7 +90,16 @@ class TestUplink<A extends AnyApp> {
     return handle as unknown as HubHandle<A>;
   }
 
-  /** Moves the hubs' clock, runs what falls due in order, and lets all frames arrive. `advance(0)` does the last. */
+  /** What `follow` and `useFollow` take as their source. The followers stop with the test. */
+  source(hub = "default"): FollowSource<A> {
+    this.#running.definition.checkHub(hub);
+    return this.#followers.source(hub);
+  }
+
+  /**
+   * Moves the hubs' clock, runs what falls due in order, and lets all frames arrive. `advance(0)` does the last.
+   * The clock stands still while a task or a `prepare` is under way, for up to `workWaitMs`.
+   */
   async advance(ms: number): Promise<void> {
     if (!(ms >= 0 && ms < Infinity)) {
       throw new UplinkError("bad_request", `advance takes milliseconds, from 0, and not ${ms}`);
@@ -91,6 +108,7 @@ class TestUplink<A extends AnyApp> {
     const target = clock.now + ms;
     await this.#network.settle();
     do {
+      if (clock.now < target) await this.#running.work.finish(() => this.#network.settle());
       clock.step(Math.min(target, this.#running.hubs.nextAlarm));
       await this.#network.settle();
     } while (clock.now < target || this.#running.hubs.nextAlarm <= target);
@@ -154,6 +172,7 @@ class TestUplink<A extends AnyApp> {
 
   async #shutDown(): Promise<void> {
     for (const { client } of this.#devices.values()) client.close();
+    this.#followers.close();
     await this.#network.settle();
     this.#server.crash();
     await this.#network.settle();

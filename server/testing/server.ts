@@ -11,6 +11,7 @@ import { Hubs } from "../local/hubs.ts";
 import type { SharedDatabase } from "../local/shared_database.ts";
 import type { TestClock } from "./clock.ts";
 import type { Faults } from "./faults.ts";
+import { RunningWork } from "./work.ts";
 
 /** Credentials with this key name their user outright. Only this server knows it. */
 export const GIVEN_USER = "~user";
@@ -24,18 +25,22 @@ export interface Machine {
   readonly clock: TestClock;
   readonly faults: Faults;
   readonly env: unknown;
+  readonly workWaitMs: number;
 }
 
 /** One life of a server, from its start to its crash. */
 export class TestServer {
   readonly definition: Definition;
   readonly hubs: Hubs;
+  readonly work: RunningWork;
   readonly fetch: (request: Request) => Response | Promise<Response>;
   readonly #gateway: Gateway;
   readonly #waiting = new Set<(error: UplinkError) => void>();
 
-  constructor(app: AnyApp, { database, clock: { clocks }, faults, env }: Machine) {
+  constructor(app: AnyApp, { database, clock: { clocks }, faults, env, workWaitMs }: Machine) {
     this.definition = forTests(app["~definition"], faults);
+    this.work = new RunningWork(workWaitMs);
+    this.definition.onWork = this.work.add;
     this.hubs = new Hubs(this.definition, { database, env, ...clocks });
     this.#gateway = createGateway(this.definition, this.hubs, [], env);
     const gateway = { ...this.#gateway, clock: clocks.clock, call: (hub: string) => this.call(hub) };

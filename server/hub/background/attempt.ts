@@ -12,6 +12,8 @@ export class Attempt implements Sender {
   readonly id: string;
   /** Set when it has ended, for whatever reason. */
   outcome: { failure?: { cause: unknown } } | undefined;
+  /** Set while the task's function runs, which it may go on doing after the attempt has ended. */
+  body: { timeoutMs: number; ended: Promise<unknown> } | undefined;
   readonly #abort = new AbortController();
   readonly #began: number;
   #timeout: Timer | undefined;
@@ -51,7 +53,10 @@ export class Attempt implements Sender {
       const { get, lists: { open: list } } = engine.reader;
       const { env, name: hub } = context;
       try {
-        await run({ id, attempt, signal, env, hub, params, get, list, dispatch }, input);
+        await this.#call(
+          timeoutMs,
+          () => run({ id, attempt, signal, env, hub, params, get, list, dispatch }, input),
+        );
       } catch (error) {
         // What it dispatched before the error still counts, whether or not it waited for that.
         await dispatches.finish().catch(() => {});
@@ -74,6 +79,23 @@ export class Attempt implements Sender {
 
   fail(cause: unknown): void {
     this.#end({ cause }, cause);
+  }
+
+  /** Its work is done, and nothing of it is to be handed to the next hub. */
+  destroyedHub(): void {
+    this.engine.batches.state.schedule.delete(this.entry.key);
+  }
+
+  async #call(timeoutMs: number, run: () => unknown): Promise<void> {
+    let end!: () => void;
+    this.body = { timeoutMs, ended: new Promise<void>((resolve) => end = resolve) };
+    this.context.definition.noteWork(this.body.ended);
+    try {
+      await run();
+    } finally {
+      this.body = undefined;
+      end();
+    }
   }
 
   #end(failure: { cause: unknown } | undefined, reason: unknown): void {

@@ -3,9 +3,16 @@ import type { ScheduledEntry, ScheduleQuery, ScheduleStatus } from "../../app/sc
 import type { Context } from "../engine/context.ts";
 import { checkKey, paramsOf, scheduleFull } from "../engine/staged_schedule.ts";
 import { badOption } from "../engine/timing.ts";
-import { positionOf, type Schedule, type ScheduleEntry } from "../storage/schedule.ts";
+import {
+  positionOf,
+  type Schedule,
+  type ScheduleEntry,
+  shownStatus,
+  type StoredStatus,
+} from "../storage/schedule.ts";
 
 const STATUSES: ScheduleStatus[] = ["pending", "queued", "running", "failed"];
+const STORED_STATUSES: StoredStatus[] = [...STATUSES, "failedMessage"];
 const MAX_PAGE = 1000;
 
 /** By time, and then in the order made. */
@@ -20,12 +27,13 @@ export function listEntries({ limits }: Context, schedule: Schedule, query: Sche
   if (after !== undefined && typeof after !== "string") {
     throw badOption('"after" takes the cursor of an entry');
   }
+  const fits = (stored: StoredStatus): boolean => status === undefined || status === shownStatus(stored);
   if (key !== undefined) {
     checkKey(key, limits.keyBytes);
     const entry = schedule.get(key);
-    return entry && entry.status === (status ?? entry.status) ? [describe(entry)] : [];
+    return entry && fits(entry.status) ? [describe(entry)] : [];
   }
-  const positions = (status ? [status] : STATUSES).flatMap((each) => schedule.positions(each, limit, after));
+  const positions = STORED_STATUSES.filter(fits).flatMap((each) => schedule.positions(each, limit, after));
   const page: ScheduledEntry[] = [];
   let room = limits.storeBytes;
   for (const position of positions.sort().slice(0, limit)) {
@@ -40,15 +48,16 @@ export function listEntries({ limits }: Context, schedule: Schedule, query: Sche
 export function retryEntry({ clock, limits }: Context, schedule: Schedule, key: string): boolean {
   checkKey(key, limits.keyBytes);
   const entry = schedule.get(key);
-  if (entry?.status !== "failed") return false;
-  if (schedule.size >= limits.scheduled) throw scheduleFull(limits.scheduled);
+  if (!entry || shownStatus(entry.status) !== "failed") return false;
+  if (entry.status === "failed" && schedule.size >= limits.scheduled) throw scheduleFull(limits.scheduled);
   schedule.change(entry, { status: "pending", at: clock.now(), spared: entry.attempt, error: undefined });
   return true;
 }
 
-function describe(entry: ScheduleEntry): ScheduledEntry {
-  const { key, name, payload, status, at, attempt = 0, error, hub, repeat } = entry;
-  const optional = { error, hub, every: repeat?.every, cron: repeat?.cron, timeZone: repeat?.timeZone };
+export function describe(entry: ScheduleEntry): ScheduledEntry {
+  const { key, name, payload, at, attempt = 0, error, hub, from, repeat } = entry;
+  const status = shownStatus(entry.status);
+  const optional = { error, hub, from, every: repeat?.every, cron: repeat?.cron, timeZone: repeat?.timeZone };
   const given = Object.fromEntries(Object.entries(optional).filter(([, value]) => value !== undefined));
   return { key, name, params: paramsOf(payload), status, at, attempt, ...given, cursor: positionOf(entry) };
 }

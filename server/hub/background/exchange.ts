@@ -51,7 +51,7 @@ export class Exchange {
       throw fromWire(answer.error);
     }
     const acknowledgement = answer.value as Acknowledgement;
-    if (acknowledgement.epoch === to) return await this.#acknowledged(messages, acknowledgement.taken);
+    if (acknowledgement.epoch === to) return await this.#acknowledged(messages, acknowledgement, doubtful);
     this.doubtful = doubtful;
     batches.state.outbox.changeLine(hub, {
       epoch: to ? undefined : acknowledgement.epoch,
@@ -62,13 +62,18 @@ export class Exchange {
     this.doubtful = 0;
   }
 
-  async #acknowledged(messages: Message[], taken: number): Promise<void> {
+  /** Those that it did not take are only as doubtful as they were before this call. */
+  async #acknowledged(
+    messages: Message[],
+    { taken, held }: Acknowledgement,
+    doubtful: number,
+  ): Promise<void> {
     const done = messages.filter(({ number }) => number <= taken);
     this.batches.state.outbox.delete(this.hub, done, this.context.clock.now());
     await this.batches.durable();
-    if (done.length === messages.length) this.doubtful = 0;
+    this.doubtful = done.length === messages.length ? 0 : doubtful;
     if (done.length > 0) return;
-    const message = `The hub ${JSON.stringify(this.hub)} has no room in its schedule`;
+    const message = `The hub ${JSON.stringify(this.hub)} ${held ?? "has no room in its schedule"}`;
     throw new UplinkError("schedule_full", message, { retry: true });
   }
 

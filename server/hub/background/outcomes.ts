@@ -1,11 +1,13 @@
-import type { WireError } from "../../../protocol/errors.ts";
+import { UplinkError, type WireError } from "../../../protocol/errors.ts";
 import type { Batches } from "../engine/batches.ts";
 import type { Context } from "../engine/context.ts";
 import { nextRun } from "../engine/timing.ts";
 import type { ScheduleEntry } from "../storage/schedule.ts";
-import { toUplinkError } from "./parts.ts";
+import { describe } from "./desk.ts";
+import { backOff, toUplinkError } from "./parts.ts";
 
 const MAX_MESSAGE = 1000;
+const MAX_BACK_OFF_MS = 5 * 60_000;
 
 /** What becomes of an entry once it has run. */
 export class Outcomes {
@@ -24,27 +26,42 @@ export class Outcomes {
     else schedule.add(entry, at, entry.key);
   }
 
+  /**
+   * Sets an entry for another attempt, if `cause` allows one and it has used fewer than `attempts`.
+   * Returns the entry as it then stands.
+   */
+  retry(entry: ScheduleEntry, cause: unknown, attempts: number): ScheduleEntry | undefined {
+    const { clock, limits } = this.context;
+    const used = entry.attempt! - (entry.spared ?? 0);
+    if (used >= attempts || cause instanceof UplinkError && !cause.retry) return;
+    const at = clock.now() + backOff(used, limits.retryMs, MAX_BACK_OFF_MS);
+    return this.#note(entry, { status: "pending", at }, cause);
+  }
+
   /** After `done`. An entry that repeats goes on, and shows the error until its next run. */
   failed(entry: ScheduleEntry, cause: unknown): void {
     const { schedule } = this.batches.state;
-    const error = this.report(entry, cause);
     const next = schedule.get(entry.key);
-    if (next) return void schedule.change(next, { error });
-    if (schedule.counts.failed >= this.context.limits.failedEntries) this.forgetOldest();
-    schedule.change(entry, { status: "failed", at: this.context.clock.now(), error });
-  }
-
-  /** Tells `onError`, and returns what the entry keeps of the error. */
-  report({ name, hub }: ScheduleEntry, cause: unknown): WireError {
-    const where = hub === undefined ? "" : ` for the hub ${JSON.stringify(hub)}`;
-    this.context.report(cause, `the scheduled ${JSON.stringify(name)}${where}`);
-    const { code, message } = toUplinkError(cause);
-    return { code, message: message.slice(0, MAX_MESSAGE) };
+    if (next) return void this.#note(next, {}, cause);
+    const status = isMessage(entry) ? "failedMessage" : "failed";
+    if (status === "failed" && schedule.counts.failed >= this.context.limits.failedEntries) {
+      this.forgetOldest();
+    }
+    this.#note(entry, { status, at: this.context.clock.now() }, cause);
   }
 
   forgetOldest(): void {
     const { schedule } = this.batches.state;
-    schedule.delete(schedule.first("failed")!.key);
+    const oldest = schedule.first("failed")!;
+    // Earlier releases kept failed messages among the rest.
+    if (isMessage(oldest)) schedule.change(oldest, { status: "failedMessage" });
+    else schedule.delete(oldest.key);
+  }
+
+  #note(entry: ScheduleEntry, changes: Partial<ScheduleEntry>, cause: unknown): ScheduleEntry {
+    const changed = this.batches.state.schedule.change(entry, { ...changes, error: toEntryError(cause) });
+    reportEntry(this.context, changed, cause);
+    return changed;
   }
 
   #nextRun(entry: ScheduleEntry): number | undefined {
@@ -52,7 +69,22 @@ export class Outcomes {
       return entry.repeat && nextRun(entry.repeat, Math.max(entry.at, this.context.clock.now()));
     } catch (error) {
       // This runtime may not know a time zone that the last one did. That must hold up no other entry.
-      this.report(entry, error);
+      reportEntry(this.context, entry, error);
     }
   }
+}
+
+export function reportEntry(context: Context, entry: ScheduleEntry, cause: unknown): void {
+  const where = entry.hub === undefined ? "" : ` for the hub ${JSON.stringify(entry.hub)}`;
+  context.report(cause, `the scheduled ${JSON.stringify(entry.name)}${where}`, describe(entry));
+}
+
+/** What an entry keeps of an error. */
+export function toEntryError(cause: unknown): WireError {
+  const { code, message } = toUplinkError(cause);
+  return { code, message: message.slice(0, MAX_MESSAGE) };
+}
+
+function isMessage({ hub, from }: ScheduleEntry): boolean {
+  return hub !== undefined || from !== undefined;
 }

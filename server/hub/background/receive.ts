@@ -1,4 +1,5 @@
 import type { Context } from "../engine/context.ts";
+import type { SenderRecord } from "../storage/schedule.ts";
 import type { State } from "../storage/state.ts";
 import { type Acknowledgement, MESSAGE_LIFE_MS, type Parcel, postalEpoch } from "./parcel.ts";
 
@@ -15,13 +16,27 @@ export function receive(context: Context, state: State, { from, to, messages }: 
   // A clock that was set back must not put a message before one that is still waiting.
   const last = entry === undefined ? undefined : schedule.get(entry);
   const at = last && !last.error ? Math.max(now, last.at) : now;
-  for (const message of messages) {
-    if (message.number <= taken) continue;
+  const held = reasonToHold(context, schedule.sender(from.hub), from);
+  for (const { number, name, payload } of held ? [] : messages) {
+    if (number <= taken) continue;
     if (schedule.size >= context.limits.scheduled) break;
-    entry = schedule.add(message, at).key;
-    taken = message.number;
+    entry = schedule.add({ name, payload, from: from.hub }, at).key;
+    taken = number;
   }
   // Also for a sender that only asks: a hub's epoch lasts only once something is stored.
   if (taken !== known?.taken) marks.put(from.hub, from.epoch, { taken, time: now, entry });
-  return { epoch, taken };
+  return { epoch, taken, held };
+}
+
+/** Each sender is judged alone, so that one whose messages fail holds up no other. */
+function reasonToHold(
+  { limits }: Context,
+  { failed, retrying }: SenderRecord,
+  { ending }: Parcel["from"],
+): string | undefined {
+  // It can make no more messages, and its name is out of use until these have arrived.
+  if (ending) return;
+  if (retrying !== undefined) return "is trying an earlier message again";
+  if (failed < limits.failedEntries) return;
+  return `has ${failed} failed messages from this hub, and takes more once they are retried or cancelled`;
 }

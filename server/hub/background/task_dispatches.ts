@@ -11,6 +11,8 @@ export interface Sender {
   /** Throws unless what it dispatches may still take effect. */
   check(): void;
   fail(error: unknown): void;
+  /** One of its dispatches has called `tx.destroy`, in the batch that is open. */
+  destroyedHub(): void;
 }
 
 /** A promise that knows whether anyone has asked for its outcome. `await` calls a subclass's `then`. */
@@ -113,6 +115,7 @@ export class TaskDispatches {
       this.sender.check();
     }
     const outcome = ready();
+    if (!failure && batches.state.tally.counts.destroyed) this.sender.destroyedHub();
     batches.after((error) => {
       if (error) undone(error);
       if (error || failure) return this.#reject(waiting, error ?? failure!.cause);

@@ -6,8 +6,10 @@ import type { Context } from "../engine/context.ts";
 import { paramsOf } from "../engine/staged_schedule.ts";
 import type { Schedule, ScheduleEntry } from "../storage/schedule.ts";
 import { Attempt, cancelled } from "./attempt.ts";
+import { describe } from "./desk.ts";
 import type { Outcomes } from "./outcomes.ts";
-import { backOff, type Parts, toUplinkError } from "./parts.ts";
+import { Overruns } from "./overruns.ts";
+import { type Parts, toUplinkError } from "./parts.ts";
 
 /** A task as today's app declares it, with a copy of its input. */
 interface Declared {
@@ -16,27 +18,28 @@ interface Declared {
   input: unknown;
 }
 
-const MAX_BACK_OFF_MS = 5 * 60_000;
-
 /** Starts the queued tasks, and records how each attempt ended. */
 export class Tasks {
   /** By their entries' keys. */
   readonly #attempts = new Map<string, Attempt>();
+  readonly #overruns: Overruns;
   #aborted = false;
 
   constructor(
     private readonly context: Context,
     private readonly engine: Parts,
     private readonly outcomes: Outcomes,
-  ) {}
+  ) {
+    this.#overruns = new Overruns(context, () => engine.batches.schedule());
+  }
 
   get busy(): boolean {
-    return this.#attempts.size > 0;
+    return this.#placesTaken > 0;
   }
 
   get due(): boolean {
-    const { queued, running } = this.#schedule.counts;
-    if (running !== this.#attempts.size || queued > 0 && running < this.context.limits.tasks) return true;
+    const { running } = this.#schedule.counts;
+    if (running !== this.#attempts.size || this.#nextToStart) return true;
     if (running === 0) return false;
     for (const attempt of this.#attempts.values()) if (attempt.outcome || !attempt.current) return true;
     return false;
@@ -49,11 +52,11 @@ export class Tasks {
       this.#attempts.delete(key);
       if (current) this.#record(attempt);
       else attempt.fail(cancelled());
+      this.#overruns.add(attempt);
     }
     if (this.#schedule.counts.running > this.#attempts.size) this.#recover();
-    while (this.#attempts.size < this.context.limits.tasks && this.#schedule.counts.queued > 0) {
-      if (this.engine.batches.full) return;
-      this.#start(this.#schedule.first("queued")!);
+    for (let next; !this.engine.batches.full && (next = this.#nextToStart);) {
+      this.#start(this.#schedule.withOwnId(next));
     }
   }
 
@@ -73,6 +76,20 @@ export class Tasks {
     this.#aborted = true;
     for (const attempt of this.#attempts.values()) attempt.fail(reason);
     this.#attempts.clear();
+    this.#overruns.clear();
+  }
+
+  get #placesTaken(): number {
+    return this.#attempts.size + this.#overruns.size;
+  }
+
+  get #nextToStart(): ScheduleEntry | undefined {
+    if (this.#placesTaken >= this.context.limits.tasks) return undefined;
+    const schedule = this.#schedule;
+    if (this.#overruns.size === 0) return schedule.first("queued");
+    // Each overrun holds up one entry at most.
+    return schedule.positions("queued", this.#overruns.size + 1).map((position) => schedule.at(position))
+      .find((entry) => !this.#overruns.holdsUp(entry));
   }
 
   get #schedule(): Schedule {
@@ -117,17 +134,11 @@ export class Tasks {
   }
 
   #failed(entry: ScheduleEntry, cause: unknown): void {
-    const { clock, limits } = this.context;
     const declared = this.#find(entry);
     if ("cause" in declared) return this.#giveUp(entry, declared.cause);
-    const used = entry.attempt! - (entry.spared ?? 0);
-    if (used < declared.task.attempts && !(cause instanceof UplinkError && !cause.retry)) {
-      const at = clock.now() + backOff(used, limits.retryMs, MAX_BACK_OFF_MS);
-      this.#schedule.change(entry, { status: "pending", at, error: this.outcomes.report(entry, cause) });
-    } else {
-      this.#giveUp(entry, cause);
-      this.#runOnFailure(entry, declared, cause);
-    }
+    if (this.outcomes.retry(entry, cause, declared.task.attempts)) return;
+    this.#giveUp(entry, cause);
+    this.#runOnFailure(entry, declared, cause);
   }
 
   #giveUp(entry: ScheduleEntry, cause: unknown): void {
@@ -148,7 +159,8 @@ export class Tasks {
         refusePromise(returned, `The onFailure of "${entry.name}"`, "Schedule a task for I/O");
       }, { params, var: {} });
     } catch (error) {
-      this.context.report(error, `the onFailure of ${JSON.stringify(entry.name)}`);
+      const failed = describe(this.#schedule.get(entry.key) ?? entry);
+      this.context.report(error, `the onFailure of ${JSON.stringify(entry.name)}`, failed);
     }
   }
 

@@ -1,3 +1,4 @@
+import { UplinkError } from "../../../protocol/errors.ts";
 import type { Payload } from "../../../protocol/payload.ts";
 import type { Ready } from "../engine/actions.ts";
 import type { Context } from "../engine/context.ts";
@@ -17,6 +18,8 @@ interface Begun {
 
 /** So that clients get their turn when much is due at once. */
 const AT_ONCE = 500;
+/** For an action that throws with `retry`, which means that it had no effect and may work later. */
+const ATTEMPTS = 5;
 
 /** Runs the pending entries, by time and then in the order made. An entry leaves in the batch of its effects. */
 export class Timetable {
@@ -49,9 +52,11 @@ export class Timetable {
     }
   }
 
-  #begin(entry: ScheduleEntry): void {
+  #begin(first: ScheduleEntry): void {
     const { batches, runner } = this.engine;
-    if (entry.hub !== undefined) return this.#post(entry, entry.hub);
+    if (first.hub !== undefined) return this.#post(first, first.hub);
+    if (this.#waitsForEarlier(first)) return;
+    const entry = batches.state.schedule.withOwnId(first);
     if (this.context.definition.actions.match(entry.name)?.rule.task) {
       return void batches.state.schedule.change(entry, { status: "queued" });
     }
@@ -76,7 +81,24 @@ export class Timetable {
     // First, so that the handler may use the key again.
     this.outcomes.done(entry);
     begun.ready!();
-    if (begun.failure) this.outcomes.failed(entry, begun.failure.cause);
+    if (begun.failure) this.#failed(entry, begun.failure.cause);
+  }
+
+  #failed(entry: ScheduleEntry, cause: unknown): void {
+    const mayPass = cause instanceof UplinkError && cause.retry;
+    const waiting = mayPass &&
+      this.outcomes.retry({ ...entry, attempt: (entry.attempt ?? 0) + 1 }, cause, ATTEMPTS);
+    if (waiting) this.engine.batches.state.schedule.holdBehind(waiting);
+    else this.outcomes.failed(entry, cause);
+  }
+
+  /** Puts a message off while an earlier one of its sender waits to be tried again, so that they stay in order. */
+  #waitsForEarlier(entry: ScheduleEntry): boolean {
+    const { schedule } = this.engine.batches.state;
+    const key = entry.from === undefined ? undefined : schedule.sender(entry.from).retrying;
+    const at = key === undefined ? entry.at : schedule.get(key)!.at;
+    if (at > entry.at) schedule.change(entry, { at });
+    return at > entry.at;
   }
 
   /** Nothing if it was cancelled or replaced while it prepared. */
@@ -90,6 +112,6 @@ export class Timetable {
     const { clock, limits } = this.context;
     this.outcomes.done(entry);
     if (outbox.size < limits.outgoing) outbox.add(hub, entry, clock.now());
-    else this.outcomes.failed(entry, tooManyOutgoing(limits.outgoing));
+    else this.#failed(entry, tooManyOutgoing(limits.outgoing));
   }
 }

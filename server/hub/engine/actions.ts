@@ -7,10 +7,12 @@ import { refusePromise, validate } from "../../app/schema.ts";
 import type { MiddlewareContext } from "../../app/types.ts";
 import { withDeadline } from "../../common/clock.ts";
 import { exceeds } from "../../common/text.ts";
+import { ReadValues } from "../values/read_values.ts";
 import type { Batches } from "./batches.ts";
 import type { Context } from "./context.ts";
+import { optimisticIdError, optimisticIdsIn } from "./optimistic_ids.ts";
 import type { Reader } from "./reader.ts";
-import type { Caller, Transactions } from "./transaction.ts";
+import type { Caller, Subject, Transactions } from "./transaction.ts";
 
 export interface ActionCall extends Caller {
   action: string;
@@ -30,7 +32,7 @@ export interface ActionCall extends Caller {
  */
 export type Ready = () => string;
 
-type Action = Resolved<ActionRule>;
+type Action = Resolved<ActionRule> & Pick<Subject, "reads">;
 
 const NO_VARIABLES = Object.freeze({});
 
@@ -54,7 +56,10 @@ export class Actions {
   prepare(call: ActionCall): Ready | Promise<Ready> {
     const { clock, limits } = this.context;
     try {
-      const action = this.resolve(call);
+      let action = this.resolve(call);
+      if (action.rule.middleware.length > 0 || action.rule.prepare) {
+        action = { ...action, reads: new ReadValues() };
+      }
       // Before the schema too, so that a stranger learns nothing from it and causes no I/O.
       const variables = this.#runMiddleware(call, action);
       const params = call.params === undefined ? undefined : toJson(call.params, limits.depth);
@@ -114,7 +119,9 @@ export class Actions {
       signal,
       env: this.context.env,
     };
-    const prepared = await action.rule.prepare?.(context, input);
+    const preparing = action.rule.prepare?.(context, input);
+    this.context.definition.noteWork(preparing);
+    const prepared = await preparing;
     return () => this.#commit(call, action, undefined, input, prepared);
   }
 
@@ -126,20 +133,28 @@ export class Actions {
     input: unknown,
     prepared?: unknown,
   ): string {
-    const { key, rule, params } = action;
+    const { key, rule, params, reads } = action;
     const { depth, storeBytes } = this.context.limits;
+    const { lists } = this.reader;
+    // Scheduled work and tasks have their params from a transaction, and not from a page.
+    const fromPage = !call.caught && this.context.definition.lists.declared.length > 0;
+    const unmatched = lists.unmatchedIds = fromPage ? optimisticIdsIn(key, call.params) : undefined;
     try {
       return this.transactions.run(call, (tx) => {
         const returned = rule.handler(tx, input, prepared);
+        if (unmatched?.size) throw optimisticIdError(unmatched);
         if (returned === undefined) return "";
         refusePromise(returned, `The handler of "${key}"`, 'Do I/O in the action\'s "prepare"');
         const [result, bytes] = pack(returned, depth);
         const outcome = JSON.stringify({ result, bytes }).slice(1, -1);
         if (!exceeds(outcome, storeBytes)) return outcome;
         throw new UplinkError("too_large", `A result is over ${storeBytes} bytes`);
-      }, { params, var: variables ?? this.#runMiddleware(call, action) });
+      }, { params, reads, var: variables ?? this.#runMiddleware(call, action) });
     } catch (error) {
-      return this.#fail(call, error, key);
+      const missed = unmatched?.size && error instanceof UplinkError && error.code === "not_found";
+      return this.#fail(call, missed ? optimisticIdError(unmatched) : error, key);
+    } finally {
+      lists.unmatchedIds = undefined;
     }
   }
 
@@ -153,7 +168,12 @@ export class Actions {
     return variables;
   }
 
-  #surroundings({ user, session }: ActionCall, { params }: Action, variables: object): MiddlewareContext {
+  #surroundings(
+    { user, session }: ActionCall,
+    { params, reads }: Action,
+    variables: object,
+  ): MiddlewareContext {
+    const { reader } = this;
     const record = session === undefined ? undefined : this.batches.state.sessions.get(session);
     return {
       hub: this.context.name,
@@ -161,8 +181,8 @@ export class Actions {
       params,
       session: record && share(undefined, { id: record.id, data: record.data }),
       var: variables,
-      get: this.reader.get,
-      list: this.reader.lists.open,
+      get: (name) => reader.getNoting(name, reads),
+      list: (name) => reader.lists.openNoting(name, reads),
     };
   }
 }

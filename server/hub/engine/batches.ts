@@ -162,7 +162,7 @@ export class Batches {
   #load(): State {
     if (this.#phase === "closed") throw this.#reason ?? shuttingDown();
     const { shelf, memory } = this.host;
-    const state = new State(shelf, this.context.limits, memory, {
+    const state = new State(shelf, this.context, memory, {
       changed: () => this.schedule(),
       forget: () => this.#drop(),
     });

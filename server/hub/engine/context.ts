@@ -1,6 +1,7 @@
 import { UplinkError, type WireError } from "../../../protocol/errors.ts";
 import type { Definition } from "../../app/definition.ts";
 import type { Limits } from "../../app/limits.ts";
+import type { ScheduledEntry } from "../../app/schedule_types.ts";
 import { TimerQueue } from "../../common/timer_queue.ts";
 import type { Host } from "./host.ts";
 import type { Monitor } from "./monitor.ts";
@@ -27,8 +28,8 @@ export class Context {
     this.clock = new TimerQueue(host.clock, (error) => this.report(error, "a timer"));
   }
 
-  report(error: unknown, source: string): void {
-    this.definition.report(error, this.name, source);
+  report(error: unknown, source: string, entry?: ScheduledEntry): void {
+    this.definition.report(error, this.name, source, entry);
   }
 
   expose(error: unknown, source: string): WireError {

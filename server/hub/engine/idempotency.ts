@@ -1,11 +1,19 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import { toJson } from "../../../protocol/json.ts";
+import { canonicalKey } from "../../../protocol/keys.ts";
 import { toBase64 } from "../../../protocol/payload.ts";
 import { exceeds } from "../../common/text.ts";
+import type { ResultRecord } from "../storage/results.ts";
 import type { ActionCall, Actions, Ready } from "./actions.ts";
 import type { Batches } from "./batches.ts";
 import type { Context } from "./context.ts";
 import type { Monitor } from "./monitor.ts";
+
+/** What tells one use of a key from another, and who may repeat it. */
+type KeyUse = Pick<ResultRecord, "fingerprint" | "internal">;
+
+/** The params of a retry may have been let in by a higher `limits.depth` than today's. */
+const EARLIER_DEPTH = 1000;
 
 /** Runs an action once per user and key, however many sessions or requests carry it. */
 export class Idempotency {
@@ -43,14 +51,27 @@ export class Idempotency {
       throw new UplinkError("key_too_long", `The idempotency key is over ${limits.keyBytes} bytes`);
     }
     const key = JSON.stringify([call.user?.id ?? null, given]);
-    const action = this.actions.resolve(call).key;
+    // What has run is answered whatever the app declares today, so the action is looked up only for a new key.
+    const stored = this.#stored(key, call);
+    const declared = stored ? undefined : this.actions.resolve(call);
+    const action = declared?.key ?? canonicalKey(call.action);
+    const depth = stored ? Math.max(limits.depth, EARLIER_DEPTH) : limits.depth;
     const [fingerprint, actionId] = await Promise.all([
-      digest([action, toJson(call.params ?? null, limits.depth)]),
+      digest([action, toJson(call.params ?? null, depth)]),
       digest([name, key]),
     ]);
-    const known = this.batches.state.results.get(key);
+    const known = stored ?? this.batches.state.results.get(key);
     const ready = known ? undefined : await this.#join(key + fingerprint, { ...call, actionId });
-    return () => this.#finish(key, fingerprint, action, ready);
+    return () => this.#finish(key, { fingerprint, internal: declared?.rule.internal }, action, ready);
+  }
+
+  /** The host's calls share their keys with clients, who must not learn what an internal action came to. */
+  #stored(key: string, { action, trusted }: ActionCall): ResultRecord | undefined {
+    const stored = this.batches.state.results.get(key);
+    if (!stored || trusted) return stored;
+    const internal = stored.internal ??
+      this.context.definition.actions.match(canonicalKey(action))?.rule.internal;
+    return internal ? undefined : stored;
   }
 
   #join(run: string, call: ActionCall): Promise<Ready> {
@@ -62,7 +83,7 @@ export class Idempotency {
     return preparing;
   }
 
-  #finish(key: string, fingerprint: string, action: string, ready: Ready | undefined): string {
+  #finish(key: string, { fingerprint, internal }: KeyUse, action: string, ready: Ready | undefined): string {
     const fail = (code: string, message: string): string =>
       this.actions.failure(new UplinkError(code, message), action);
     const stored = this.batches.state.results.get(key);
@@ -76,7 +97,7 @@ export class Idempotency {
     // An error that invites a retry had no effect, and must not be the answer to that retry.
     if (outcome.startsWith('"error"') && JSON.parse(`{${outcome}}`).error.retry) return outcome;
     const expires = Math.ceil(this.context.clock.steady() + this.context.limits.sessionMs);
-    this.batches.state.results.put(key, { fingerprint, outcome, expires });
+    this.batches.state.results.put(key, { fingerprint, internal, outcome, expires });
     return outcome;
   }
 }

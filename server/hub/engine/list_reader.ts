@@ -4,6 +4,7 @@ import { type Extent, type Item, toExtent } from "../../../protocol/lists.ts";
 import type { ListRule, Resolved } from "../../app/definition.ts";
 import type { ReadonlyList } from "../../app/list_types.ts";
 import type { ListHead, StoredItem } from "../storage/lists.ts";
+import type { ReadValues } from "../values/read_values.ts";
 import { type SizedValue, StagedValue } from "../values/staged_value.ts";
 import type { Batches } from "./batches.ts";
 import type { Context } from "./context.ts";
@@ -20,6 +21,9 @@ const ABSENT: SizedValue = { value: null, size: 4 };
 
 /** The lists, for everyone who only reads them. No item is ever seen here in an older shape. */
 export class ListReader {
+  /** Set while an action runs that was given ids of optimistic items. It loses those that an item has. */
+  unmatchedIds: Set<string> | undefined;
+
   constructor(private readonly context: Context, private readonly batches: Pick<Batches, "state">) {}
 
   resolve(name: string): ListName {
@@ -39,11 +43,11 @@ export class ListReader {
   }
 
   has({ key }: ListName, id: string): boolean {
-    return this.batches.state.lists.item(key, id) !== undefined;
+    return this.#find(key, id) !== undefined;
   }
 
   item(list: ListName, id: string): StoredItem | undefined {
-    const item = this.batches.state.lists.item(list.key, id);
+    const item = this.#find(list.key, id);
     return item && this.#inShape(list, id, item);
   }
 
@@ -101,28 +105,47 @@ export class ListReader {
   }
 
   /** An item's value, to be changed under its list's schema and limits. */
-  stage({ key, rule: { schema } }: ListName, from: SizedValue = ABSENT): StagedValue {
+  stage(
+    { key, rule: { schema } }: ListName,
+    reads: ReadValues | undefined,
+    from: SizedValue = ABSENT,
+  ): StagedValue {
     const { depth, itemBytes: maxBytes } = this.context.limits;
     const subject = `an item of "${key}"`;
-    return new StagedValue(from, { subject, schema, maxBytes, depth, tooLarge: "item_too_large" });
+    return new StagedValue(from, { subject, schema, maxBytes, depth, tooLarge: "item_too_large", reads });
   }
 
-  /** The `list` that guards, middleware and `prepare` are given. */
-  readonly open = (name: string): ReadonlyList => {
+  /** The `list` that guards and tasks are given. */
+  readonly open = (name: string): ReadonlyList => this.openNoting(name, undefined);
+
+  /** As `open`, for those whose transaction may store what they have read. */
+  openNoting(name: string, reads: ReadValues | undefined): ReadonlyList {
     const list = this.resolve(name);
     const count = (): number => this.head(list).count;
     return {
-      get: (id) => this.item(list, this.checkId(list, id))?.value,
+      get: (id) => {
+        const item = this.item(list, this.checkId(list, id));
+        if (item) reads?.add(list.rule.schema, item);
+        return item?.value;
+      },
       range: (range) => {
         const extent = toExtent(range);
         const ids = this.ids(list, this.bounded(extent));
-        return toItems(this.load(list, ids), extent);
+        const rows = this.load(list, ids);
+        if (reads) { for (const [, item] of rows) reads.add(list.rule.schema, item); }
+        return toItems(rows, extent);
       },
       get count(): number {
         return count();
       },
     };
-  };
+  }
+
+  #find(key: string, id: string): StoredItem | undefined {
+    const item = this.batches.state.lists.item(key, id);
+    if (item) this.unmatchedIds?.delete(id);
+    return item;
+  }
 
   #inShape(list: ListName, id: string, item: StoredItem): StoredItem {
     return item.shape === shapeOf(list) ? item : this.#migrate(list, id, item);
@@ -132,7 +155,7 @@ export class ListReader {
   #migrate(list: ListName, id: string, old: StoredItem): StoredItem {
     const { key, rule } = list;
     const subject = `The item ${JSON.stringify(id)} of "${key}"`;
-    const staged = this.stage(list);
+    const staged = this.stage(list, undefined, old);
     stageMigration(staged, { subject, key, value: old.value, from: old.shape ?? 1 }, rule);
     const { value, size } = staged.finish();
     return { ...old, value, size };

@@ -4,6 +4,7 @@ import { isView, type Resolved, type StoreRule } from "../../app/definition.ts";
 import type { EventPage } from "../storage/log.ts";
 import { overwrite, type Reach, type StoreValue } from "../storage/stores.ts";
 import type { Counts } from "../storage/tally.ts";
+import type { ReadValues } from "../values/read_values.ts";
 import { StagedValue } from "../values/staged_value.ts";
 import type { Batches } from "./batches.ts";
 import type { Context } from "./context.ts";
@@ -53,8 +54,16 @@ export class Reader {
     return stored.shape === store.rule.version ? stored : this.#migrate(store, stored);
   }
 
-  /** The `get` that guards, middleware and `prepare` are given. */
+  /** The `get` that guards and tasks are given. */
   readonly get = (name: string): Json => this.read(this.resolve(name)).value;
+
+  /** As `get`, for those whose transaction may store what they have read. */
+  getNoting(name: string, reads: ReadValues | undefined): Json {
+    const store = this.resolve(name);
+    const stored = this.read(store);
+    reads?.add(store.rule.schema, stored);
+    return stored.value;
+  }
 
   /** The update for a reader that has seen commit `known`, or nothing if it needs none. */
   updateSince(store: Resolved<StoreRule>, known: number, reach: Reach): string | undefined {

@@ -5,6 +5,7 @@ import { compareIds, isWithin, type Item, type Range, toExtent } from "../../../
 import type { List } from "../../app/list_types.ts";
 import type { ItemChange, ListChange, StoredItem } from "../storage/lists.ts";
 import { mistake } from "../values/draft_errors.ts";
+import type { ReadValues } from "../values/read_values.ts";
 import type { StagedValue } from "../values/staged_value.ts";
 import { type ListName, type ListReader, shapeOf, toItems } from "./list_reader.ts";
 
@@ -36,6 +37,7 @@ export class StagedList implements List {
   constructor(
     private readonly reader: ListReader,
     private readonly list: ListName,
+    private readonly reads: ReadValues,
     private readonly checkOpen: () => void,
   ) {
     ({ count: this.#count, appended: this.#appended } = reader.head(list));
@@ -49,7 +51,8 @@ export class StagedList implements List {
   // Arrow functions, so that a handler may take them apart.
   readonly get = (id: string): Json | undefined => {
     const staged = this.#staged.get(this.#check(id));
-    return (staged ? staged.value : this.#stored(id))?.value;
+    const item = staged ? staged.value : this.#stored(id);
+    return item && this.reads.add(this.list.rule.schema, item);
   };
 
   readonly range = (range: Range): Item[] => {
@@ -63,12 +66,14 @@ export class StagedList implements List {
       .concat(own.flatMap(([id, { value }]) => value ? [id] : []))
       .sort((a, b) => extent.fromEnd ? compareIds(b, a) : compareIds(a, b))
       .slice(0, extent.size);
-    return toItems(reader.load(list, ids, (id) => this.#staged.get(id)?.value), extent);
+    const rows = reader.load(list, ids, (id) => this.#staged.get(id)?.value);
+    for (const [, item] of rows) this.reads.add(list.rule.schema, item);
+    return toItems(rows, extent);
   };
 
   readonly append = (given: unknown): string => {
     this.checkOpen();
-    const value = this.reader.stage(this.list);
+    const value = this.reader.stage(this.list, this.reads);
     value.set(given);
     let id;
     do id = `${++this.#appended}`.padStart(APPENDED_DIGITS, "0"); while (
@@ -80,7 +85,7 @@ export class StagedList implements List {
 
   readonly set = (id: string, given: unknown): void => {
     const staged = this.#stage(this.#checkIdle(id));
-    const value = staged.value ?? this.reader.stage(this.list);
+    const value = staged.value ?? this.reader.stage(this.list, this.reads);
     value.set(given);
     this.#put(id, { ...staged, value }, !!staged.value);
     if (LOOKS_APPENDED.test(id)) this.#appended = Math.max(this.#appended, Number(id));
@@ -165,7 +170,7 @@ export class StagedList implements List {
     const staged = this.#staged.get(id);
     if (staged) return staged;
     const base = this.#stored(id);
-    return { existed: !!base, base, value: base && this.reader.stage(this.list, base) };
+    return { existed: !!base, base, value: base && this.reader.stage(this.list, this.reads, base) };
   }
 
   #put(id: string, staged: Staged, wasThere: boolean): void {

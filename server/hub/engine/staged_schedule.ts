@@ -5,10 +5,10 @@ import type { ActionRule, Resolved } from "../../app/definition.ts";
 import type { ScheduleOptions } from "../../app/schedule_types.ts";
 import { validate, validateNow } from "../../app/schema.ts";
 import { exceeds } from "../../common/text.ts";
-import { type Job, UNNAMED } from "../storage/schedule.ts";
+import { type Job, type ScheduleEntry, UNNAMED } from "../storage/schedule.ts";
 import type { State } from "../storage/state.ts";
 import type { Context } from "./context.ts";
-import { badOption, looksLikeOptions, toTiming } from "./timing.ts";
+import { badOption, keepsTimes, looksLikeOptions, toTiming } from "./timing.ts";
 
 interface Planned {
   job: Job;
@@ -44,6 +44,15 @@ export class StagedSchedule {
     const { at, repeat } = toTiming(options, this.now);
     const job = { ...this.#toJob(name, params, given), repeat };
     const planned = { job, at, key, leaves: job.hub !== undefined && at <= this.now && !repeat };
+    if (key !== undefined) {
+      const stored = this.#stored(key);
+      if (options.ifAbsent && (stored || this.#planned.has(key))) return;
+      if (repeat && stored?.repeat && keepsTimes(options, repeat, stored.repeat, this.now)) {
+        if (isSameWork(job, stored)) return;
+        // The work is new, but a run that is due and has not begun is still owed.
+        if (!stored.attempt) planned.at = Math.min(at, stored.at);
+      }
+    }
     this.#checkRoom(planned);
     if (key !== undefined) this.cancel(key);
     this.#planned.set(key ?? planned, planned);
@@ -58,7 +67,7 @@ export class StagedSchedule {
       this.#count(planned, -1);
       return this.#planned.delete(key);
     }
-    const stored = this.#cancelled.has(key) ? undefined : this.state.schedule.get(key);
+    const stored = this.#stored(key);
     if (!stored) return false;
     this.#cancelled.add(key);
     if (stored.status !== "failed") this.#entries--;
@@ -72,6 +81,10 @@ export class StagedSchedule {
       if (leaves) outbox.add(job.hub!, job, this.now);
       else schedule.add(job, at, key);
     }
+  }
+
+  #stored(key: string): ScheduleEntry | undefined {
+    return this.#cancelled.has(key) ? undefined : this.state.schedule.get(key);
   }
 
   #toJob(name: string, params: unknown, options: ScheduleOptions | undefined): Job {
@@ -100,6 +113,8 @@ export class StagedSchedule {
     const { limits } = this.context;
     if (leaves) {
       if (outbox.size + this.#messages >= limits.outgoing) throw tooManyOutgoing(limits.outgoing);
+      // A message that cannot be delivered ends as an entry.
+      if (schedule.counts.failedMessage >= limits.scheduled) throw scheduleFull(limits.scheduled);
     } else if (schedule.size + this.#entries >= limits.scheduled && !this.#holdsPlace(key)) {
       throw scheduleFull(limits.scheduled);
     }
@@ -109,13 +124,17 @@ export class StagedSchedule {
     if (key === undefined) return false;
     const planned = this.#planned.get(key);
     if (planned) return !planned.leaves;
-    return !this.#cancelled.has(key) && (this.state.schedule.get(key)?.status ?? "failed") !== "failed";
+    return (this.#stored(key)?.status ?? "failed") !== "failed";
   }
 
   #count({ leaves }: Planned, change: number): void {
     if (leaves) this.#messages += change;
     else this.#entries += change;
   }
+}
+
+function isSameWork(a: Job, b: Job): boolean {
+  return a.name === b.name && a.hub === b.hub && a.payload === b.payload;
 }
 
 /** A copy of a job's params, as its handler's schema is given them. */

@@ -2,6 +2,7 @@ import type { Json } from "../../../protocol/json.ts";
 import type { Resolved, StoreRule } from "../../app/definition.ts";
 import type { Limits } from "../../app/limits.ts";
 import { overwrite, type StoreValue, type Write } from "../storage/stores.ts";
+import type { ReadValues } from "../values/read_values.ts";
 import { StagedValue } from "../values/staged_value.ts";
 import type { Reader } from "./reader.ts";
 
@@ -25,10 +26,14 @@ export interface StoreWrite {
 export class StagedStores {
   readonly #staged = new Map<string, Staged>();
 
-  constructor(private readonly reader: Reader, private readonly limits: Limits) {}
+  constructor(
+    private readonly reader: Reader,
+    private readonly limits: Limits,
+    private readonly reads: ReadValues,
+  ) {}
 
   get(store: Resolved<StoreRule>): Json {
-    return (this.#staged.get(store.key)?.value ?? this.reader.read(store)).value;
+    return this.reads.add(store.rule.schema, this.#staged.get(store.key)?.value ?? this.reader.read(store));
   }
 
   write(store: Resolved<StoreRule>, work: (value: StagedValue) => Json): Json {
@@ -75,6 +80,7 @@ export class StagedStores {
     from: { value: Json; size: number },
   ): StagedValue {
     const { depth, storeBytes: maxBytes } = this.limits;
-    return new StagedValue(from, { subject: `the store "${key}"`, schema, initial, maxBytes, depth });
+    const { reads } = this;
+    return new StagedValue(from, { subject: `the store "${key}"`, schema, initial, maxBytes, depth, reads });
   }
 }

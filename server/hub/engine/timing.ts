@@ -5,7 +5,7 @@ import type { ScheduleOptions } from "../../app/schedule_types.ts";
 import { croner } from "../../deps.ts";
 import type { Repeat } from "../storage/schedule.ts";
 
-const OPTIONS = ["at", "after", "every", "cron", "timeZone", "key", "hub"];
+const OPTIONS = ["at", "after", "every", "cron", "timeZone", "key", "ifAbsent", "hub"];
 /** The last moment that a `Date` can hold. */
 const END_OF_TIME = 8.64e15;
 
@@ -18,12 +18,25 @@ export function toTiming(options: ScheduleOptions, now: number): { at: number; r
   if (start > END_OF_TIME) throw badOption("The time is later than any date. Give milliseconds");
   if (cron === undefined) return { at: start, repeat: every === undefined ? undefined : { every, start } };
   const repeat = { cron, timeZone, start };
-  // A start that is itself a match counts, where the present moment does not.
-  const at = nextRun(repeat, Math.max(now, start - 1));
+  const at = upcomingRun(repeat, now);
   if (at === undefined) {
     throw badOption(`The cron pattern "${cron}" never comes round. Check its day and month`);
   }
   return { at, repeat };
+}
+
+/** Whether `options`, which gave `repeat`, ask for the times that `stored` already has from now on. */
+export function keepsTimes(options: ScheduleOptions, repeat: Repeat, stored: Repeat, now: number): boolean {
+  // An `every` that counts from now starts its period anew, which programs use as an idle timer.
+  if (repeat.every !== undefined && options.at === undefined) return false;
+  return repeat.every === stored.every && repeat.cron === stored.cron &&
+    (repeat.timeZone ?? "UTC") === (stored.timeZone ?? "UTC") &&
+    upcomingRun(repeat, now) === upcomingRun(stored, now);
+}
+
+/** A start that is itself a match counts, where the present moment does not. */
+function upcomingRun(repeat: Repeat, now: number): number | undefined {
+  return nextRun(repeat, Math.max(now, repeat.start - 1));
 }
 
 /** The first run after `time`, so that all those that were missed before it become one. */
@@ -52,7 +65,9 @@ export function looksLikeOptions(value: unknown): boolean {
 function checkOptions(options: ScheduleOptions): void {
   const stray = Object.keys(options).find((name) => !OPTIONS.includes(name));
   if (stray) throw badOption(`schedule has no option "${stray}". Use ${OPTIONS.join(", ")}`);
-  const { at, after, every, cron, timeZone } = options;
+  const { at, after, every, cron, timeZone, key, ifAbsent = false } = options;
+  if (typeof ifAbsent !== "boolean") throw badOption('"ifAbsent" must be true or false');
+  if (ifAbsent && key === undefined) throw badOption('"ifAbsent" looks for an entry by its "key". Give both');
   for (const name of ["at", "after"] as const) {
     if (options[name] === undefined || Number.isFinite(options[name])) continue;
     throw badOption(`"${name}" is ${options[name]}. Give a number of milliseconds, such as date.getTime()`);

@@ -10,6 +10,7 @@ import type { Audience, Session, Transaction, User } from "../../app/types.ts";
 import { exceeds } from "../../common/text.ts";
 import { type ListChange, NO_LISTS } from "../storage/lists.ts";
 import { explainDraftError } from "../values/draft_errors.ts";
+import { ReadValues } from "../values/read_values.ts";
 import { type Addressed, toAddressed } from "./audience.ts";
 import type { Batches } from "./batches.ts";
 import { type Context, destroyed } from "./context.ts";
@@ -31,6 +32,8 @@ export interface Caller {
 export interface Subject {
   params: Params;
   var: object;
+  /** What its middleware and its `prepare` have read. */
+  reads?: ReadValues;
 }
 
 const NOTICE_LEVELS = ["debug", "log", "warn", "err"];
@@ -62,6 +65,7 @@ class StagedTransaction implements Transaction {
   readonly var: object;
   readonly #world: Transactions;
   readonly #sessionKey: string | undefined;
+  readonly #reads: ReadValues;
   readonly #events: [header: Addressed & { topic: string }, body: string][] = [];
   #stores: StagedStores | undefined;
   #lists: Map<string, StagedList> | undefined;
@@ -79,6 +83,7 @@ class StagedTransaction implements Transaction {
     this.params = subject.params;
     this.var = subject.var;
     this.#world = world;
+    this.#reads = subject.reads ?? new ReadValues();
     this.#sessionKey = caller.session;
   }
 
@@ -134,7 +139,7 @@ class StagedTransaction implements Transaction {
     const name = lists.resolve(key);
     let staged = this.#lists?.get(name.key);
     if (staged) return staged;
-    staged = new StagedList(lists, name, () => this.#checkOpen());
+    staged = new StagedList(lists, name, this.#reads, () => this.#checkOpen());
     (this.#lists ??= new Map()).set(name.key, staged);
     return staged;
   };
@@ -163,7 +168,7 @@ class StagedTransaction implements Transaction {
   }
 
   get #staged(): StagedStores {
-    return this.#stores ??= new StagedStores(this.#world.reader, this.#world.context.limits);
+    return this.#stores ??= new StagedStores(this.#world.reader, this.#world.context.limits, this.#reads);
   }
 
   get #planned(): StagedSchedule {

@@ -27,12 +27,13 @@ export function takePulse(
   { recording, after }: PulseQuery,
 ): Pulse {
   recorder.sample();
+  const { failedMessage, ...counts } = batches.state.schedule.counts;
   return {
     now: clock.now(),
     recording: recorder.id,
     commits: recorder.commitsAfter(recording === recorder.id ? after : 0),
     samples: [...recorder.samples],
-    schedule: batches.state.schedule.counts,
+    schedule: { ...counts, failed: counts.failed + failedMessage },
     actions: actions.declared.filter((pattern) => !actions.match(pattern)?.rule.task),
   };
 }

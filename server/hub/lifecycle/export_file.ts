@@ -1,9 +1,9 @@
 // An export is lines of JSON: a header, a `[key, record]` for each record, and a trailer.
 import { UplinkError } from "../../../protocol/errors.ts";
 import { isContainer } from "../../../protocol/json.ts";
+import { crc32 } from "../../common/checksum.ts";
 import { isExported } from "../storage/kinds.ts";
 import type { RecordText } from "./calls.ts";
-import { crc32 } from "./checksum.ts";
 
 const FORMAT = 1;
 /** How every export starts, whatever its format. */

@@ -4,7 +4,7 @@ import type { Timer } from "../../common/clock.ts";
 import type { Context } from "../engine/context.ts";
 import { Database } from "../storage/database.ts";
 import { isData } from "../storage/kinds.ts";
-import type { Sql } from "../storage/sql.ts";
+import type { Shelf } from "../storage/sql.ts";
 import { STORE } from "../storage/stores.ts";
 import { TALLY } from "../storage/tally.ts";
 import type { RecordText } from "./calls.ts";
@@ -13,7 +13,7 @@ import { toSession, VISITOR } from "./visitors.ts";
 
 interface Import {
   readonly id: string;
-  readonly sql: Sql;
+  readonly shelf: Shelf;
   readonly database: Database;
   tally: object;
   stores: number;
@@ -41,7 +41,7 @@ export class Imports {
       const database = new Database(shelf);
       // Versions are commits, and must not go back.
       database.create({ checkpoint: { seq: commit, visible: commit, offset: 0 }, horizon: commit });
-      this.#open = { id, sql: shelf.sql, database, tally: {}, stores: 0, visitors: 0, hasData: false };
+      this.#open = { id, shelf, database, tally: {}, stores: 0, visitors: 0, hasData: false };
     });
     return this.#renew(id).id;
   }
@@ -49,7 +49,7 @@ export class Imports {
   write(id: string, records: RecordText[]): void {
     const open = this.#renew(id);
     this.#store(() =>
-      open.sql.transaction(() => {
+      open.shelf.sql.transaction(() => {
         for (const [key, text] of records) {
           if (key.startsWith(VISITOR)) {
             open.database.writeRecord(...toSession([key, text]), undefined);
@@ -67,8 +67,8 @@ export class Imports {
   }
 
   /** Completes the staged rows, calls `vacate`, and makes them the hub's. */
-  finish(id: string, vacate: () => void): void {
-    const { database, tally, stores, visitors, hasData } = this.#renew(id);
+  finish(id: string, vacate: (staged: Shelf) => void): void {
+    const { shelf, database, tally, stores, visitors, hasData } = this.#renew(id);
     const counts = JSON.stringify({
       ...tally,
       stores,
@@ -79,8 +79,8 @@ export class Imports {
     this.#store(() => {
       const listing = { listed: hasData || stores > 0, untold: this.premises.directory && true };
       database.change(listing, () => database.writeRecord(TALLY, counts, undefined));
-      vacate();
-      this.premises.promote();
+      vacate(shelf);
+      this.premises.promote(false);
     });
     this.forget();
   }

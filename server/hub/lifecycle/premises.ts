@@ -13,8 +13,8 @@ export interface Premises {
   readonly wiped?: Promise<{ cause: unknown } | undefined>;
   /** An empty shelf beside the hub's own, in place of any earlier one. */
   stage(): Shelf;
-  /** In one commit, puts the staged rows in place of the hub's, and sets the alarm to now. */
-  promote(): void;
+  /** In one commit, puts the staged rows in place of the hub's, and sets the alarm to now. See `erase`. */
+  promote(thoroughly: boolean): void;
   /** Removes the staged rows, if there are any. */
   unstage(): Promise<void> | void;
 }

@@ -6,6 +6,8 @@ import type { Tally } from "./tally.ts";
 /** What an idempotency key came to. */
 export interface ResultRecord {
   fingerprint: string;
+  /** Whether the action was internal when it ran. Earlier releases did not note that. */
+  internal?: boolean;
   /** The members of a reply, as JSON without its braces. */
   outcome: string;
   expires: number;

@@ -1,5 +1,6 @@
 import type { WireError } from "../../../protocol/errors.ts";
 import type { ScheduleStatus } from "../../app/schedule_types.ts";
+import { crc32 } from "../../common/checksum.ts";
 import type { Batch } from "./batch.ts";
 import type { Records } from "./records.ts";
 import { sortable, startingWith } from "./sorted_keys.ts";
@@ -18,9 +19,15 @@ export interface Job {
   name: string;
   /** A `Payload`, as JSON text, which weighs least and which no handler can change. */
   payload: string;
+  /** Where it is to run, if that is another hub. */
   hub?: string;
+  /** The hub that sent it, if that is another. */
+  from?: string;
   repeat?: Repeat;
 }
+
+/** A failed message shows as `failed`. It has an index of its own because it is never forgotten. */
+export type StoredStatus = ScheduleStatus | "failedMessage";
 
 export interface ScheduleEntry extends Job {
   key: string;
@@ -28,7 +35,7 @@ export interface ScheduleEntry extends Job {
   id: string;
   /** Orders the entries of one time. */
   order: number;
-  status: ScheduleStatus;
+  status: StoredStatus;
   at: number;
   attempt?: number;
   /** Attempts that a shutdown cut short, which do not count against the task. */
@@ -36,13 +43,20 @@ export interface ScheduleEntry extends Job {
   error?: WireError;
 }
 
+/** What stands in the way of one hub's messages. It is stored only while something does. */
+export interface SenderRecord {
+  failed: number;
+  /** The key of the message that waits for its next attempt. The later ones wait behind it. */
+  retrying?: string;
+}
+
 /** So that nothing has to be scanned or counted. */
 interface Summary {
   made: number;
   changes: number;
-  counts: Record<ScheduleStatus, number>;
+  counts: Record<StoredStatus, number>;
   /** The position of the first entry of each status. */
-  firsts: Partial<Record<ScheduleStatus, string>>;
+  firsts: Partial<Record<StoredStatus, string>>;
 }
 
 /** All of these records belong to the hub's data, whatever its epoch. */
@@ -52,10 +66,13 @@ export const UNNAMED = "~";
 
 const SUMMARY = `${SCHEDULE}summary`;
 const ENTRY = `${SCHEDULE}entry:`;
+const SENDER = `${SCHEDULE}sender:`;
+/** Starts the key of a message from another hub, so that those can be found without reading the rest. */
+const RECEIVED = `${UNNAMED}~`;
 const NOTHING: Summary = {
   made: 0,
   changes: 0,
-  counts: { pending: 0, queued: 0, running: 0, failed: 0 },
+  counts: { pending: 0, queued: 0, running: 0, failed: 0, failedMessage: 0 },
   firsts: {},
 };
 const DIGITS = sortable(0).length;
@@ -67,21 +84,23 @@ const CHANGES_PER_CHECKPOINT = 1000;
 export class Schedule {
   #loaded: Summary | undefined;
   #crowdedAt = 0;
+  #hubTag: string | undefined;
 
   constructor(
     private readonly records: Records,
     private readonly batch: Batch,
     private readonly epoch: string,
+    private readonly hub: string,
   ) {}
 
   get counts(): Readonly<Summary["counts"]> {
     return this.#summary.counts;
   }
 
-  /** The entries that have not failed. */
+  /** The entries that count against `limits.scheduled`: all but the failed ones that will be forgotten. */
   get size(): number {
-    const { pending, queued, running } = this.counts;
-    return pending + queued + running;
+    const { pending, queued, running, failedMessage } = this.counts;
+    return pending + queued + running + failedMessage;
   }
 
   /** The commit by which so many entries had changed that a checkpoint is due. */
@@ -94,12 +113,12 @@ export class Schedule {
   }
 
   /** The time of `first`, without reading it. Infinity if there is none. */
-  firstAt(status: ScheduleStatus): number {
+  firstAt(status: StoredStatus): number {
     const position = this.#summary.firsts[status];
     return position === undefined ? Infinity : Number(position.slice(0, DIGITS));
   }
 
-  first(status: ScheduleStatus): ScheduleEntry | undefined {
+  first(status: StoredStatus): ScheduleEntry | undefined {
     const position = this.#summary.firsts[status];
     return position === undefined ? undefined : this.at(position);
   }
@@ -109,7 +128,7 @@ export class Schedule {
   }
 
   /** In order, from the one that follows `after`. */
-  positions(status: ScheduleStatus, limit: number, after = ""): string[] {
+  positions(status: StoredStatus, limit: number, after = ""): string[] {
     const first = this.#summary.firsts[status];
     if (first === undefined) return [];
     const index = indexOf(status);
@@ -119,23 +138,41 @@ export class Schedule {
       .map((key) => key.slice(index.length));
   }
 
+  sender(hub: string): SenderRecord {
+    return this.records.get(SENDER + hub) ?? { failed: 0 };
+  }
+
+  /** The positions of the messages that were taken and are not done, and of the failed ones, in order. */
+  messages(): string[] {
+    const received = this.records.keys({ ...startingWith(ENTRY + RECEIVED), limit: this.size })
+      .map((key) => positionOf(this.records.peek<ScheduleEntry>(key)!));
+    return [...new Set([...received, ...this.positions("failedMessage", this.size)])].sort();
+  }
+
   /** Makes a pending entry, in place of any that has the key. */
-  add({ name, payload, hub, repeat }: Job, at: number, key?: string): ScheduleEntry {
-    const order = this.#summary.made + 1;
-    const id = `${this.epoch}-${this.batch.seq}-${order}`;
-    this.#loaded = { ...this.#summary, made: order };
+  add({ name, payload, hub, from, repeat }: Job, at: number, key?: string): ScheduleEntry {
+    const order = this.#nextOrder();
+    const id = this.#idOf(order);
     if (key !== undefined) this.delete(key);
-    return this.#insert({
-      key: key ?? UNNAMED + id,
-      id,
-      order,
-      status: "pending",
-      at,
-      name,
-      payload,
-      hub,
-      repeat,
-    });
+    key ??= (from === undefined ? UNNAMED : RECEIVED) + id;
+    return this.#insert({ key, id, order, status: "pending", at, name, payload, hub, from, repeat });
+  }
+
+  /** Takes over an entry from an earlier hub of this name. Its key must be free. */
+  inherit(entry: ScheduleEntry): void {
+    const inherited = this.#insert({ ...entry, order: this.#nextOrder() });
+    if (entry.status === "pending" && entry.error) this.holdBehind(inherited);
+  }
+
+  /** An entry that was imported from a hub of another name gets a new id, since other hubs may have it too. */
+  withOwnId(entry: ScheduleEntry): ScheduleEntry {
+    const own = entry.id.endsWith(this.#tag) || entry.id.startsWith(this.epoch.slice(0, 16));
+    return own ? entry : this.change(entry, { id: this.#idOf(this.#nextOrder()) });
+  }
+
+  /** Makes the later messages of the same sender wait, until this one is changed or deleted. */
+  holdBehind({ from, key }: ScheduleEntry): void {
+    if (from !== undefined) this.#putSender(from, { ...this.sender(from), retrying: key });
   }
 
   change(entry: ScheduleEntry, changes: Partial<ScheduleEntry>): ScheduleEntry {
@@ -155,10 +192,28 @@ export class Schedule {
     this.batch.put(ENTRY + key, undefined);
     this.batch.put(indexOf(status) + position, undefined);
     this.#note(status, -1, first);
+    this.#noteSender(entry, -1);
   }
 
   get #summary(): Summary {
-    return this.#loaded ??= this.records.get<Summary>(SUMMARY) ?? NOTHING;
+    if (this.#loaded) return this.#loaded;
+    const stored = this.records.get<Summary>(SUMMARY) ?? NOTHING;
+    // Earlier releases counted fewer statuses.
+    return this.#loaded = { ...stored, counts: { ...NOTHING.counts, ...stored.counts } };
+  }
+
+  /** Ends the ids that are made under this hub's name. */
+  get #tag(): string {
+    return this.#hubTag ??= `-${crc32(new TextEncoder().encode(this.hub), 0).toString(36)}`;
+  }
+
+  #nextOrder(): number {
+    this.#loaded = { ...this.#summary, made: this.#summary.made + 1 };
+    return this.#loaded.made;
+  }
+
+  #idOf(order: number): string {
+    return `${this.epoch}-${this.batch.seq}-${order}${this.#tag}`;
   }
 
   #insert(entry: ScheduleEntry): ScheduleEntry {
@@ -167,10 +222,22 @@ export class Schedule {
     this.batch.put(ENTRY + entry.key, entry, ENTRY_SIZE + entry.payload.length);
     this.batch.put(indexOf(entry.status) + position, {}, position.length);
     this.#note(entry.status, 1, position < first ? position : first);
+    this.#noteSender(entry, 1);
     return entry;
   }
 
-  #note(status: ScheduleStatus, change: number, first: string | undefined): void {
+  #noteSender({ from, key, status }: ScheduleEntry, change: number): void {
+    if (from === undefined) return;
+    const { failed, retrying } = this.sender(from);
+    if (status === "failedMessage") this.#putSender(from, { failed: failed + change, retrying });
+    else if (key === retrying) this.#putSender(from, { failed });
+  }
+
+  #putSender(hub: string, record: SenderRecord): void {
+    this.batch.put(SENDER + hub, record.failed > 0 || record.retrying ? record : undefined);
+  }
+
+  #note(status: StoredStatus, change: number, first: string | undefined): void {
     const { made, changes, counts, firsts } = this.#summary;
     this.#loaded = {
       made,
@@ -184,11 +251,15 @@ export class Schedule {
   }
 }
 
+export function shownStatus(status: StoredStatus): ScheduleStatus {
+  return status === "failedMessage" ? "failed" : status;
+}
+
 /** Sorts by time, and then in the order made. */
 export function positionOf({ at, order, key }: ScheduleEntry): string {
   return sortable(at) + sortable(order) + key;
 }
 
-function indexOf(status: ScheduleStatus): string {
+function indexOf(status: StoredStatus): string {
   return `${SCHEDULE}${status}:`;
 }

@@ -64,7 +64,7 @@ export class State implements Holder {
 
   constructor(
     shelf: Shelf,
-    limits: Limits,
+    { name, limits }: { name: string; limits: Limits },
     private readonly memory: MemoryBudget,
     private readonly keeper: Keeper,
   ) {
@@ -86,7 +86,7 @@ export class State implements Holder {
     this.receipts = new Receipts(records, batch, limits);
     this.sessions = new Sessions(records, batch, this.tally, this.receipts);
     this.results = new Results(records, batch, this.tally);
-    this.schedule = new Schedule(records, batch, this.epoch);
+    this.schedule = new Schedule(records, batch, this.epoch, name);
     this.outbox = new Outbox(records, batch, this.log);
     this.marks = new Marks(records, batch);
     try {

@@ -5,6 +5,7 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import { type Container, getOwn, isCollection, type Json, setOwn } from "../../../protocol/json.ts";
 import { accepts, type Schema, validateNow } from "../../app/schema.ts";
 import { mistake } from "./draft_errors.ts";
+import type { ReadValues } from "./read_values.ts";
 import { StoredParts } from "./stored_parts.ts";
 
 const FIX = "Move the transform to the action's input, and give the store a schema that only checks";
@@ -14,7 +15,7 @@ const changesType = new WeakSet<Schema>();
 
 /** What to store when `given` is written over `stored`: the schema's output, with no part transformed twice. */
 export function conform(
-  { schema, subject }: { schema?: Schema; subject: string },
+  { schema, subject, reads }: { schema?: Schema; subject: string; reads?: ReadValues },
   stored: Json,
   given: unknown,
   write: "set" | "update",
@@ -53,9 +54,13 @@ export function conform(
     given: unknown,
     once: unknown,
     twice: unknown,
+    secondPasses: unknown[],
   ): [unknown, unknown] => {
     if (isSame(once, twice)) return [once, twice];
     if (parts.has(given)) return [given, once];
+    // A part that is moved here from a place with the same transform has been through it.
+    const again = [...secondPasses, ...reads?.secondPassesOf(given) ?? []];
+    if (again.some((one) => isSame(one, once))) return [given, once];
     if (!alike(given, once) || !alike(once, twice)) {
       const origin = parts.originOf(key, old, given);
       const editsOutput = typeof old === "string" && typeof given === "string" && old !== "" &&
@@ -67,11 +72,14 @@ export function conform(
     const merged: [object, object] = isList ? [[], []] : [{}, {}];
     for (const name of keysOf(once as Container)) {
       const [was, is, first, second] = [old, given, once, twice].map((value) => getOwn(value, name));
-      merge(isList ? key : name, was, is, first, second).forEach((part, i) => setOwn(merged[i], name, part));
+      const inner = again.map((one) => getOwn(one, name));
+      merge(isList ? key : name, was, is, first, second, inner).forEach((part, i) =>
+        setOwn(merged[i], name, part)
+      );
     }
     return merged;
   };
-  const [merged, expected] = merge("", stored, given, once, twice);
+  const [merged, expected] = merge("", stored, given, once, twice, []);
   // A transform that moves parts about cannot be undone part by part.
   return accepts(schema, merged) && isSame(expected, parse(merged)) ? merged : refuse();
 }
@@ -84,7 +92,7 @@ function alike(a: unknown, b: unknown): boolean {
 }
 
 /** Output may hold a cycle, which is refused later, with its path. */
-function isSame(output: unknown, other: unknown): boolean {
+export function isSame(output: unknown, other: unknown): boolean {
   try {
     return equal(output, other);
   } catch (error) {

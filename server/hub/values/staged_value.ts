@@ -6,7 +6,9 @@ import { applyPatch, type Operation } from "../../../protocol/patch.ts";
 import { accepts, refusePromise, type Schema } from "../../app/schema.ts";
 import { conform } from "./conform.ts";
 import { explainDraftError, mistake } from "./draft_errors.ts";
+import { isEmptyInPlaceOfDraft } from "./empty_return.ts";
 import { withoutViews } from "./grown.ts";
+import type { ReadValues } from "./read_values.ts";
 import { ServerDraft, type ServerRun, startRun } from "./server_draft.ts";
 
 export interface SizedValue {
@@ -25,6 +27,8 @@ export interface ValueRule {
   depth: number;
   /** If this is no object or array, a change may mean to return to its like. */
   initial?: Json;
+  /** What the transaction has read, of this value and of others. */
+  reads?: ReadValues;
 }
 
 /** After this many updates with no read between them, additions stop copying their containers. */
@@ -44,6 +48,8 @@ export class StagedValue {
   /** During a long run: the containers of `#value` that may hold views. */
   #holders: WeakSet<object> | undefined;
   #changing = false;
+  /** What the latest update began with. */
+  #lastUpdated: SizedValue | undefined;
   /** From `#before` to `#value`, while a single write has made all the difference. */
   #patch: Operation[] | undefined = [];
 
@@ -76,7 +82,8 @@ export class StagedValue {
 
   update(change: Change): Json {
     this.#checkIdle();
-    const { schema, depth } = this.#rule;
+    const { schema, depth, reads } = this.#rule;
+    if (schema) this.#noteAsRead(schema);
     if (!schema && ++this.#unreadUpdates > LONG_RUN) this.#holders ??= new WeakSet();
     const trail = new ServerDraft(startRun(depth, !!schema, this.#holders), this.#value as Container, 0);
     const next = this.#run(change, trail);
@@ -86,6 +93,7 @@ export class StagedValue {
       : this.#accept(next, diff(this.#value, next, depth, { splice: true, checked: true, trail }));
     // In `(a) => tx.update("/b", …)`, the outer function returns this by accident.
     running?.handled.push(value);
+    if (schema) reads?.add(schema, this);
     return value;
   }
 
@@ -94,6 +102,17 @@ export class StagedValue {
     const { value } = this;
     this.#patch ??= diff(this.#before, value, this.#rule.depth, { splice: true, checked: true }).patch;
     return { value, size: this.#size, patch: this.#patch };
+  }
+
+  /** What an update takes out may be stored elsewhere, and is only in the versions before it. */
+  #noteAsRead(schema: Schema): void {
+    const { reads } = this.#rule;
+    if (this.#lastUpdated) this.#lastUpdated.value = this.#value;
+    else {
+      reads?.add(schema, { value: this.#before, size: this.#startSize });
+      this.#lastUpdated = { value: this.#value, size: this.#size };
+    }
+    if (this.#value !== this.#before) reads?.add(schema, this.#lastUpdated);
   }
 
   #checkIdle(): void {
@@ -128,7 +147,8 @@ export class StagedValue {
   }
 
   /** `(game) => over ? null : game` means its null, and `(game) => on ? game.moves++ : null` does not. */
-  #couldBeMeant(returned: unknown, change: Change, { readNull }: ServerRun): boolean {
+  #couldBeMeant(returned: unknown, change: Change, { readNull, handled }: ServerRun): boolean {
+    if (!handled.includes(returned) && isEmptyInPlaceOfDraft(returned, change)) return true;
     const { schema, initial = this.#before } = this.#rule;
     if (returned === null) return !readNull && (schema ? accepts(schema, null) : !isContainer(initial));
     if (typeof returned !== "string" && typeof returned !== "number") return false;

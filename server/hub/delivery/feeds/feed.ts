@@ -5,7 +5,7 @@ import type { Timer } from "../../../common/clock.ts";
 import type { Context } from "../../engine/context.ts";
 import { digestOf } from "../../../common/digest.ts";
 import { Editions } from "./editions.ts";
-import { formatPosition, NO_EPOCH, type Position } from "./position.ts";
+import { epochOf, formatPosition, nextPosition, NO_EPOCH, type Position } from "./position.ts";
 
 /** A public value, as of one commit. */
 export interface Sighting {
@@ -130,7 +130,9 @@ export class Feed {
     const latest = this.editions.latest!;
     const round = Math.floor(this.#time / this.#roundMs);
     // Not by the version: a view gets a new one whenever its feed is made anew.
-    if (position?.digest === latest.digest && position.epoch === latest.epoch && position.round === round) {
+    if (
+      position?.digest === latest.digest && epochOf(position) === latest.epoch && position.round === round
+    ) {
       return false;
     }
     // Ahead of the hub is either a follower from before a restored backup, or a guess at the crowd's next URL.
@@ -143,7 +145,7 @@ export class Feed {
       }
     }
     const after = position ? formatPosition(position) : "";
-    const next = formatPosition({ ...latest, round });
+    const next = formatPosition(nextPosition(position, latest, round));
     resolve(`{"after":"${after}","next":"${next}",${this.editions.changeFrom(position?.digest)}}`);
     return true;
   }
