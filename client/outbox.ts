@@ -6,6 +6,12 @@ import type { DispatchOptions } from "./options.ts";
 
 /** Whoever keeps a copy of an action outside this client, from where another page may send it. */
 export interface Keeper {
+  /** Whether an earlier page accepted it, so that `maxPending` must not turn it away. */
+  readonly restored: boolean;
+  /** While true, neither this action nor any behind it leaves. */
+  readonly paused: boolean;
+  /** Called once the outbox has accepted it, before it can leave. */
+  queued(giveUp: (reason: UplinkError) => void, moveToBack: () => void, pump: () => void): void;
   /** Asked before it first leaves. An error keeps it from leaving. */
   beforeSending(): UplinkError | undefined;
   /** Whether another page may have sent it, or may yet. */
@@ -71,20 +77,23 @@ export class Outbox {
   add(action: string, given: unknown, options: KeptOptions = {}): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const { timeout = DEFAULT_TIMEOUT_MS, signal, idempotencyKey: key, waitOffline } = options;
+      const keeper = options["~keeper"];
       const aborted = (): UplinkError => new UplinkError("aborted", `"${action}" was aborted`);
       if (signal?.aborted) throw aborted();
       if (waitOffline === false && this.#events.isOffline()) throw offline();
-      if (this.size >= (this.#endpoint.options.maxPending ?? 10_000)) {
+      if (!keeper?.restored && this.size >= (this.#endpoint.options.maxPending ?? 10_000)) {
         throw new UplinkError("outbox_full", `${this.size} actions are already pending`);
       }
       const [params, bytes] = pack(given, MAX_DEPTH);
       const onEnd = this.#events.onPending(options.optimistic);
-      const id = ++this.#lastId;
+      let id = ++this.#lastId;
       const onAbort = (): void => giveUp(pending, aborted());
-      const timer = setTimeout(() => this.#timeOut(id), Math.min(timeout, LONGEST_TIMER_MS));
+      const timer = timeout < Infinity
+        ? setTimeout(() => this.#timeOut(id), Math.min(timeout, LONGEST_TIMER_MS))
+        : undefined;
       const pending: Pending = {
         message: { type: "dispatch", id, action, key, bytes, params },
-        keeper: options["~keeper"],
+        keeper,
         waitOffline,
         sent: 0,
         settle: (error, result) => {
@@ -98,6 +107,9 @@ export class Outbox {
       };
       signal?.addEventListener("abort", onAbort);
       this.#pending.set(id, pending);
+      keeper?.queued((reason) => giveUp(pending, reason), () => {
+        if (this.#pending.delete(id)) this.#pending.set(pending.message.id = id = ++this.#lastId, pending);
+      }, () => this.pump());
     });
   }
 
@@ -124,7 +136,9 @@ export class Outbox {
     while (
       this.#sentUpTo < this.#lastId && this.#inFlight.size < this.window && this.bytesInFlight < 2 * limit
     ) {
-      const pending = this.#pending.get(++this.#sentUpTo);
+      const pending = this.#pending.get(this.#sentUpTo + 1);
+      if (pending?.keeper?.paused) return;
+      this.#sentUpTo++;
       if (pending) this.#send(pending, limit);
     }
   }

@@ -1,78 +1,152 @@
 import { UplinkError } from "../protocol/errors.ts";
-import type { Keeper } from "./outbox.ts";
+import { type Keeper, LONGEST_TIMER_MS } from "./outbox.ts";
+import type { OutboxStorage, Saved } from "./outbox_storage.ts";
 import type { Session } from "./session.ts";
-import type { Saved, Shelf } from "./shelf.ts";
 
 /** A time further ahead than this shows that the clock was set back, by an amount that nobody knows. */
 const CLOCK_SLACK_MS = 60_000;
 
-/** One page's hold on a stored action. It tells the outbox what the other pages may have done. */
-export class StoredAction implements Keeper {
-  /** Set once this page has found that another gave the action up. */
-  withdrawn = false;
-  readonly #takenAt = Date.now();
-  /** The same moment by a clock that cannot be set, though it may stand still while the device sleeps. */
-  readonly #takenAtTick = performance.now();
-  readonly #marked: boolean;
-  #left = false;
-  #leftFirst = false;
-  #tooOld = false;
+/** What all the actions of one client have in common. */
+export interface ActionContext {
+  readonly session: Session;
+  readonly storage: OutboxStorage;
+  readonly maxAge: number;
+  /** True while the queue is being put in order, when nothing may leave. */
+  readonly takingUp: boolean;
+}
 
+/** One page's hold on a pending action. It tells the outbox what the other pages may have done. */
+export class StoredAction implements Keeper {
+  /** Whether it has left from this client. */
+  left = false;
+  /** Sends it after all the others that are pending. Only for an action that has not left. */
+  moveToBack: () => void = () => {};
+  #pump: () => void = () => {};
+  #paused = false;
+  #giveUp: (reason: UplinkError) => void = () => {};
+  /** False for an action that is in this page's memory alone. */
+  #stored = false;
+  #marked = false;
+  #leftFirst = false;
+  /** Set once this page has found that the action was given up or withdrawn. */
+  #withdrawn = false;
+  #tooOld = false;
+  #sentAt: number | undefined;
+  /** The most that can have passed since any page first sent it. */
+  #age: () => number = ageSince(Date.now());
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  /** Without `saved` it is never stored. With `timesOut` it is given up `maxAge` after it left. */
   constructor(
-    private readonly session: Session,
-    private readonly shelf: Shelf,
-    private readonly name: string,
-    private readonly saved: Saved,
-    private readonly origin: "dispatched" | "restored",
-    private readonly maxAge: number,
+    private readonly context: ActionContext,
+    readonly name: string,
+    private readonly saved: Saved | undefined,
+    readonly restored: boolean,
+    private readonly timesOut: boolean,
   ) {
-    this.#marked = origin === "restored" && shelf.mark(name, 1);
+    this.noteSent(saved?.sentAt);
+  }
+
+  get paused(): boolean {
+    return this.#paused || this.context.takingUp;
+  }
+
+  /** Holds it back, with all that are behind it, unless a page has sent it already. */
+  pause(): void {
+    this.#paused = this.#sentAt === undefined;
+  }
+
+  resume(): void {
+    this.#paused = false;
+    this.#pump();
+  }
+
+  /** Stored only now, so that no other page can send an action that the outbox has refused. */
+  queued(giveUp: (reason: UplinkError) => void, moveToBack: () => void, pump: () => void): void {
+    const { context: { storage }, name, saved, restored } = this;
+    this.#giveUp = giveUp;
+    this.moveToBack = moveToBack;
+    this.#pump = pump;
+    this.#stored = restored || !!saved && storage.add(name, saved);
+    this.#marked = restored && storage.mark(name, 1);
   }
 
   isShared(): boolean {
+    const { context: { storage, session }, name } = this;
+    if (!this.#stored || storage.withdrawalOf(name) === "certain") return false;
     // A client that has stopped leaves its actions to the next page.
-    if (this.origin === "restored" || this.session.ended || this.shelf.isMarked(this.name)) return true;
-    const stored = this.shelf.get(this.name);
+    if (this.restored || session.ended || storage.isMarked(name)) return true;
+    const stored = storage.get(name);
     return !stored || stored.sentAt !== undefined && !this.#leftFirst;
   }
 
   /** Once it has left from here, the session's receipts keep it from running twice, whatever its age. */
   beforeSending(): UplinkError | undefined {
-    const { shelf, name } = this;
-    const stored = shelf.get(name);
-    if (!stored && (shelf.isMarked(name) || this.origin === "restored" && !this.#marked)) {
-      this.withdrawn = true;
-      return new UplinkError("aborted", "Another page gave the action up");
+    const objection = this.#stored ? this.#claim() : undefined;
+    if (objection) return objection;
+    this.left = true;
+    if (this.timesOut && this.context.maxAge <= LONGEST_TIMER_MS) {
+      const timeOut = (): void => this.#giveUp(new UplinkError("timeout", "The action got no reply in time"));
+      this.#timer ??= setTimeout(timeOut, this.context.maxAge);
     }
+  }
+
+  /** Remembers when a page first sent it, as the record that says so goes with that page's reply. */
+  noteSent(sentAt: number | undefined): void {
+    if (sentAt === undefined || this.#sentAt !== undefined) return;
+    this.#sentAt = sentAt;
+    this.#age = ageSince(sentAt);
+  }
+
+  /** Ends it now if it was withdrawn, so that its caller need not wait for a connection to hear of that. */
+  endIfWithdrawn(): void {
+    if (this.left || this.#withdrawn || !this.context.storage.withdrawalOf(this.name)) return;
+    this.#giveUp(this.#withdraw());
+  }
+
+  /** Called when this page is done with the action. Returns whether it has an outcome to report. */
+  end(error?: UplinkError): boolean {
+    const { context: { storage, session }, name } = this;
+    clearTimeout(this.#timer);
+    if (!this.#stored) return true;
+    // If the client has stopped, that is not the action's doing: it waits for the next page.
+    const waits = !!session.ended && error?.code === "outcome_unknown";
+    const answered = !error || this.left && !error.retry && error.code !== "outcome_unknown";
+    // The mark goes first, as a page that saw it alone would take the action for given up.
+    if (answered || this.#tooOld) storage.unmark(name);
+    // The page that withdraws an action removes its record, and needs the record to see that nobody sent it.
+    if (!waits && !this.#withdrawn) storage.remove(name);
+    if (!answered && !this.#tooOld && this.#marked) storage.mark(name, -1);
+    return !waits && !this.#withdrawn;
+  }
+
+  /** Notes in the record that the action leaves, or returns why it must not. */
+  #claim(): UplinkError | undefined {
+    const { context: { storage, maxAge }, name } = this;
+    const stored = storage.get(name);
+    const givenUp = !stored && (storage.isMarked(name) || this.restored && !this.#marked);
+    if (givenUp || storage.isStopped(name) || storage.withdrawalOf(name)) return this.#withdraw();
     if (stored && stored.sentAt === undefined) {
-      this.#left = this.#leftFirst = true;
-      shelf.replace(name, { ...stored, sentAt: Date.now() });
+      this.#leftFirst = true;
+      // A record that still read as unsent could be withdrawn, or be sent after the server forgot its key.
+      if (!storage.replace(name, { ...stored, sentAt: Date.now() })) storage.remove(name);
       return;
     }
     // With no record, another page saw it through, and sending it again fetches that outcome.
-    this.#tooOld = this.#age(this.saved.sentAt, stored?.sentAt) > this.maxAge;
-    this.#left = !this.#tooOld;
+    this.noteSent(stored?.sentAt);
+    this.#tooOld = this.#age() > maxAge;
     if (this.#tooOld) return new UplinkError("expired", "It was sent too long ago to be sent again safely");
   }
 
-  /** Called when this page is done with the action. Returns whether the action itself has ended. */
-  end(error?: UplinkError): boolean {
-    const { shelf, name } = this;
-    // If the client has stopped or is full, that is not the action's doing: it waits for the next page.
-    const waits = !!error && (!!this.session.ended && error.code === "outcome_unknown" ||
-      this.origin === "restored" && error.code === "outbox_full");
-    if (!waits) shelf.remove(name);
-    const answered = !error || this.#left && !error.retry && error.code !== "outcome_unknown";
-    if (answered || this.#tooOld) shelf.unmark(name);
-    else if (this.#marked) shelf.mark(name, -1);
-    return !waits && !this.withdrawn;
+  #withdraw(): UplinkError {
+    this.#withdrawn = true;
+    return new UplinkError("aborted", "The action was withdrawn");
   }
+}
 
-  /** The most that can have passed since it first left. */
-  #age(knownAtFirst?: number, knownNow?: number): number {
-    const byClock = Date.now() - (knownAtFirst ?? knownNow ?? this.#takenAt);
-    const before = this.#takenAt - (knownAtFirst ?? this.#takenAt);
-    if (before < -CLOCK_SLACK_MS) return Infinity;
-    return Math.max(byClock, before + performance.now() - this.#takenAtTick);
-  }
+/** The larger reading of two clocks: one can be set, and the other may stand still while the device sleeps. */
+function ageSince(time: number): () => number {
+  const [before, tick] = [Date.now() - time, performance.now()];
+  if (before < -CLOCK_SLACK_MS) return () => Infinity;
+  return () => Math.max(Date.now() - time, before + performance.now() - tick);
 }

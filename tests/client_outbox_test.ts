@@ -125,7 +125,9 @@ onDeno("a stored action that is given up is sent by no other page", async (scene
   // It cannot know that the others have not sent it in this very moment.
   assert.equal((await failsWith(cancelled, "outcome_unknown")).details, "aborted");
   network.offline = false;
-  await Promise.all([kept, ...others.map(roundTrip)]);
+  await kept;
+  await until(() => others.every((page) => page.state === "open"));
+  await Promise.all(others.map(roundTrip));
   assert.deepEqual([await list(), settled, storage.size], [["kept"], [["kept", "ran"], ["kept", "ran"]], 0]);
 });
 
@@ -149,10 +151,8 @@ onDeno("nor is one that is left for the next page, even if that one is full", as
   await Promise.all(outcomes);
   await failsWith(page.dispatch("/append", "after"), "closed");
   network.offline = false;
-  open({ maxPending: 1 });
-  await becomes(() => storage.size, 1);
-  await roundTrip(open());
-  assert.deepEqual([await list(), storage.size], [["a", "b"], 0]);
+  await failsWith(open({ maxPending: 1 }).dispatch("/append", "c"), "outbox_full");
+  await becomes(async () => [await list(), storage.size], [["a", "b"], 0]);
 });
 
 onDeno("what the released version stored is sent, past damage and in a full storage", async (scene) => {
@@ -166,9 +166,10 @@ onDeno("what the released version stored is sent, past damage and in a full stor
   storage.set(`${prefix}0001700000000004 0d0d0d0d`, record("unsent"));
   storage.room = [...storage].flat().join("").length;
   const page = open();
-  await failsWith(page.dispatch("/append", "no room"), "outbox_full");
+  const unstored = page.dispatch("/append", "no room");
   network.offline = false;
-  await becomes(async () => [await list(), storage.size], [["sent", "unsent"], 2]);
+  await unstored;
+  assert.deepEqual([await list(), storage.size], [["sent", "unsent", "no room"], 2]);
 });
 
 onDeno("a clock that is set neither drops a page's own action nor repeats an old one", async (scene) => {
