@@ -200,6 +200,20 @@ const STEPS = {
     await button(ada, "Rooms").click();
   },
 
+  async "a deletion that is pressed offline and abandoned"({ ada, bob }) {
+    await ada.context().setOffline(true);
+    await ada.reload();
+    await button(ada, "Rooms").click();
+    await button(ada, "Delete team").click();
+    await enter(ada, "Type “Acme” to confirm", "Acme");
+    await ada.getByRole("dialog").getByText("You are offline, so nothing was changed").waitFor();
+    await ada.context().setOffline(false);
+    await ada.goto(ada.url().replace(/[^/]+$/, "general"));
+    await enter(ada, "Message", "Still here");
+    await endsWith(bob, ["Still here"]);
+    await button(ada, "Rooms").click();
+  },
+
   async "deleting a team"({ ada, bob }) {
     assert.equal(await button(bob, "Delete team").count(), 0);
     await button(ada, "Delete team").click();

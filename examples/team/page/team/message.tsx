@@ -19,7 +19,7 @@ export const MessageRow = memo(function MessageRow({ room, id, message, continue
   const { author, text, at, answer } = message;
   const pending = id.startsWith("pending:");
   const writing = answer?.state === "writing";
-  const stop = () => client.dispatch("/answers/stop", { room, id }).catch(showError);
+  const stop = () => client.dispatch("/answers/stop", { room, id }, { waitOffline: false }).catch(showError);
   return (
     <article className="message" data-pending={pending} aria-busy={writing}>
       {!continues && (

@@ -60,7 +60,9 @@ function Invite({ room, members }: { room: string; members: readonly string[] })
       title="Invite to this room"
       button="Invite"
       submit="Add to room"
-      onSubmit={(data) => client.dispatch("/rooms/invite", { room, name: `${data.get("name")}` })}
+      onSubmit={(data) =>
+        // An invitation cannot be taken back, so it does not wait for a later visit.
+        client.dispatch("/rooms/invite", { room, name: `${data.get("name")}` }, { waitOffline: false })}
     >
       <label>
         Person <select name="name">{others.map((name) => <option key={name}>{name}</option>)}</select>

@@ -101,7 +101,8 @@ function DeleteTeam({ name }: { name: string }) {
   const client = useClient();
   async function remove(data: FormData): Promise<void> {
     if (data.get("name") !== name) throw new Error("That is not this team's name");
-    await client.dispatch("/team/delete");
+    // Now or never: kept for later, it could erase the team long after its owner thought better of it.
+    await client.dispatch("/team/delete", undefined, { waitOffline: false });
     navigate("/");
   }
   return (

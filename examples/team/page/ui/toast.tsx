@@ -15,6 +15,12 @@ export function isKept(error: unknown): boolean {
 }
 
 export function explain(error: unknown): string {
+  if (error instanceof UplinkError && error.code === "offline") {
+    return "You are offline, so nothing was changed. Try again when you are back online.";
+  }
+  if (error instanceof UplinkError && error.code === "outcome_unknown" && error.details === "offline") {
+    return "The connection was lost, so this may or may not have happened. Check when you are back online.";
+  }
   return error instanceof Error ? error.message : String(error);
 }
 
