@@ -85,7 +85,16 @@ if (haveBrowser()) {
     const [idle, maker] = [await open({ online: true }), await open()];
     assert.equal(await maker.evaluate(() => (page.add("x"), page.withdraw())), true);
     await add(idle, "y");
-    await becomes(list, ["y"]);
+    await becomes(outcomes(idle), { y: 1 });
+    assert.deepEqual(await list(), ["y"]);
+
+    // The lock that the tab holds for this must not keep it out of the back/forward cache.
+    await idle.goto(`${origin}/elsewhere`);
+    const session = await idle.context().newCDPSession(idle);
+    const evaluate = async (expression) =>
+      (await session.send("Runtime.evaluate", { expression, returnByValue: true })).result.value;
+    await evaluate("history.back()");
+    await becomes(() => evaluate("globalThis.page?.outcomes").catch(() => {}), { y: 1 });
   });
 
   test("a sandboxed frame and a full localStorage cost only the persistence", async (browser) => {
