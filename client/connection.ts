@@ -28,6 +28,8 @@ const FIRST_UPGRADE_MS = 2000;
 const LAST_UPGRADE_MS = 300_000;
 /** What a probe gets while an action is unanswered, once the actions ahead of it have had time to go up. */
 const PATIENCE_MS = 6000;
+/** For how long a refused token is asked for again, as a page that has slept may be about to get a new one. */
+const NEW_TOKEN_MS = 10_000;
 const PAGE_EVENTS = ["online", "pageshow", "pagehide", "visibilitychange"];
 
 /**
@@ -57,6 +59,10 @@ export class Connection {
   #delay = 0;
   /** Grows with each line that is lost before a reply, so that even the slowest download gets through. */
   #patience = PATIENCE_MS;
+  /** Whether the last handshake had credentials from a function, which may give others next time. */
+  #renewable = false;
+  /** Until when `unauthorized` is retried. Unset while that time is yet to begin, with the first refusal. */
+  #renewBy: number | undefined = 0;
   /** The next retry, or the next probe. */
   #timer: ReturnType<typeof setTimeout> | undefined;
 
@@ -78,6 +84,7 @@ export class Connection {
 
   /** Shakes hands anew, on a new line: a WebSocket keeps the cookies that it was opened with. */
   redial(): void {
+    this.#renewBy = 0;
     if (this.state === "open") {
       clearTimeout(this.#timer);
       this.#spare?.close();
@@ -166,7 +173,9 @@ export class Connection {
     this.#greeted = false;
     try {
       const credentials = await this.#endpoint.credentials();
+      await this.#endpoint.ready;
       if (this.#line !== line) return;
+      this.#renewable = credentials !== this.#endpoint.options.credentials && !!credentials;
       const handshake = this.#conversation.handshake();
       line.events.onMessages = (messages) => this.#receive(messages, handshake.guid);
       line.events.onTooLarge = (frame, error) => {
@@ -205,7 +214,10 @@ export class Connection {
     const wasOpen = this.state === "open";
     if (wasOpen && performance.now() - this.#openedAt >= HEALTHY_MS) this.#attempts = this.#delay = 0;
     this.#hangUp();
-    const delay = reason.retry && reconnect && reconnect(this.#delay, ++this.#attempts);
+    const retries = reason.retry ||
+      reason.code === "unauthorized" && this.#renewable &&
+        performance.now() < (this.#renewBy ??= performance.now() + NEW_TOKEN_MS);
+    const delay = retries && reconnect && reconnect(this.#delay, ++this.#attempts);
     if (delay === false) return this.stop(reason);
     this.#timer = setTimeout(() => this.#connect(), delay);
     this.#delay = delay;
@@ -217,6 +229,7 @@ export class Connection {
   #wait(reason: UplinkError): void {
     const wasOpen = this.state === "open";
     this.state = "waiting";
+    if (reason.retry) this.#renewBy = undefined;
     this.#conversation.wentOffline();
     if (wasOpen) this.#events.emit("close", reason);
   }

@@ -14,6 +14,8 @@ export class Endpoint {
   readonly options: Settings;
   /** Takes the place of the global, for a server in the same process. */
   declare fetch?: (url: string, init: RequestInit) => Promise<Response>;
+  /** What a handshake waits for, such as a cache whose versions it should name. It never rejects. */
+  declare ready?: Promise<void>;
 
   constructor(options: Settings) {
     this.options = options;

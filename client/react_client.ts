@@ -1,11 +1,16 @@
-import { useEffect, useMemo, useReducer } from "react";
+import { useEffect, useLayoutEffect, useMemo, useState } from "react";
 import type { Shaped, Untyped } from "../protocol/shape.ts";
+import { checkOptions } from "./check_options.ts";
+import { SETTING_KINDS } from "./options.ts";
 import type { Plugin } from "./plugin.ts";
 import { retired } from "./react_hooks.ts";
 import { Uplink, type UplinkOptions } from "./uplink.ts";
 
 /** How long a client that is no longer used may take to finish its pending actions. */
 const FINISH_MS = 10_000;
+const OPTION_KINDS = { ...SETTING_KINDS, plugins: "array, null" };
+/** React 18 warns of a layout effect on the server. */
+const useBeforePaint = "document" in globalThis ? useLayoutEffect : useEffect;
 
 /**
  * A client that lives as long as the component, and is replaced when `url`, `hub` or `user` changes.
@@ -20,9 +25,15 @@ const FINISH_MS = 10_000;
  * ```
  */
 export function useUplink<A extends Shaped = Untyped>(options: UplinkOptions): Uplink<A> {
-  const [generation, replace] = useReducer((count: number) => count + 1, 0);
+  checkOptions(options, OPTION_KINDS);
+  const [generation, setGeneration] = useState(0);
+  const replace = (): void => setGeneration(generation + 1);
   const { url, hub, user } = options;
   const owner = useMemo(() => new Owner<A>(options), [`${url}`, hub, user, generation]);
+  // React hid the component for a while, and is showing it again. What the old client holds must not be painted.
+  useBeforePaint(() => {
+    if (retired.has(owner.client)) replace();
+  }, [owner]);
   useEffect(() => {
     if (!owner.update(options.credentials)) replace();
   });
@@ -62,7 +73,6 @@ class Owner<A extends Shaped> {
 
   /** Returns false if it takes a new client to go on. */
   update(credentials: unknown): boolean {
-    // React hid the component for a while, and has now shown it again.
     if (this.#state === "retired") return false;
     const changed = JSON.stringify(credentials) !== JSON.stringify(this.#credentials);
     this.#credentials = credentials;
@@ -70,6 +80,8 @@ class Owner<A extends Shaped> {
     if (this.client.state === "closed") return false;
     // With no `user` to go by, they may be someone else's. A failure reaches the hooks and `error`.
     if (this.options.user === undefined) this.client.reauthenticate().catch(() => {});
+    // It may be waiting for just these, or be about to be refused for the old ones.
+    else if (this.client.state !== "open") this.client["~session"].redial();
     return true;
   }
 

@@ -287,9 +287,12 @@ export class Session implements Conversation {
   }
 }
 
-/** Whether a client that stopped for this reason has lost its right to what it holds. */
-export function isRefusal({ code }: UplinkError): boolean {
-  return code !== "closed" && code !== "network";
+/**
+ * Whether a client that stopped for this reason has lost its right to what it holds. An app refuses with
+ * codes of its own, so it is the others that are listed. What invites a retry, as a shutdown does, is none.
+ */
+export function isRefusal({ code, retry }: UplinkError): boolean {
+  return !retry && !/^(closed|no_transport|too_large|internal|bad_definition|unsupported_.*)$/.test(code);
 }
 
 function anotherUser(): UplinkError {
