@@ -1,6 +1,7 @@
 // A window that has grown is subscribed to under another key, but the next page asks for it in its first size.
 import type { Json } from "../protocol/json.ts";
 import { type Extent, type Page, parseWindowKey, windowKey } from "../protocol/lists.ts";
+import type { Session } from "./session.ts";
 
 type Start = [list: string, extent: Extent];
 type Stores = Record<string, { version: number; value: Json }>;
@@ -14,16 +15,30 @@ export function noteStart(session: object, ...start: Start): () => void {
   return () => void noted.delete(start);
 }
 
+/** Whether an open window began in this size. */
+export function isStart(session: object, key: string): boolean {
+  return [...starts.get(session) ?? []].some((start) => windowKey(...start) === key);
+}
+
+/** Whether this is a size that an open window has only passed through. */
+export function isOutgrown(session: Session, key: string): boolean {
+  const window = parseWindowKey(key);
+  if (!window || isStart(session, key)) return false;
+  const [list, extent] = window;
+  const hasGrownToIt = [...starts.get(session) ?? []].some((start) => isLarger(key, ...start));
+  return hasGrownToIt &&
+    session.subscribers.keys().some((other) =>
+      isLarger(other, list, extent) && session.subscribers.hasSubscribers(other)
+    );
+}
+
 /** Adds each grown window in its first size, cut from the page that it has now. */
 export function withStarts(session: object, stores: Stores): Stores {
   for (const [list, extent] of starts.get(session) ?? []) {
     const { size, fromEnd } = extent;
     const first = windowKey(list, extent);
     if (first in stores) continue;
-    const grown = Object.keys(stores).find((key) => {
-      const larger = parseWindowKey(key)?.[1].size ?? 0;
-      return larger > size && key === windowKey(list, { ...extent, size: larger });
-    });
+    const grown = Object.keys(stores).find((key) => isLarger(key, list, extent));
     if (!grown) continue;
     const { version, value } = stores[grown];
     const { items, more } = value as unknown as Page<Json>;
@@ -32,4 +47,10 @@ export function withStarts(session: object, stores: Stores): Stores {
     stores[first] = { version, value: page as unknown as Json };
   }
   return stores;
+}
+
+/** Whether `key` is that of the same window in a larger size. */
+function isLarger(key: string, list: string, extent: Extent): boolean {
+  const size = parseWindowKey(key)?.[1].size ?? 0;
+  return size > extent.size && key === windowKey(list, { ...extent, size });
 }

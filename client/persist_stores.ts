@@ -1,141 +1,194 @@
 // Stores that survive a reload.
+import { UplinkError } from "../protocol/errors.ts";
 import type { ServerMessage } from "../protocol/messages.ts";
+import { checkOptions } from "./check_options.ts";
 import type { Plugin } from "./plugin.ts";
+import { RecentStores } from "./recent_stores.ts";
 import { scopeOf } from "./scope.ts";
 import { isRefusal, type Session } from "./session.ts";
 import { capture, type Preloaded, restore } from "./snapshot.ts";
 import { StoreCache } from "./store_cache.ts";
+import { copiesOf } from "./window_copies.ts";
 
 /** How long the first handshake waits for the cache. Some browsers never answer. */
 const LOAD_MS = 2000;
 const SAVE_EVERY_MS = 500;
-/** For how long, once connected, a cached store waits for the part of the page that shows it. */
-const UNCLAIMED_MS = 10_000;
-/** More than this many would crowd the page's own subscriptions, and do not wait. */
-const MOST_UNCLAIMED = 100;
+const DEFAULT_MAX_BYTES = 32 * 1024 * 1024;
 
 /** The options of {@link persistStores}. */
 export interface PersistStoresOptions {
   /** Raise it with any store's `version`. A cache that was written under another is not shown. Default 1. */
   version?: number;
+  /**
+   * The most that is kept for one server and user, over all hubs, as JSON in UTF-8.
+   * What was used least recently goes first. Default 32 MiB.
+   */
+  maxBytes?: number;
 }
 
 /**
- * Keeps the last commit of the subscribed stores in IndexedDB. The next page shows it at once, even offline,
- * and fetches only what has changed. It is kept per server, hub and user, so the client needs its `user`
- * option: an id, or null for a guest.
+ * Keeps the stores that the page has shown in IndexedDB, as of the last commit. They show again at once, even
+ * offline or after a reload, and only what has changed is fetched. They are kept per server, hub and user, so
+ * the client needs its `user` option: an id, or null for a guest.
  *
  * ```ts
  * const client = new Uplink({ url: "/uplink", user: "ada", plugins: [persistStores()] });
  * ```
  */
-export function persistStores({ version = 1 }: PersistStoresOptions = {}): Plugin {
+export function persistStores(options: PersistStoresOptions = {}): Plugin {
+  checkOptions(options, { version: "number", maxBytes: "number" });
+  const { version = 1, maxBytes = DEFAULT_MAX_BYTES } = options;
+  if (maxBytes < 0) throw new UplinkError("bad_request", `Got ${maxBytes} for "maxBytes". Give 0 or more`);
   return {
     transport(next, session) {
       scopeOf(session, "persistStores");
       if (!("indexedDB" in globalThis)) return next;
-      const stores = new PersistedStores(session, version);
-      const { endpoint } = session;
-      if (!("~lazy" in endpoint.options)) stores.load();
-      // A handshake waits for the credentials, and should name the versions that are cached.
-      const credentials = endpoint.credentials.bind(endpoint);
-      endpoint.credentials = async () => (await Promise.all([credentials(), stores.load()]))[0];
-      return (name, events) => {
-        stores.load();
-        return next(name, events);
-      };
+      const stores = new PersistedStores(session, { version, maxBytes });
+      // An owner that may yet throw the client away must not have it erase another user's cache.
+      if ("~lazy" in session.endpoint.options) session.lifecycle.on("connecting", () => stores.start());
+      else stores.start();
+      return next;
     },
   };
 }
 
+/** Those of this page's clients that have started and not stopped. */
+const running = new Set<PersistedStores>();
+
 class PersistedStores {
   readonly #session: Session;
   readonly #cache: StoreCache;
-  #loaded: Promise<void> | undefined;
-  /** Each ends a subscription that was made for the cache's sake. */
-  #releases: (() => void)[] = [];
-  #releaseTimer: ReturnType<typeof setTimeout> | undefined;
-  #unsaved: Preloaded | undefined;
-  /** Set during a write, and for a while after it. */
+  readonly #recent: RecentStores;
+  /** The last that the server sent. */
+  #commit: Preloaded | undefined;
+  /** What storage lacks: that commit, or only the times at which its stores were used. */
+  #unsaved: "commit" | "times" | undefined;
+  /** Set during the write of a commit, and for a while after it. */
   #resting = false;
-  #restTimer: ReturnType<typeof setTimeout> | undefined;
-  #refused = false;
+  #saveTimer: ReturnType<typeof setTimeout> | undefined;
+  #warned = false;
 
-  constructor(session: Session, version: number) {
+  constructor(session: Session, { version, maxBytes }: Required<PersistStoresOptions>) {
     const { url, user, hub = "default" } = session.endpoint.options;
-    const server = new URL(url, globalThis.location?.href);
+    const address = new URL(url, globalThis.location?.href);
+    const server = address.origin + address.pathname.replace(/\/$/, "");
     this.#session = session;
-    this.#cache = new StoreCache([
-      server.origin + server.pathname.replace(/\/$/, ""),
-      JSON.stringify(user),
-      hub,
-    ], version);
+    this.#cache = new StoreCache([server, JSON.stringify(user), hub], version, maxBytes);
+    this.#recent = new RecentStores(session, {
+      onLeft: () => this.#noteUse(),
+      onDropped: (key) => delete this.#commit?.stores[key],
+    });
+    // A cached window is sent its changes before the page has opened any list.
+    copiesOf(session);
   }
 
-  /** The first call starts it all. Resolves when the cache shows, or is not worth waiting for. */
-  load(): Promise<void> {
-    return this.#loaded ??= new Promise((resolve) => {
-      const { wire, lifecycle } = this.#session;
-      wire.on("message", (message) => this.#hear(message));
-      lifecycle.on("close", () => this.#onClose());
-      globalThis.addEventListener?.("pagehide", this.#save);
+  /** Only the first call has an effect. */
+  start(): void {
+    if (running.has(this)) return;
+    const { endpoint, wire, lifecycle } = this.#session;
+    // A room that was left a moment ago may still have its client, with a write that is waiting its turn.
+    for (const other of running) other.#save();
+    running.add(this);
+    wire.on("message", (message) => this.#hear(message));
+    lifecycle.on("close", () => this.#onClose());
+    globalThis.addEventListener?.("pagehide", this.#saveLastUse);
+    endpoint.ready = this.#load();
+  }
+
+  /** Resolves when the cache shows, or is not worth waiting for. */
+  #load(): Promise<void> {
+    const session = this.#session;
+    return new Promise((resolve) => {
       let late = false;
       const timer = setTimeout(() => {
         late = true;
         resolve();
       }, LOAD_MS);
-      this.#cache.load().then((cached) => cached && this.#show(cached, late)).catch(() => {}).finally(() => {
+      this.#cache.load().then((cached) => {
+        if (!cached?.used.size || session.ended) return;
+        // After the page's own, so that it is these which a server with no room refuses.
+        this.#recent.adopt(cached.used);
+        // The server's stores, or preloaded ones, are of another commit. The cached ones are then fetched anew.
+        if (session.epoch !== undefined) return;
+        restore(session, cached.commit);
+        // A handshake may be on its way that does not list them.
+        if (late) session.stores.distrustAll();
+      }).catch(this.#warn).finally(() => {
         clearTimeout(timer);
         resolve();
       });
     });
   }
 
-  #show(cached: Preloaded, late: boolean): void {
-    const session = this.#session;
-    // The server's stores, or preloaded ones, are of another commit.
-    if (session.ended || session.epoch !== undefined) return;
-    // After the page's own, so that it is these which a server with no room refuses.
-    for (const key of Object.keys(cached.stores)) {
-      const claimed = session.stores.copies.has(key);
-      if (!claimed) this.#releases.push(session.subscribers.add(key, { onValue() {}, onError() {} }));
-    }
-    restore(session, cached);
-    // A handshake may be on its way that does not list them.
-    if (late) session.stores.distrustAll();
-  }
-
   #hear(message: ServerMessage): void {
-    if (message.type === "error" && message.key?.startsWith("/")) this.#refused = true;
-    if (message.type !== "at") return;
-    this.#releaseTimer ??= setTimeout(
-      () => this.#releases.splice(0).forEach((release) => release()),
-      this.#releases.length > MOST_UNCLAIMED ? 0 : UNCLAIMED_MS,
-    );
-    this.#unsaved = capture(this.#session);
     // What the server has taken away does not wait its turn to leave the disk.
-    if (!this.#resting || this.#refused) this.#save();
-    this.#refused = false;
+    if (message.type === "error" && message.key?.startsWith("/")) this.#resting = false;
+    if (message.type !== "at") return;
+    this.#commit = capture(this.#session);
+    this.#unsaved = "commit";
+    this.#recent.trimSoon();
+    if (!this.#resting) this.#save();
   }
 
-  readonly #save = async (): Promise<void> => {
-    const commit = this.#unsaved;
+  #noteUse(): void {
+    if (this.#unsaved || this.#session.ended) return;
+    this.#unsaved = "times";
+    if (!this.#resting) this.#saveLater();
+  }
+
+  #saveLater(): void {
+    clearTimeout(this.#saveTimer);
+    if (this.#session.ended) return;
+    this.#saveTimer = setTimeout(() => {
+      this.#resting = false;
+      this.#save();
+    }, SAVE_EVERY_MS);
+  }
+
+  async #save(): Promise<void> {
+    const unsaved = this.#unsaved;
     this.#unsaved = undefined;
-    this.#resting = !!commit;
-    if (!commit) return;
-    // An older commit may hold a store that has since been refused, so it does not stay in a newer one's place.
-    await this.#cache.save(commit).catch(() => this.#cache.erase()).catch(() => {});
-    clearTimeout(this.#restTimer);
-    if (!this.#session.ended) this.#restTimer = setTimeout(this.#save, SAVE_EVERY_MS);
+    if (!unsaved || !this.#commit) return;
+    const recent = this.#recent;
+    const isNew = unsaved === "commit";
+    if (isNew) {
+      this.#resting = true;
+      clearTimeout(this.#saveTimer);
+    }
+    try {
+      const commit = { ...this.#commit, stores: { ...this.#commit.stores } };
+      const { evicted, elsewhere } = await this.#cache.save(commit, (key) => recent.usedAt(key), isNew);
+      recent.adopt(elsewhere);
+      recent.drop(evicted);
+    } catch (error) {
+      this.#warn(error);
+      // The stores that are in use may fit by themselves.
+      recent.drop();
+      // An older commit may hold a store that has since been refused, so it does not stay in a newer one's place.
+      await this.#cache.erase().catch(this.#warn);
+    }
+    if (isNew) this.#saveLater();
+  }
+
+  /** The stores that are showing have been in use until now, even if they have not changed for long. */
+  readonly #saveLastUse = (): Promise<void> => {
+    this.#unsaved ??= "times";
+    return this.#save();
   };
 
   async #onClose(): Promise<void> {
     const { ended } = this.#session;
     if (!ended) return this.#save();
-    clearTimeout(this.#releaseTimer);
-    clearTimeout(this.#restTimer);
-    globalThis.removeEventListener?.("pagehide", this.#save);
-    await (isRefusal(ended) ? this.#cache.erase().catch(() => {}) : this.#save());
+    running.delete(this);
+    this.#recent.close();
+    clearTimeout(this.#saveTimer);
+    globalThis.removeEventListener?.("pagehide", this.#saveLastUse);
+    await (isRefusal(ended) ? this.#cache.erase().catch(this.#warn) : this.#saveLastUse());
     this.#cache.close();
   }
+
+  readonly #warn = (cause: unknown): void => {
+    if (!this.#warned) console.warn("Uplink cannot cache stores, as storage is full or denied:", cause);
+    this.#warned = true;
+  };
 }

@@ -1,10 +1,22 @@
-// One commit's stores in IndexedDB. A head lists the keys, and each value has a row, so that a write costs
-// the stores that changed. Every change is one transaction, so what is there is always a whole commit.
+// One commit's stores in IndexedDB. Every change is one transaction, so what is there is always a whole commit.
+//
+//   [server, user]            the size of each hub's cache, as they share one limit
+//   [server, user, hub]       the head, which lists the stores
+//   [server, user, hub, key]  a store's value, so that a write costs only the stores that changed
 import { randomId } from "../protocol/ids.ts";
+import { measure, overBudget, type Usage } from "./cache_budget.ts";
 import type { Preloaded } from "./snapshot.ts";
 
 const DATABASE = "uplink-stores";
 const TABLE = "rows";
+
+type Store = Preloaded["stores"][string];
+
+interface Row extends Usage {
+  version: number;
+  /** A version does not name a view's value, so this tells whether the row has to be written. */
+  digest: number;
+}
 
 interface Head {
   format: 1;
@@ -12,8 +24,28 @@ interface Head {
   version: number;
   epoch: string;
   keys: string[];
+  /** By key. A page of an earlier release writes none. */
+  rows?: Record<string, Row>;
   /** Names the write, so that a page can tell whether the rows are still those that it left. */
   stamp: string;
+}
+
+interface HubUsage extends Usage {
+  hub: string;
+}
+
+interface Draft {
+  commit: Preloaded;
+  rows: Map<string, Row>;
+  isNew: boolean;
+}
+
+/** What a page learns by writing. */
+export interface Written {
+  /** Its stores that there was no room for. */
+  evicted: string[];
+  /** The stores that another tab had written, and when each was last used. */
+  elsewhere: Map<string, number>;
 }
 
 /** Whose stores they are. It starts the key of each of their rows. */
@@ -23,67 +55,64 @@ export type Owner = [server: string, user: string, hub: string];
 export class StoreCache {
   readonly #owner: Owner;
   readonly #version: number;
+  readonly #maxBytes: number;
   #database: Promise<IDBDatabase> | undefined;
-  /** What this page last read or wrote. */
-  #known: { stamp: string; stores: Preloaded["stores"] } | undefined;
+  /** That of the head which this page last read or wrote. */
+  #stamp: string | undefined;
+  #measured = new Map<string, Store & ReturnType<typeof measure>>();
 
-  constructor(owner: Owner, version: number) {
+  constructor(owner: Owner, version: number, maxBytes: number) {
     this.#owner = owner;
     this.#version = version;
+    this.#maxBytes = maxBytes;
   }
 
-  /** Also erases what is kept for the server's other users. */
-  async load(): Promise<Preloaded | undefined> {
+  /** The commit, and when each store was last used. Also erases what is kept for the server's other users. */
+  async load(): Promise<{ commit: Preloaded; used: Map<string, number> } | undefined> {
     const [server, user] = this.#owner;
     const [headRow, rows] = await this.#transact((table) => {
       table.delete(IDBKeyRange.bound([server], [server, user], false, true));
       table.delete(IDBKeyRange.bound([server, user, []], [server, []]));
-      return [table.get(this.#owner), table.getAll(this.#valueRows())] as const;
+      return [table.get(this.#owner), table.getAll(valueRows(this.#owner))] as const;
     });
     const head: Head | undefined = headRow.result;
-    if (head?.format !== 1 || head.version !== this.#version || head.keys.length !== rows.result.length) {
-      return;
-    }
-    // Values are kept as text, since a structured clone has a limit on depth of its own.
+    if (!this.#isReadable(head) || head.keys.length !== rows.result.length) return;
     const stores = Object.fromEntries(rows.result.map((text) => JSON.parse(text)));
-    this.#known = { stamp: head.stamp, stores };
-    return { epoch: head.epoch, stores };
+    this.#stamp = head.stamp;
+    return { commit: { epoch: head.epoch, stores }, used: timesOf(head) };
   }
 
-  async save({ epoch, stores }: Preloaded): Promise<void> {
-    const known = this.#known;
-    const head: Head = {
-      format: 1,
-      version: this.#version,
-      epoch,
-      keys: Object.keys(stores),
-      stamp: randomId(8),
-    };
+  /** `isNew` is false for a commit that has been saved, of which only the times of use have changed. */
+  async save(commit: Preloaded, usedAt: (key: string) => number, isNew: boolean): Promise<Written> {
+    const draft = { commit, rows: this.#toRows(commit, usedAt), isNew };
+    let written: Written | undefined;
     await this.#transact((table) => {
-      const found = table.get(this.#owner);
-      found.onsuccess = () => {
-        // Another page has erased it, as the user has changed.
-        if (known && !found.result) return;
-        const before = known && found.result?.stamp === known.stamp ? known.stores : undefined;
+      const head = table.get(this.#owner);
+      const hubs = table.get(this.#owner.slice(0, 2));
+      hubs.onsuccess = () => {
         try {
-          if (!before) table.delete(this.#valueRows());
-          for (const key in before) if (!stores[key]) table.delete([...this.#owner, key]);
-          for (const [key, store] of Object.entries(stores)) {
-            if (before?.[key]?.version === store.version && before[key].value === store.value) continue;
-            table.put(JSON.stringify([key, store]), [...this.#owner, key]);
-          }
-          table.put(head, this.#owner);
+          written = this.#write(table, draft, head.result, hubs.result ?? []);
         } catch {
+          // The caller hears of it, as the transaction rejects.
           table.transaction.abort();
         }
       };
     });
-    this.#known = { stamp: head.stamp, stores };
+    return written!;
   }
 
   async erase(): Promise<void> {
-    this.#known = undefined;
-    await this.#transact((table) => table.delete(IDBKeyRange.bound(this.#owner, [...this.#owner, []])));
+    const [server, user, hub] = this.#owner;
+    await this.#transact((table) => {
+      table.delete(IDBKeyRange.bound(this.#owner, [...this.#owner, []]));
+      const hubs = table.get([server, user]);
+      hubs.onsuccess = () => {
+        this.#stamp = undefined;
+        const others = (hubs.result as HubUsage[] | undefined)?.filter((other) => other.hub !== hub);
+        if (others?.length) table.put(others, [server, user]);
+        else table.delete([server, user]);
+      };
+    });
   }
 
   /** After the work that was asked for so far. */
@@ -92,9 +121,70 @@ export class StoreCache {
     this.#database = undefined;
   }
 
-  /** An array sorts after every string. */
-  #valueRows(): IDBKeyRange {
-    return IDBKeyRange.bound(this.#owner, [...this.#owner, []], true);
+  #write(table: IDBObjectStore, draft: Draft, found: Head | undefined, hubs: HubUsage[]): Written {
+    const [server, user, hub] = this.#owner;
+    const { commit, rows, isNew } = draft;
+    const isOwn = found?.stamp === this.#stamp;
+    const elsewhere = !isOwn && this.#isReadable(found) ? timesOf(found) : new Map<string, number>();
+    const otherHubs = hubs.filter((other) => other.hub !== hub);
+    const over = overBudget([...rows.values(), ...otherHubs], this.#maxBytes);
+    const evicted = [...rows].filter(([, row]) => over.has(row)).map(([key]) => key);
+    // Another page has erased it, as the user has changed or was refused.
+    if (this.#stamp && !found) return { evicted, elsewhere };
+    // Another tab's commit may be the later one.
+    if (!isNew && !isOwn && found?.keys.length) return { evicted, elsewhere };
+
+    const now = Date.now();
+    const kept: Record<string, Row> = {};
+    const own: HubUsage = { hub, bytes: 0, usedAt: 0 };
+    for (const [key, row] of rows) {
+      if (over.has(row)) continue;
+      kept[key] = { ...row, usedAt: Math.min(row.usedAt, now) };
+      own.bytes += row.bytes;
+      own.usedAt = Math.max(own.usedAt, kept[key].usedAt);
+    }
+    const before = found?.rows;
+    if (!before) table.delete(valueRows(this.#owner));
+    for (const key in before) if (!kept[key]) table.delete([...this.#owner, key]);
+    for (const [key, { version, bytes, digest }] of Object.entries(kept)) {
+      const old = before?.[key];
+      if (old?.version === version && old.bytes === bytes && old.digest === digest) continue;
+      table.put(toText(key, commit.stores[key]), [...this.#owner, key]);
+    }
+    const head = this.#toHead(commit.epoch, kept);
+    table.put(head, this.#owner);
+    this.#stamp = head.stamp;
+
+    for (const other of otherHubs.filter((other) => over.has(other))) {
+      table.delete(valueRows([server, user, other.hub]));
+      // With no head at all, a page that has this hub open would never write again.
+      table.put(this.#toHead("", {}), [server, user, other.hub]);
+    }
+    table.put([own, ...otherHubs].filter((one) => one.bytes > 0 && !over.has(one)), [server, user]);
+    return { evicted, elsewhere };
+  }
+
+  #toHead(epoch: string, rows: Record<string, Row>): Head {
+    return { format: 1, version: this.#version, epoch, keys: Object.keys(rows), rows, stamp: randomId(8) };
+  }
+
+  #isReadable(head: Head | undefined): head is Head {
+    return head?.format === 1 && head.version === this.#version;
+  }
+
+  /** A value is measured once, however many commits it is part of. */
+  #toRows({ stores }: Preloaded, usedAt: (key: string) => number): Map<string, Row> {
+    const before = this.#measured;
+    const rows = new Map<string, Row>();
+    this.#measured = new Map();
+    for (const [key, store] of Object.entries(stores)) {
+      const old = before.get(key);
+      const same = old?.version === store.version && old.value === store.value;
+      const { bytes, digest } = same ? old : measure(toText(key, store));
+      this.#measured.set(key, { ...store, bytes, digest });
+      rows.set(key, { version: store.version, bytes, digest, usedAt: usedAt(key) });
+    }
+    return rows;
   }
 
   async #transact<Result>(work: (table: IDBObjectStore) => Result): Promise<Result> {
@@ -118,4 +208,18 @@ export class StoreCache {
       };
     });
   }
+}
+
+/** An array sorts after every string. */
+function valueRows(owner: Owner): IDBKeyRange {
+  return IDBKeyRange.bound(owner, [...owner, []], true);
+}
+
+/** Values are kept as text, since a structured clone has a limit on depth of its own. */
+function toText(key: string, store: Store): string {
+  return JSON.stringify([key, store]);
+}
+
+function timesOf({ keys, rows }: Head): Map<string, number> {
+  return new Map(keys.map((key) => [key, rows?.[key].usedAt ?? 0]));
 }

@@ -15,11 +15,20 @@ interface Subscription {
   readonly subscribers: Set<Subscriber>;
 }
 
+/** Lets a cache keep subscriptions that have no subscriber. */
+export interface Retention {
+  /** Asked when a key's last subscriber has gone. True keeps the subscription until `release`. */
+  keeps(key: string): boolean;
+  /** Asked when a key is refused. True asks the server again, and its subscribers hear nothing. */
+  retries(key: string, error: UplinkError): boolean;
+}
+
 /** Higher than any answer. */
 const UNASKED = Infinity;
 
 /** The subscribers of each key, who share one subscription at the server. */
 export class Subscriptions {
+  declare retention?: Retention;
   readonly #byKey = new Map<string, Subscription>();
   readonly #onWanted: (key: string) => void;
   readonly #onReleased: (key: string) => void;
@@ -38,6 +47,10 @@ export class Subscriptions {
   /** What arrives under a key that is not live belongs to an earlier subscription. */
   isLive(key: string): boolean {
     return (this.#byKey.get(key)?.sub ?? UNASKED) <= this.#lastAnswered;
+  }
+
+  hasSubscribers(key: string): boolean {
+    return !!this.#byKey.get(key)?.subscribers.size;
   }
 
   /** Subscribes to a key, anew if it already is. It stays until a subscriber has come and gone. */
@@ -59,10 +72,15 @@ export class Subscriptions {
       // A component that remounts in the same turn costs no round trip.
       queueMicrotask(() => {
         if (subscribers.size || this.#byKey.get(key) !== subscription) return;
-        this.#byKey.delete(key);
-        this.#onReleased(key);
+        if (!this.retention?.keeps(key)) this.release(key);
       });
     };
+  }
+
+  /** Ends a subscription that has no subscriber. */
+  release(key: string): void {
+    this.#byKey.delete(key);
+    this.#onReleased(key);
   }
 
   /** Has `request` ask for each key that is wanted, and return the number that its answer will have. */
@@ -92,6 +110,7 @@ export class Subscriptions {
   }
 
   fail(key: string, error: UplinkError): void {
+    if (this.retention?.retries(key, error)) return void this.want(key);
     const subscription = this.#byKey.get(key);
     this.#byKey.delete(key);
     subscription?.subscribers.forEach((subscriber) => safely(subscriber.onError, error));
