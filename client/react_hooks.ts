@@ -4,6 +4,7 @@ import type { UplinkError } from "../protocol/errors.ts";
 import { isPlainObject } from "../protocol/json.ts";
 import { canonicalKey } from "../protocol/keys.ts";
 import type { Key, KeyIn, Sent, Shaped, ValueAt } from "../protocol/shape.ts";
+import { checkOptions } from "./check_options.ts";
 import type { ConnectionState } from "./options.ts";
 import { preloadedValues } from "./preloaded.ts";
 import type { Members } from "./presence.ts";
@@ -25,6 +26,7 @@ export function useStore<A extends Shaped, K extends KeyIn<A, "stores">, Selecte
   key: Key<A, "stores", K>,
   select?: (value: StoreValue<A, K>) => Selected,
 ): Selected | undefined {
+  checkOptions({ select }, { select: "function, false, null" });
   const fail = useErrorBoundary(client);
   const subscribe = useCallback((changed: () => void) => client.subscribeTo(key, changed, fail), [
     client,
@@ -53,6 +55,7 @@ export function useEvent<A extends Shaped, K extends KeyIn<A, "events">>(
   name: Key<A, "events", K>,
   listener: (params: ValueAt<A, "events", K>) => void,
 ): void {
+  checkOptions({ listener }, { listener: "function" });
   const fail = useErrorBoundary(client);
   const latest = useRef(listener);
   useEffect(() => void (latest.current = listener));

@@ -9,6 +9,12 @@ export interface Preloaded {
   epoch: string;
   /** By key. */
   stores: Record<string, { version: number; value: Json }>;
+  /** The hub that they were read from. */
+  hub?: string;
+  /** The id of the user that they were read for, or null for a guest. An older server does not say. */
+  user?: string | null;
+  /** Tells this preload from any other, however often its JSON is parsed. */
+  id?: string;
 }
 
 /** The last commit, without optimistic changes. Call it on an `at`, when that is all that was received. */

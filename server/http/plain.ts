@@ -41,7 +41,7 @@ export async function getStore(visit: Visit, key: string, user: User | undefined
   return fresh ? new Response(null, { status: 304, headers }) : jsonResponse(text, 200, headers);
 }
 
-/** Several stores as of one commit. */
+/** Several stores as of one commit, and who they were read for. */
 export async function readStores(
   visit: Visit,
   keys: Json | undefined,
@@ -55,7 +55,9 @@ export async function readStores(
     );
   }
   const resolved = keys.map((key) => resolveReadable(definition, key as string));
-  return jsonResponse(await visit.call("readAll", resolved, { user }));
+  const commit = await visit.call("readAll", resolved, { user });
+  // Added to the text, as parsing it would cost the size of the stores.
+  return jsonResponse(`{"user":${JSON.stringify(user?.id ?? null)},${commit.slice(1)}`);
 }
 
 export async function postAction(
