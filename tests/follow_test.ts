@@ -1,6 +1,7 @@
 // Following public values, with no cache or a faulty one. follow_cache_test.ts has the real caches.
 import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
+import { follow } from "../client/follow.ts";
 import { defineUplink } from "../mod.ts";
 import { bundle, ROOT } from "../scripts/bundle.ts";
 import { createUplink } from "../server/deno/mod.ts";
@@ -292,6 +293,38 @@ onDeno("a follower never goes back behind a cache that is stale, fails and break
     assert.deepEqual(values.errors, []);
   }
   assert.ok(await asked(scene) < served);
+});
+
+onEachRuntime("no position comes twice, though a hub is destroyed again and again", async (scene) => {
+  const positions = [(await reply(scene, "/lots/1")).next];
+  for (let round = 0; round < 3; round++) {
+    for (const change of [() => scene.host.set("/lots/1", "the same"), () => scene.host.destroy()]) {
+      await change();
+      positions.push((await news(scene, "/lots/1", positions.at(-1))).next);
+    }
+  }
+  // With their rounds, a slow run would pass by luck.
+  assert.equal(new Set(positions.map(withoutRound)).size, positions.length, positions.join("\n"));
+});
+
+Deno.test("a follower that is led in a circle waits for the cache to forget", async () => {
+  const times = [];
+  const address = { hostname: "127.0.0.1", port: 0, onListen() {} };
+  await using cache = Deno.serve(address, ({ url }) => {
+    const after = new URL(url).searchParams.get("after");
+    times.push(performance.now());
+    return Response.json({ after, next: after === "a" ? "b" : "a", value: after });
+  });
+  const stop = follow({ url: `http://127.0.0.1:${cache.addr.port}` }, "/score", () => {});
+  await until(() => times.length >= 4).finally(stop);
+  assert.ok(times[3] - times[2] > 1000);
+});
+
+Deno.test("follow refuses wrong arguments before it asks for anything", () => {
+  const url = "http://127.0.0.1:1";
+  assert.throws(() => follow({ url, hub: 7 }, "/score", () => {}), { code: "bad_request" });
+  assert.throws(() => follow({ url, onRetry: true }, "/score", () => {}), { code: "bad_request" });
+  assert.throws(() => follow({ url }, "/score", "listener"), { code: "bad_request" });
 });
 
 Deno.test("a mistake goes to onError once, and not for each follower or again for its request", async () => {

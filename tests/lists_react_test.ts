@@ -46,6 +46,15 @@ if (haveBrowser()) {
     await page.evaluate(() => show("/other"));
     await shows("o");
     await becomes(() => page.evaluate(() => client["~session"].subscribers.keys()), ["/_last:2/other"]);
+
+    await page.evaluate(() => show("/items", true));
+    await shows("cdef+");
+    await becomes(() => page.evaluate(() => loaded), 2);
+    await scene.server.kill();
+    for (let i = 0; i < 3; i++) await page.locator("button").click();
+    await shows("cdef~");
+    await scene.server.start();
+    await shows("abcdef");
     assert.deepEqual(await page.evaluate(() => problems), []);
   });
 }

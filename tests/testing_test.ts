@@ -1,6 +1,7 @@
 // The test kit. Deno's sanitizers fail a test that leaves a timer behind.
 import assert from "node:assert/strict";
 import { z } from "zod";
+import { follow as followPublic } from "../client/follow.ts";
 import { presence } from "../client/presence.ts";
 import { preload } from "../client/ssr.ts";
 import { defineUplink, UplinkError } from "../mod.ts";
@@ -201,4 +202,58 @@ it("a mistake in the app goes to onError once, however many layers pass it on", 
   assert.deepEqual(sources.splice(0), ['the view "/score"']);
   await failsWith(test.connect().dispatch("/frozen"), "bad_definition");
   assert.deepEqual(sources, ['the action "/frozen"']);
+});
+
+/** Its task and its `prepare` wait for I/O of their own, in real time. */
+function createSlowApp(errors, ms) {
+  const io = () => new Promise((resolve) => setTimeout(resolve, ms));
+  return defineUplink({ onError: (error) => void errors.push(error.code) })
+    .store("/count", { initial: 0, public: true })
+    .action("/count", (tx) => void tx.update("/count", (count) => count + 1))
+    .action("/prepared", { prepare: io }, (tx) => void tx.update("/count", (count) => count + 1))
+    .task("/digest", async (task) => (await io(), await task.dispatch("/count")))
+    .task("/hang", { attempts: 1 }, () => new Promise(() => {}))
+    .task("/skip", { attempts: 1 }, ({ env }) => env.test.advance(60 * MINUTE))
+    .action("/end", (tx) => tx.destroy());
+}
+
+for (const work of ["/digest", "/prepared"]) {
+  it(`advance waits for the I/O of ${work}, so that no run is timed out or skipped`, async () => {
+    const errors = [];
+    await using test = testUplink(createSlowApp(errors, 20));
+    await test.hub().schedule(work, undefined, { every: 60 * MINUTE });
+    await test.hub().schedule(work, undefined, { every: 45 * MINUTE });
+    await test.advance(180 * MINUTE + 1);
+    assert.deepEqual([await test.hub().get("/count"), errors], [7, []]);
+  });
+}
+
+it("advance moves on from a task that hangs, also if that task is the one that advances", async () => {
+  const [errors, env] = [[], {}];
+  await using test = env.test = testUplink(createSlowApp(errors), { env, workWaitMs: 10 });
+  await test.hub().schedule("/hang");
+  await test.advance(60 * MINUTE);
+  assert.deepEqual(errors, ["task_timeout"]);
+  await test.hub().schedule("/skip");
+  await until(() => errors.length === 2);
+  await until(async () => (await test.hub().scheduled({ status: "failed" })).length === 2);
+  await test.advance(60 * MINUTE);
+  assert.throws(() => testUplink(createSlowApp(errors), { workWaitMs: NaN }), { code: "bad_request" });
+});
+
+it("follow runs in the kit, through a restart and a destroy, and ends with it", async () => {
+  await using test = testUplink(createSlowApp([]));
+  const [shown, problems] = [[], []];
+  const source = { ...test.source(), onRetry: ({ code }) => problems.push(code) };
+  followPublic(source, "/count", (count) => shown.push(count));
+  followPublic(test.source(), "/nothing", () => {}, ({ code }) => problems.push(code));
+  for (const step of [() => {}, () => test.hub().dispatch("/count"), () => test.restart()]) {
+    await step();
+    await test.advance(100);
+  }
+  await test.hub().dispatch("/count");
+  await test.advance(10 * MINUTE);
+  await test.hub().dispatch("/end");
+  await test.advance(100);
+  assert.deepEqual([shown, problems], [[0, 1, 2, 0], ["not_found"]]);
 });

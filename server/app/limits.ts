@@ -57,9 +57,9 @@ export interface Limits {
   sessionMs: number;
   /** Entries in one hub's schedule. Default 1,000,000. */
   scheduled: number;
-  /** Failed entries that one hub keeps. Beyond that the oldest go. Default 1,000. */
+  /** Failed entries that one hub keeps, and failed messages at which it holds their sender back. Default 1,000. */
   failedEntries: number;
-  /** A failed entry is kept this long. Default 7 days. */
+  /** A failed entry is kept this long, unless it is a message. Default 7 days. */
   failedMs: number;
   /** Tasks that run in one hub at a time. The others are queued. Default 16. */
   tasks: number;
@@ -67,7 +67,7 @@ export interface Limits {
   taskDispatches: number;
   /** Messages of one hub that other hubs have not yet taken. Default 100,000. */
   outgoing: number;
-  /** The longest wait before a task or a message is first tried again. It doubles each time. Default 1 second. */
+  /** The longest wait before scheduled work or a message is first tried again. It doubles each time. Default 1 second. */
   retryMs: number;
   /** Heap for the stored data of all the hubs in one isolate or process. Default 32 MiB, and 512 on Deno. */
   memoryBytes: number;

@@ -23,14 +23,15 @@ export class Followers {
     this.#closed.abort();
   }
 
-  async #fetch(url: string): Promise<Response> {
+  async #fetch(url: string, isRetry = false): Promise<Response> {
     await this.#travel();
     if (this.#closed.signal.aborted) throw new TypeError("The test was closed");
     const server = this.server();
     const response = await server.fetch(new Request(url));
     await this.#travel();
-    // After a restart a follower would wait in real time, where the kit's clients are back at once.
-    return server === this.server() ? response : this.#fetch(url);
+    // After a restart or a destroy a follower would wait in real time, where the kit's clients are back at once.
+    const wasCutOff = server !== this.server() || response.status === 503 && !isRetry;
+    return wasCutOff ? this.#fetch(url, true) : response;
   }
 
   #travel(): Promise<void> {
