@@ -50,7 +50,7 @@ export function withStarts(session: object, stores: Stores): Stores {
 }
 
 /** Whether `key` is that of the same window in a larger size. */
-function isLarger(key: string, list: string, extent: Extent): boolean {
+export function isLarger(key: string, list: string, extent: Extent): boolean {
   const size = parseWindowKey(key)?.[1].size ?? 0;
   return size > extent.size && key === windowKey(list, { ...extent, size });
 }

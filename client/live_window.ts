@@ -1,9 +1,16 @@
 import { UplinkError } from "../protocol/errors.ts";
 import type { Json } from "../protocol/json.ts";
 import { canonicalKey } from "../protocol/keys.ts";
-import { type Extent, type Page, type Range, toExtent, windowKey } from "../protocol/lists.ts";
+import {
+  type Extent,
+  type Page,
+  parseWindowKey,
+  type Range,
+  toExtent,
+  windowKey,
+} from "../protocol/lists.ts";
 import { safely } from "./emitter.ts";
-import { noteStart } from "./grown_windows.ts";
+import { isLarger, noteStart } from "./grown_windows.ts";
 import type { Session } from "./session.ts";
 import type { OnError } from "./subscriptions.ts";
 import { copiesOf, type WindowCopies } from "./window_copies.ts";
@@ -126,8 +133,18 @@ export class LiveWindow {
     }
     if (count === 0) return;
     const size = this.#stage.extent.size + count;
-    await (this.#growths.find(({ extent }) => extent.size >= size) ?? this.#grow(size)).shown;
+    await (this.#growths.find(({ extent }) => extent.size >= size) ?? this.#grow(this.#sizeAtHand(size)))
+      .shown;
   };
+
+  /** With no connection, a larger size that a cache holds is better than the right one that cannot come. */
+  #sizeAtHand(size: number): number {
+    const { connection, stores } = this.#session;
+    if (connection.state === "open") return size;
+    const smaller = { ...this.#stage.extent, size: size - 1 };
+    const held = [...stores.copies].filter(([key, { shown }]) => shown && isLarger(key, this.#list, smaller));
+    return held.length > 0 ? Math.min(...held.map(([key]) => parseWindowKey(key)![1].size)) : size;
+  }
 
   #grow(size: number): Growth {
     let settle!: Growth["settle"];

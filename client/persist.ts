@@ -9,6 +9,7 @@ import { checkOptions } from "./check_options.ts";
 import type { Optimistic } from "./optimistic.ts";
 import { checkStorage } from "./outbox_storage.ts";
 import type { Plugin } from "./plugin.ts";
+import { isServerRender } from "./scope.ts";
 import { StoredOutbox, type StoredOutboxOptions } from "./stored_outbox.ts";
 
 export { type PendingAction, pendingActions, type PendingActionsOptions } from "./pending_actions.ts";
@@ -54,6 +55,7 @@ export function persistOutbox<A extends Shaped = Untyped>(options: PersistOption
   checkStorage(options.storage);
   return {
     dispatch(next, session) {
+      if (isServerRender(session)) return next;
       const outbox = new StoredOutbox(next, session, options as StoredOutboxOptions);
       // An owner that may yet throw the client away must not have it connect.
       if (!("~lazy" in session.endpoint.options)) outbox.open();

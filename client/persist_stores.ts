@@ -1,10 +1,11 @@
 // Stores that survive a reload.
+import { equal } from "../protocol/equal.ts";
 import { UplinkError } from "../protocol/errors.ts";
 import type { ServerMessage } from "../protocol/messages.ts";
 import { checkOptions } from "./check_options.ts";
 import type { Plugin } from "./plugin.ts";
 import { RecentStores } from "./recent_stores.ts";
-import { scopeOf } from "./scope.ts";
+import { isServerRender, scopeOf } from "./scope.ts";
 import { isRefusal, type Session } from "./session.ts";
 import { capture, type Preloaded, restore } from "./snapshot.ts";
 import { StoreCache } from "./store_cache.ts";
@@ -41,6 +42,7 @@ export function persistStores(options: PersistStoresOptions = {}): Plugin {
   if (maxBytes < 0) throw new UplinkError("bad_request", `Got ${maxBytes} for "maxBytes". Give 0 or more`);
   return {
     transport(next, session) {
+      if (isServerRender(session)) return next;
       scopeOf(session, "persistStores");
       if (!("indexedDB" in globalThis)) return next;
       const stores = new PersistedStores(session, { version, maxBytes });
@@ -50,6 +52,14 @@ export function persistStores(options: PersistStoresOptions = {}): Plugin {
       return next;
     },
   };
+}
+
+/** Whether the cache has all of a preload, or what came after. A service worker may serve a page that is old. */
+function covers(cached: Preloaded, { epoch, stores }: Preloaded): boolean {
+  return cached.epoch === epoch && Object.entries(stores).every(([key, { version, value }]) => {
+    const kept = cached.stores[key];
+    return kept && (kept.version > version || kept.version === version && equal(kept.value, value));
+  });
 }
 
 /** Those of this page's clients that have started and not stopped. */
@@ -108,8 +118,8 @@ class PersistedStores {
         if (!cached?.used.size || session.ended) return;
         // After the page's own, so that it is these which a server with no room refuses.
         this.#recent.adopt(cached.used);
-        // The server's stores, or preloaded ones, are of another commit. The cached ones are then fetched anew.
-        if (session.epoch !== undefined) return;
+        // Stores of two commits cannot be shown together. If the cache's is the older, its stores are fetched anew.
+        if (session.ack || session.epoch !== undefined && !covers(cached.commit, capture(session))) return;
         restore(session, cached.commit);
         // A handshake may be on its way that does not list them.
         if (late) session.stores.distrustAll();

@@ -11,6 +11,11 @@ export function scopeOf({ endpoint }: { endpoint: Endpoint }, plugin: string): s
   throw new UplinkError("bad_definition", `${plugin} must know who the user is. ${fix}`);
 }
 
+/** Whether a hook has made this client outside a page, with an address that only a page could complete. */
+export function isServerRender({ endpoint: { options } }: { endpoint: Endpoint }): boolean {
+  return "~lazy" in options && !globalThis.location && !/^\w+:/.test(`${options.url}`);
+}
+
 /** What a scope names. Two scopes can name the same, as the default hub may be given or left out. */
 export interface ScopeParts {
   server: string;

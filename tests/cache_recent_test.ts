@@ -261,6 +261,26 @@ if (haveBrowser()) {
     await becomes(tab.keys, ["/any/a", "/ping"]);
   });
 
+  onDeno("a page that comes back offline with its old preload shows the newer cache", async (scene) => {
+    const tab = await openTab(scene);
+    const read = () => preload(new Uplink({ url: scene.server.url, hub: scene.hub }), ["/any/a"]);
+    await scene.host.set("/any/a", "first");
+    const old = await read();
+    await tab.start({ preloaded: old });
+    await tab.enter("/any/a");
+    await scene.host.set("/any/a", "second");
+    await tab.saved("second");
+    await tab.reloadOffline({ preloaded: old });
+    await tab.enter("/any/a");
+    await tab.shows("/any/a", "second");
+
+    await scene.host.set("/any/a", "third");
+    await tab.reloadOffline({ preloaded: await read() });
+    await tab.enter("/any/a");
+    await tab.page.evaluate(() => client["~session"].endpoint.ready);
+    assert.deepEqual(await tab.shown("/any/a"), ["third"]);
+  });
+
   onDeno(
     "a page goes on when its database is deleted under it, and the next one caches again",
     async (scene) => {

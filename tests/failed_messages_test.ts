@@ -72,7 +72,7 @@ Deno.test("a sender with too many failed messages is held back and told why, and
   await send(b, "a", ["the other way"]);
   await scene.pass(MINUTE);
   assert.deepEqual([await b.get("/got"), await a.get("/got")], [["neighbour"], ["the other way"]]);
-  assert.match(errors.at(-1).message, /"b" has 2 failed messages from this hub.*retried or cancelled/);
+  assert.match(errors.at(-1).message, /"b" has too many failed messages from this hub.*retried or cancelled/);
   await failsWith(send(a, "b", [6]), "schedule_full");
 
   await b.cancel((await b.scheduled())[0].key);
@@ -103,6 +103,7 @@ Deno.test("a message that is tried again keeps its sender's later ones behind it
   assert.deepEqual(await b.get("/got"), ["neighbour"]);
   await scene.pass(2 * MINUTE);
   assert.deepEqual([await b.get("/got"), await scene.failed(b)], [["neighbour", 1, 2, 4, 5], [3]]);
+  assert.deepEqual(scene.errors.filter(({ hub }) => hub === "a"), []);
 });
 
 Deno.test("cancelling a message that waits for its next attempt lets the others go on, in order", async () => {
@@ -219,7 +220,7 @@ Deno.test("through random faults, each message has run once or is listed as fail
     () => lost[name()] = random.pick(["request", "answer", undefined, undefined]),
     () => test.restart(),
   ];
-  for (let i = 0; i < 150; i++) {
+  for (let i = 0; i < 150 || sent.length < 30 && i < 3000; i++) {
     Promise.resolve(random.pick(steps)()).catch(() => {});
     await test.advance(random.pick([0, 0, 500, 8000]));
   }

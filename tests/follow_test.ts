@@ -321,7 +321,7 @@ Deno.test("a follower that is led in a circle waits for the cache to forget", as
 });
 
 Deno.test("follow refuses wrong arguments before it asks for anything", () => {
-  const url = "http://127.0.0.1:1";
+  const url = "data:,";
   assert.throws(() => follow({ url, hub: 7 }, "/score", () => {}), { code: "bad_request" });
   assert.throws(() => follow({ url, onRetry: true }, "/score", () => {}), { code: "bad_request" });
   assert.throws(() => follow({ url }, "/score", "listener"), { code: "bad_request" });

@@ -42,6 +42,16 @@ Deno.test("a call before the first page counts, and each call gets at least what
   assert.deepEqual([small >= 8, large, state()], [true, [25, 25], [25, false]]);
 });
 
+Deno.test("offline, a call takes a larger size that the client holds", async () => {
+  await using scene = await start();
+  const { test, client, window, state } = scene;
+  for (const last of [7, 20, 30]) list(client, "/feed", { last });
+  await test.advance(0);
+  await test.offline(client);
+  await window.loadMore();
+  assert.deepEqual(state(), [20, false]);
+});
+
 Deno.test("a refusal ends every call that joined, and the next call works", async () => {
   await using scene = await start();
   const { test, window, state } = scene;

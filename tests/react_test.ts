@@ -3,8 +3,10 @@ import assert from "node:assert/strict";
 import { createElement } from "react";
 import { renderToString } from "react-dom/server";
 import { Uplink } from "../client.ts";
+import { persistOutbox, persistStores } from "../client/persist.ts";
 import { useUplink } from "../client/react.ts";
 import { embed, preload, startWith } from "../client/ssr.ts";
+import { shareAcrossTabs } from "../client/tabs/mod.ts";
 import { Dashboard } from "./fixture/dashboard.ts";
 import { useStore as useProvidedStore } from "./fixture/rooms.ts";
 import { haveBrowser, useBrowser } from "./harness/browser.ts";
@@ -23,6 +25,12 @@ Deno.test("useUplink opens nothing on the server, even for a render that asks fo
   assert.equal(renderToString(createElement(Page)), "connecting");
   await new Promise((resolve) => setTimeout(resolve));
   assert.deepEqual(opened, []);
+});
+
+Deno.test("a page with a relative address and the offline plugins renders on the server", () => {
+  const plugins = [shareAcrossTabs(), persistStores(), persistOutbox()];
+  const Page = () => useUplink({ url: "/uplink", user: "ada", plugins }).state;
+  assert.equal(renderToString(createElement(Page)), "connecting");
 });
 
 Deno.test("a hook with no provider above it names the fix", async () => {

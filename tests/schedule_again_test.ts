@@ -149,6 +149,7 @@ Deno.test("after five attempts it has failed, and the host's retry gives it five
   await hub.schedule("/busy", "busy");
   await test.advance(MINUTE);
   assert.deepEqual(errors.map(({ entry }) => entry.status), [...Array(4).fill("pending"), "failed"]);
+  assert.deepEqual(errors.map(({ entry }) => entry.attempt), [1, 2, 3, 4, 5]);
   assert.deepEqual([errors.at(-1).entry], await hub.scheduled());
   await hub.retry(errors.at(-1).entry.key);
   await test.advance(MINUTE);

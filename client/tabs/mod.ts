@@ -4,7 +4,7 @@
  * @module
  */
 import type { Plugin } from "../plugin.ts";
-import { scopeOf } from "../scope.ts";
+import { isServerRender, scopeOf } from "../scope.ts";
 import { Tab } from "./tab.ts";
 
 /**
@@ -19,6 +19,7 @@ import { Tab } from "./tab.ts";
 export function shareAcrossTabs(): Plugin {
   return {
     transport(next, session) {
+      if (isServerRender(session)) return next;
       const scope = scopeOf(session, "shareAcrossTabs");
       if (!globalThis.navigator?.locks || !globalThis.BroadcastChannel) return next;
       // The link's requests carry the leader's headers, so only tabs that agree on them may share it.

@@ -25,8 +25,8 @@ export class Exchange {
     private doubtful: number,
   ) {}
 
-  /** Makes one call, at once, and settles when its result is durable. */
-  async call(): Promise<void> {
+  /** Makes one call, at once, and settles when its result is durable. "wait" asks for a pause before the next. */
+  async call(): Promise<"wait" | void> {
     const { hub, batches, context: { name, clock } } = this;
     const { outbox, tally } = batches.state;
     const epoch = postalEpoch(batches.state.epoch);
@@ -67,14 +67,18 @@ export class Exchange {
     messages: Message[],
     { taken, held }: Acknowledgement,
     doubtful: number,
-  ): Promise<void> {
+  ): Promise<"wait" | void> {
     const done = messages.filter(({ number }) => number <= taken);
     this.batches.state.outbox.delete(this.hub, done, this.context.clock.now());
     await this.batches.durable();
     this.doubtful = done.length === messages.length ? 0 : doubtful;
     if (done.length > 0) return;
-    const message = `The hub ${JSON.stringify(this.hub)} ${held ?? "has no room in its schedule"}`;
-    throw new UplinkError("schedule_full", message, { retry: true });
+    // The receiver reports each failed attempt itself.
+    if (held === "retrying") return "wait";
+    const problem = held
+      ? "has too many failed messages from this hub, and takes more once they are retried or cancelled"
+      : "has no room in its schedule";
+    throw new UplinkError("schedule_full", `The hub ${JSON.stringify(this.hub)} ${problem}`, { retry: true });
   }
 
   /** They become failed entries, which the host may retry. */

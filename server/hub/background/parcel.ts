@@ -22,8 +22,8 @@ export interface Acknowledgement {
   epoch: string;
   /** The sender's messages up to this number have been taken. */
   taken: number;
-  /** Why it takes no more for now, as the rest of a sentence about the receiver. */
-  held?: string;
+  /** Why it takes no more for now: an earlier message waits for its next attempt, or too many have failed. */
+  held?: "retrying" | "failures";
 }
 
 /** A message is not sent after this long, so a receiver may forget a sender that has been silent for twice that. */

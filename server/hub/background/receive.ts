@@ -33,10 +33,9 @@ function reasonToHold(
   { limits }: Context,
   { failed, retrying }: SenderRecord,
   { ending }: Parcel["from"],
-): string | undefined {
+): Acknowledgement["held"] {
   // It can make no more messages, and its name is out of use until these have arrived.
   if (ending) return;
-  if (retrying !== undefined) return "is trying an earlier message again";
-  if (failed < limits.failedEntries) return;
-  return `has ${failed} failed messages from this hub, and takes more once they are retried or cancelled`;
+  if (retrying !== undefined) return "retrying";
+  if (failed >= limits.failedEntries) return "failures";
 }

@@ -69,19 +69,21 @@ export class Sender {
   async #call(exchange: Exchange): Promise<void> {
     this.#calls++;
     try {
-      await exchange.call();
-      if (this.batches.state.outbox.line(exchange.hub)) this.#ready.add(exchange);
+      if (await exchange.call() === "wait") this.#rest(exchange);
+      else if (this.batches.state.outbox.line(exchange.hub)) this.#ready.add(exchange);
       else this.#hubs.delete(exchange.hub);
     } catch (error) {
-      if (!this.#dropped) this.#rest(exchange, error);
+      if (!this.#dropped) {
+        this.context.report(error, `sending to the hub ${JSON.stringify(exchange.hub)}`);
+        this.#rest(exchange);
+      }
     }
     this.#calls--;
     if (!this.#dropped) this.batches.schedule();
   }
 
-  #rest(exchange: Exchange, error: unknown): void {
+  #rest(exchange: Exchange): void {
     const { clock, limits } = this.context;
-    this.context.report(error, `sending to the hub ${JSON.stringify(exchange.hub)}`);
     const wait = backOff(this.#countFailure(exchange.hub), limits.retryMs, MAX_BACK_OFF_MS);
     const until = clock.steady() + wait;
     this.#resting.set(exchange, until);

@@ -85,11 +85,11 @@ export class Timetable {
   }
 
   #failed(entry: ScheduleEntry, cause: unknown): void {
-    const mayPass = cause instanceof UplinkError && cause.retry;
-    const waiting = mayPass &&
-      this.outcomes.retry({ ...entry, attempt: (entry.attempt ?? 0) + 1 }, cause, ATTEMPTS);
+    if (!(cause instanceof UplinkError && cause.retry)) return this.outcomes.failed(entry, cause);
+    const tried = { ...entry, attempt: (entry.attempt ?? 0) + 1 };
+    const waiting = this.outcomes.retry(tried, cause, ATTEMPTS);
     if (waiting) this.engine.batches.state.schedule.holdBehind(waiting);
-    else this.outcomes.failed(entry, cause);
+    else this.outcomes.failed(tried, cause);
   }
 
   /** Puts a message off while an earlier one of its sender waits to be tried again, so that they stay in order. */
