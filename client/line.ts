@@ -15,7 +15,7 @@ export interface LineEvents {
 
 /** The upload that a probe allows for. */
 export const SLOWEST_BYTES_PER_MS = 8;
-/** While an action is unanswered, this long without a frame leads to a probe. */
+/** While an action is unanswered or the link is in doubt, this long without a frame leads to a probe. */
 const QUIET_MS = 2000;
 /** A page that was frozen or busy may run an overdue timer before it reads the frames that came in time. */
 const GRACE_MS = 250;
@@ -31,6 +31,8 @@ export class Line {
   #parts = "";
   #silentBeats = 0;
   #downloading = false;
+  /** From a `probe()` until the next quiet, since frames before that may be older than the probe. */
+  #inDoubt = false;
   /** What silence leads to next: a probe, or the end. Any frame clears it. */
   #deadline: ReturnType<typeof setTimeout> | undefined;
   #heartbeat: ReturnType<typeof setInterval> | undefined;
@@ -42,26 +44,24 @@ export class Line {
     this.#link = transport(name, {
       onFrame: (frame) => {
         this.#receive(frame);
-        this.#watchForReplies();
+        this.#watchForQuiet();
       },
       onClose: (reason) => this.lose(reason),
       onTooLarge: (frame, error) => this.events.onTooLarge?.(frame, error),
     });
     this.beatEvery(25_000);
-    this.probe();
+    this.#ping();
   }
 
   send(frame: string): void {
     if (!this.#ended) this.#link.send(frame);
-    this.#watchForReplies();
+    this.#watchForQuiet();
   }
 
-  /** Asks for a sign of life, and gives the link up without one. */
+  /** Finds out whether the link still works. It asks now, and again once the frames on their way have come. */
   probe(): void {
-    this.#link.send(PING);
-    this.#deadline ??= setTimeout(() => {
-      this.#deadline = setTimeout(() => this.lose(), GRACE_MS);
-    }, this.events.patience?.() || this.#timeout);
+    this.#inDoubt = true;
+    this.#ping();
   }
 
   /** Counts beats rather than time: in a hidden tab they may come a minute apart. */
@@ -89,12 +89,21 @@ export class Line {
     this.#link.close(farewell);
   }
 
+  /** Asks for a sign of life, and gives the link up without one. */
+  #ping(): void {
+    this.#link.send(PING);
+    this.#deadline ??= setTimeout(() => {
+      this.#deadline = setTimeout(() => this.lose(), GRACE_MS);
+    }, this.events.patience?.() || this.#timeout);
+  }
+
   /** The server answers a ping at once, however slow the action is. So only a dead link fails the probe. */
-  #watchForReplies(): void {
-    if (this.#ended || !this.events.patience?.()) return;
+  #watchForQuiet(): void {
+    if (this.#ended || !(this.#inDoubt || this.events.patience?.())) return;
     this.#deadline ??= setTimeout(() => {
       this.#deadline = undefined;
-      this.probe();
+      this.#inDoubt = false;
+      this.#ping();
     }, QUIET_MS);
   }
 

@@ -106,6 +106,31 @@ everywhere("coming online probes at once", async ({ connected, proxy }) => {
   await until(() => ada.state === "open");
 });
 
+onDeno("frames that were on their way do not answer the probe of coming online", async (scene) => {
+  const held = [];
+  let holding = false;
+  const transport = (next) => (name, events) =>
+    next(name, {
+      ...events,
+      onFrame: (frame) => holding ? held.push(() => events.onFrame(frame)) : events.onFrame(frame),
+    });
+  const network = await scene.proxy();
+  const options = { url: network.url, reconnect: () => 60_000, connectTimeout: 1500 };
+  const ada = scene.client({ ...options, plugins: [{ transport }] });
+  const heard = await listen(ada, "/chat");
+  holding = true;
+  // A pong is no better proof than any other frame, as it may answer an earlier ping.
+  dispatchEvent(new Event("online"));
+  await until(() => held.length > 0);
+  await scene.host.emit("/chat", "late");
+  await until(() => held.length > 1);
+  network.stall();
+  dispatchEvent(new Event("online"));
+  for (const deliver of held) deliver();
+  await until(() => ada.state === "waiting");
+  assert.deepEqual(heard, ["late"]);
+});
+
 onDeno(
   "a patch that does not fit fetches a snapshot, and its commit waits for it",
   async ({ client, host }) => {
