@@ -1,18 +1,28 @@
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT } from "../../scripts/bundle.ts";
 import { Child, run } from "../../scripts/processes.ts";
 import { until } from "./wait.ts";
 
 export const LEGACY = join(ROOT, "tests/legacy");
+/** Written last, so that an interrupted install is done again. */
+const RECEIPT = "node_modules/.installed";
 
-/** The old clients are installed apart from the project's own dependencies, and run no install script. */
-export async function installLegacy() {
+/**
+ * Installs the old clients from their lockfile, apart from the project's own dependencies. Their .npmrc keeps
+ * install scripts from running, and any registry's address out of the lockfile.
+ */
+export async function installLegacy(folder = LEGACY) {
   // Test files run side by side, and only one may install.
-  using lock = await Deno.open(join(LEGACY, "package.json"));
+  using lock = await Deno.open(join(folder, "package.json"));
   await lock.lock(true);
-  if (existsSync(join(LEGACY, "node_modules/.package-lock.json"))) return;
-  await run(["npm", "install", "--ignore-scripts", "--no-audit", "--no-fund"], { cwd: LEGACY });
+  const read = (path) => existsSync(join(folder, path)) ? readFileSync(join(folder, path), "utf8") : "";
+  // The last is npm's list of what it has installed, which changes if anyone installs in another way.
+  const state = () =>
+    ["package.json", "package-lock.json", "node_modules/.package-lock.json"].map(read).join();
+  if (read(RECEIPT) === state()) return;
+  await run(["npm", "ci", "--prefer-offline"], { cwd: folder });
+  writeFileSync(join(folder, RECEIPT), state());
 }
 
 /** Starts a real client in a Node process of its own. `saw` waits until it has reported something. */
@@ -38,3 +48,5 @@ export function drive(scene, name, options = {}) {
       );
   return { key, all, saw };
 }
+
+if (import.meta.main) await installLegacy();
