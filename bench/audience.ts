@@ -9,11 +9,13 @@ import type { app } from "./servers/audience_app.ts";
 
 const CHANGES_PER_SECOND = 5;
 const JOINING_AT_ONCE = 250;
+/** Debian keeps both where an ordinary user's PATH does not look. */
+const WITH_CACHES = { PATH: `${Deno.env.get("PATH")}:/usr/sbin` };
 const ENTRIES = { deno: "bench/servers/audience_deno.ts", workerd: "bench/servers/audience_worker.ts" };
 
 async function audience(runtime: keyof typeof ENTRIES, name: CacheName): Promise<Figures> {
   await using server = await new ServerProcess(runtime, {}, { entry: ENTRIES[runtime] }).start();
-  await using cache = await CacheProcess.start(name, server.port);
+  await using cache = await CacheProcess.start(name, server.port, WITH_CACHES);
   using following = new DisposableStack();
   const asked = async (): Promise<number> => (await fetch(`${server.origin}/asked`)).json();
   const delays: number[] = [];

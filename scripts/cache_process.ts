@@ -13,14 +13,14 @@ export class CacheProcess {
   readonly #folder = Deno.makeTempDirSync({ prefix: "uplink-cache-" });
   readonly process: Child;
 
-  private constructor(name: CacheName, backend: number) {
+  private constructor(name: CacheName, backend: number, env: Record<string, string>) {
     const command = name === "Varnish" ? this.#varnish(backend) : this.#nginx(backend);
-    // Debian keeps both where an ordinary user's PATH does not look.
-    this.process = new Child(command, { env: { PATH: `${Deno.env.get("PATH")}:/usr/sbin` } });
+    this.process = new Child(command, { env });
   }
 
-  static async start(name: CacheName, backend: number): Promise<CacheProcess> {
-    const cache = new CacheProcess(name, backend);
+  /** `env` is an environment in which the cache's program is found. */
+  static async start(name: CacheName, backend: number, env: Record<string, string>): Promise<CacheProcess> {
+    const cache = new CacheProcess(name, backend, env);
     await cache.process.listening(cache.port);
     return cache;
   }

@@ -5,11 +5,13 @@ import { DatabaseSync } from "node:sqlite";
 import { gunzipSync } from "node:zlib";
 import { ROOT } from "../scripts/bundle.ts";
 import { Child, run } from "../scripts/processes.ts";
+import { envWith, have } from "./harness/programs.ts";
 import { Server } from "./harness/servers.ts";
 import { Scene } from "./harness/suite.ts";
 import { becomes, until } from "./harness/wait.ts";
 
 const FORMAT_1 = gunzipSync(readFileSync(`${ROOT}tests/databases/format_1.sqlite.gz`));
+const withSqlite = have("sqlite3");
 
 Deno.test("a hub that nobody visits after a crash still expires, and no other is opened [deno]", async () => {
   const limits = { sessionMs: 1000, retentionMs: 200, leaseMs: 1500, heartbeatMs: 200 };
@@ -29,33 +31,40 @@ Deno.test("a hub that nobody visits after a crash still expires, and no other is
   assert.deepEqual([await room.host.observed("errors"), await done.host.observed("errors")], [[], []]);
 });
 
-Deno.test("the manual's backup fails no write, and restores to one moment [deno]", async () => {
-  await using server = await new Server("deno").start();
-  const scenes = [1, 2, 3].map(() => new Scene(server));
-  const [, command] = /```sh\n(sqlite3 .*VACUUM.*)\n/.exec(readFileSync(`${ROOT}docs/deployment.md`, "utf8"));
-  let writing = true;
-  const counts = scenes.map(() => 0);
-  const writers = scenes.map(async ({ host }, i) => {
-    while (writing) counts[i] = await host.dispatch("/entry", { writer: "w", n: 1 });
+if (withSqlite) {
+  Deno.test("the manual's backup fails no write, and restores to one moment [deno]", async () => {
+    await using server = await new Server("deno").start();
+    const scenes = [1, 2, 3].map(() => new Scene(server));
+    const [, command] = /```sh\n(sqlite3 .*VACUUM.*)\n/.exec(
+      readFileSync(`${ROOT}docs/deployment.md`, "utf8"),
+    );
+    let writing = true;
+    const counts = scenes.map(() => 0);
+    const writers = scenes.map(async ({ host }, i) => {
+      while (writing) counts[i] = await host.dispatch("/entry", { writer: "w", n: 1 });
+    });
+    await until(() => counts.every((count) => count > 20));
+    let before;
+    for (let i = 0; i < 10; i++) {
+      before = [...counts];
+      await run(["sh", "-c", `rm -f backup*.sqlite; ${command}`], {
+        cwd: server.folder,
+        env: envWith("sqlite3"),
+      });
+    }
+    writing = false;
+    await Promise.all(writers);
+    await server.kill();
+    for (const name of readdirSync(server.data)) await Deno.remove(`${server.data}/${name}`);
+    const backup = readdirSync(server.folder).find((name) => name.startsWith("backup"));
+    copyFileSync(`${server.folder}/${backup}`, `${server.data}/uplink.sqlite`);
+    await server.start();
+    for (const [i, { host }] of scenes.entries()) {
+      const [left, right] = [await host.get("/ledger/left"), await host.get("/ledger/right")];
+      assert.ok(left.w >= before[i] && left.w === right.w);
+    }
   });
-  await until(() => counts.every((count) => count > 20));
-  let before;
-  for (let i = 0; i < 10; i++) {
-    before = [...counts];
-    await run(["sh", "-c", `rm -f backup*.sqlite; ${command}`], { cwd: server.folder });
-  }
-  writing = false;
-  await Promise.all(writers);
-  await server.kill();
-  for (const name of readdirSync(server.data)) await Deno.remove(`${server.data}/${name}`);
-  const backup = readdirSync(server.folder).find((name) => name.startsWith("backup"));
-  copyFileSync(`${server.folder}/${backup}`, `${server.data}/uplink.sqlite`);
-  await server.start();
-  for (const [i, { host }] of scenes.entries()) {
-    const [left, right] = [await host.get("/ledger/left"), await host.get("/ledger/right")];
-    assert.ok(left.w >= before[i] && left.w === right.w);
-  }
-});
+}
 
 Deno.test("format 1 migrates through kill -9, and then keeps the released server out [deno]", async () => {
   await using server = new Server("deno");
@@ -81,8 +90,11 @@ Deno.test("format 1 migrates through kill -9, and then keeps the released server
       4,
     ]);
   }
-  const releasedBackup = 'for file in hub-*.sqlite; do sqlite3 "$file" ".backup ../$file"; done';
-  await assert.rejects(run(["sh", "-c", releasedBackup], { cwd: server.data }), /not a database/);
+  if (withSqlite) {
+    const releasedBackup = 'for file in hub-*.sqlite; do sqlite3 "$file" ".backup ../$file"; done';
+    const options = { cwd: server.data, env: envWith("sqlite3") };
+    await assert.rejects(run(["sh", "-c", releasedBackup], options), /not a database/);
+  }
   await server.kill();
   {
     using database = new DatabaseSync(`${server.data}/uplink.sqlite`);

@@ -6,6 +6,7 @@ import { ROOT } from "../scripts/bundle.ts";
 import { readEntries } from "../scripts/entries.ts";
 import { Child, reservePort, run } from "../scripts/processes.ts";
 import { resolveLimits } from "../server/app/limits.ts";
+import { envWith, have } from "./harness/programs.ts";
 
 const DENO = Deno.execPath();
 const ROOT_URL = pathToFileURL(ROOT).href;
@@ -15,6 +16,7 @@ const list = (folder, ending) =>
     `${folder}/${name}`
   );
 const DOCS = list("docs", ".md");
+const withCurl = have("curl");
 
 /** The TypeScript blocks of a text. One that starts with `// name.ts` is that file. */
 function blocksOf(text) {
@@ -99,8 +101,10 @@ Deno.test("the guide's app serves its client and curl, and passes the tests of t
     try {
       await server.listening(port);
       assert.equal(await run([DENO, "run", "-A", "--quiet", "client.ts"], options), "0 to do\n1 to do\n");
+      if (!withCurl) return;
       const calls = /```sh\n(.*?)```/s.exec(read("docs/guide/actions.md"))[1].replaceAll("8000", port);
-      assert.equal(await run(["sh", "-ec", calls.replaceAll("curl '", "curl -fsS '")]), `{"counter":0}null`);
+      const script = calls.replaceAll("curl '", "curl -fsS '");
+      assert.equal(await run(["sh", "-ec", script], { env: envWith("curl") }), `{"counter":0}null`);
     } finally {
       await server.stop();
     }

@@ -2,14 +2,15 @@
 import assert from "node:assert/strict";
 import { CacheProcess } from "../scripts/cache_process.ts";
 import { asked, audienceSuite, follower } from "./harness/audience.ts";
+import { envWith, have } from "./harness/programs.ts";
 import { follow } from "./harness/suite.ts";
 import { becomes, sleep, until } from "./harness/wait.ts";
 
 const HOLD_MS = 1000;
 const { onWorkerd, onDeno } = audienceSuite({ limits: { heartbeatMs: HOLD_MS } });
 
-async function cacheFor({ server, cleanups }, name) {
-  const cache = await CacheProcess.start(name, server.port);
+async function cacheFor({ server, cleanups }, name, program) {
+  const cache = await CacheProcess.start(name, server.port, envWith(program));
   cleanups.push(() => cache[Symbol.asyncDispose]());
   return cache;
 }
@@ -45,21 +46,25 @@ async function playMatch(scene, { url }) {
   }
 }
 
-onWorkerd("Varnish makes one follower of a crowd, and passes on all else", async (scene) => {
-  const cache = await cacheFor(scene, "Varnish");
-  await playMatch(scene, cache);
+if (have("varnishd")) {
+  onWorkerd("Varnish makes one follower of a crowd, and passes on all else", async (scene) => {
+    const cache = await cacheFor(scene, "Varnish", "varnishd");
+    await playMatch(scene, cache);
 
-  const read = (headers) => fetch(`${cache.url}/private?hub=${scene.hub}`, { headers });
-  assert.equal(await (await read({ Authorization: "Bearer fan" })).json(), "secret");
-  assert.equal((await (await read({})).json()).error.code, "unauthorized");
-  for (const transport of ["ws", "sse", "poll"]) {
-    const client = scene.client({ url: cache.url, credentials: "fan", transports: [transport] });
-    const values = await follow(client, "/score");
-    const home = await client.dispatch("/goal");
-    await becomes(() => values.at(-1).home, home);
-  }
-});
+    const read = (headers) => fetch(`${cache.url}/private?hub=${scene.hub}`, { headers });
+    assert.equal(await (await read({ Authorization: "Bearer fan" })).json(), "secret");
+    assert.equal((await (await read({})).json()).error.code, "unauthorized");
+    for (const transport of ["ws", "sse", "poll"]) {
+      const client = scene.client({ url: cache.url, credentials: "fan", transports: [transport] });
+      const values = await follow(client, "/score");
+      const home = await client.dispatch("/goal");
+      await becomes(() => values.at(-1).home, home);
+    }
+  });
+}
 
-onDeno("nginx makes one follower of a crowd", async (scene) => {
-  await playMatch(scene, await cacheFor(scene, "nginx"));
-});
+if (have("nginx")) {
+  onDeno("nginx makes one follower of a crowd", async (scene) => {
+    await playMatch(scene, await cacheFor(scene, "nginx", "nginx"));
+  });
+}

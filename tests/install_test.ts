@@ -10,6 +10,7 @@ import { Child, reservePort, run } from "../scripts/processes.ts";
 import { OFFLINE } from "../scripts/wrangler.ts";
 import { haveBrowser, useBrowser } from "./harness/browser.ts";
 import { checkers, writeLargeApp } from "./harness/large_app.ts";
+import { envWith, have } from "./harness/programs.ts";
 import { Scene } from "./harness/suite.ts";
 
 const DENO = Deno.execPath();
@@ -91,11 +92,11 @@ Deno.test("imported by URL in Deno, with no import map and no build", async () =
   assert.match(await pingFrom(folder, server.url), /pinged 1, saw 1/);
 });
 
-const install = (cwd, source) =>
-  run(["npm", "install", "--no-audit", "--no-fund", "--prefer-offline", source], { cwd });
+const install = (cwd, source, env) =>
+  run(["npm", "install", "--no-audit", "--no-fund", "--prefer-offline", source], { cwd, env });
 
 /** A new wrangler project that depends on the package. */
-async function projectWith(source) {
+async function projectWith(source, env) {
   const names = Object.keys(readEntries(join(ROOT, "package.json"))).filter((name) =>
     !name.endsWith("react")
   );
@@ -114,7 +115,7 @@ async function projectWith(source) {
       export default new Hono().route("/uplink", uplink.routes);`,
     "wrangler.toml": /```toml\n(.*?)```/s.exec(readFileSync(join(ROOT, "docs/deployment.md"), "utf8"))[1],
   });
-  await install(folder, source);
+  await install(folder, source, env);
   return folder;
 }
 
@@ -133,20 +134,29 @@ function installedIn(project) {
   );
 }
 
-Deno.test("installed from a git URL, with only Node and npm, it is the same as from the tarball", async () => {
-  const repository = folderWith({});
-  const tracked = await run(["git", "ls-files", "--cached", "--others", "--exclude-standard"], { cwd: ROOT });
-  for (const file of tracked.trim().split("\n")) {
-    if (existsSync(join(ROOT, file))) cpSync(join(ROOT, file), join(repository, file));
-  }
-  for (
-    const command of ["init", "add .", "-c user.name=test -c user.email=test@example.com commit -m test"]
-  ) {
-    await run(["git", ...command.split(" ")], { cwd: repository });
-  }
-  const [fromGit, packed] = [await projectWith(`git+${pathToFileURL(repository)}`), await installTarball()];
-  assert.deepEqual(installedIn(fromGit), installedIn(packed));
-});
+if (have("git")) {
+  Deno.test("installed from a git URL, with only Node and npm, it is the same as from the tarball", async () => {
+    const env = envWith("git");
+    const repository = folderWith({});
+    const tracked = await run(["git", "ls-files", "--cached", "--others", "--exclude-standard"], {
+      cwd: ROOT,
+      env,
+    });
+    for (const file of tracked.trim().split("\n")) {
+      if (existsSync(join(ROOT, file))) cpSync(join(ROOT, file), join(repository, file));
+    }
+    for (
+      const command of ["init", "add .", "-c user.name=test -c user.email=test@example.com commit -m test"]
+    ) {
+      await run(["git", ...command.split(" ")], { cwd: repository, env });
+    }
+    const [fromGit, packed] = [
+      await projectWith(`git+${pathToFileURL(repository)}`, env),
+      await installTarball(),
+    ];
+    assert.deepEqual(installedIn(fromGit), installedIn(packed));
+  });
+}
 
 Deno.test("installed from the tarball, for tsc, for workerd and for Deno", async () => {
   const folder = await installTarball();

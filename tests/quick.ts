@@ -1,6 +1,6 @@
 // Each feature's main tests, on Deno alone. Files that install, fuzz or wait for long are left out.
 // Arguments, such as --filter, go on to `deno test`.
-import { ROOT } from "../scripts/bundle.ts";
+import { runTests } from "./harness/runner.ts";
 
 const FILES = `
   access between_hubs client_outbox client_parts client_subscriptions compat_limits definition events
@@ -9,9 +9,4 @@ const FILES = `
   views_access
 `.match(/\w+/g).map((name) => `tests/${name}_test.ts`);
 
-const { code } = await new Deno.Command(Deno.execPath(), {
-  args: ["test", "-A", "--no-check", "--parallel", ...Deno.args, ...FILES],
-  cwd: ROOT,
-  env: { QUICK: "1", DENO_JOBS: "4" },
-}).spawn().status;
-Deno.exit(code);
+await runTests(FILES, { QUICK: "1", DENO_JOBS: "4" });

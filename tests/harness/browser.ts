@@ -1,11 +1,8 @@
-import { existsSync } from "node:fs";
-import { delimiter, join } from "node:path";
 import { chromium } from "playwright-core";
 import { ROOT } from "../../scripts/bundle.ts";
 import { Child, reservePort } from "../../scripts/processes.ts";
-import { QUICK } from "./servers.ts";
+import { have, pathOf } from "./programs.ts";
 
-const NAMES = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"];
 const FLAGS = [
   "--disable-gpu",
   "--disable-quic",
@@ -13,27 +10,8 @@ const FLAGS = [
   "--disable-component-update",
 ];
 
-const executablePath = Deno.env.get("CHROME_BIN") ?? findProgram(NAMES);
-
-export function findProgram(names) {
-  const folders = Deno.env.get("PATH").split(delimiter);
-  return folders.flatMap((folder) => names.map((name) => join(folder, name))).find(existsSync);
-}
-
 export function haveBrowser() {
-  return canRun(executablePath, "No Chromium on PATH or in CHROME_BIN");
-}
-
-/** Whether a browser's tests can be declared. Without the browser it says so, and under CI it fails. */
-export function canRun(path, message) {
-  if (QUICK) return false;
-  if (path) return true;
-  Deno.test({
-    name: `SKIPPED: THE BROWSER TESTS DID NOT RUN. ${message}`,
-    ignore: Deno.env.get("CI") !== "true",
-    fn: () => Promise.reject(new Error(message)),
-  });
-  return false;
+  return have("chromium");
 }
 
 /** Returns a function that opens a browser profile of its own. Errors in its pages fail the test. */
@@ -42,7 +20,7 @@ export function useBrowser() {
   Deno.test.afterAll(async () => await (await launched)?.close());
   return async (scene, options) => {
     launched ??= chromium.launch({
-      executablePath,
+      executablePath: pathOf("chromium"),
       args: FLAGS,
       ignoreDefaultArgs: ["--disable-back-forward-cache"],
     });

@@ -1,8 +1,6 @@
 // Playwright cannot drive a stock Firefox. Puppeteer can, by WebDriver BiDi.
 import puppeteer from "puppeteer-core";
-import { canRun, findProgram } from "./browser.ts";
-
-const executablePath = Deno.env.get("FIREFOX_BIN") ?? findProgram(["firefox-esr", "firefox"]);
+import { have, pathOf } from "./programs.ts";
 
 /** Nothing leaves the machine: the tests use 127.0.0.1, and no name is ever resolved. */
 const PREFERENCES = {
@@ -39,7 +37,7 @@ const NETWORK_NOTICE =
   /^(Cross-Origin Request Blocked|Firefox can.t establish|The connection to .* was interrupted)/;
 
 export function haveFirefox() {
-  return canRun(executablePath, "No Firefox on PATH or in FIREFOX_BIN");
+  return have("firefox");
 }
 
 /** Like `useBrowser`. Its profiles have `visit` and `addCookies`, and its pages are Puppeteer's. */
@@ -49,7 +47,7 @@ export function useFirefox() {
   return async (scene) => {
     launched ??= puppeteer.launch({
       browser: "firefox",
-      executablePath,
+      executablePath: pathOf("firefox"),
       extraPrefsFirefox: PREFERENCES,
       // Without the first, a release build ignores `services.settings.server`.
       env: { ...Deno.env.toObject(), MOZ_REMOTE_SETTINGS_DEVTOOLS: "1", MOZ_CRASHREPORTER_DISABLE: "1" },
