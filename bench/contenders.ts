@@ -135,7 +135,7 @@ export const WORKERD_WINDOWS: Contender = uplinkOn("workerd", "workerd", "window
 
 /** The same server as version 0.1.0 had it. */
 export function released(contender: Contender): Contender {
-  const entry = `tests/released/built/bench_${contender.runtime === "deno" ? "deno" : "worker"}.js`;
+  const entry = `tests/released/built/cb4b6e8/bench_${contender.runtime === "deno" ? "deno" : "worker"}.js`;
   return { ...contender, name: `Released ${contender.name}`, entry };
 }
 

@@ -2,13 +2,13 @@
 import assert from "node:assert/strict";
 import { Uplink } from "../client.ts";
 import { preload, startWith } from "../client/ssr.ts";
-import { RELEASED } from "./harness/servers.ts";
 import { follow, listen, roundTrip, suite } from "./harness/suite.ts";
 import { becomes, failsWith, sleep, until } from "./harness/wait.ts";
+import { releasedServer } from "./released/releases.ts";
 
 const config = { hooks: true, limits: { subscriptions: 20 } };
 const { onEachRuntime, everywhere } = suite(config);
-const released = suite(config, (runtime) => ({ entry: RELEASED[runtime] }));
+const released = suite(config, (runtime) => ({ entry: releasedServer("cb4b6e8", runtime) }));
 
 function withEachServer(name, body) {
   onEachRuntime(name, body);

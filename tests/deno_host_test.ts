@@ -100,6 +100,6 @@ Deno.test("format 1 migrates through kill -9, and then keeps the released server
     using database = new DatabaseSync(`${server.data}/uplink.sqlite`);
     assert.equal(database.prepare("SELECT count(*) AS count FROM uplink_meta").get().count, hubs.length);
   }
-  await using released = Server.released("deno", {}, { data: server.data });
+  await using released = Server.released("cb4b6e8", "deno", {}, { data: server.data });
   await assert.rejects(released.start(), /did not start/);
 });

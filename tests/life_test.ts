@@ -292,7 +292,7 @@ onWorkerd("every stub is asked for in its hub's jurisdiction, with the location 
 
 for (const runtime of RUNTIMES) {
   Deno.test(`hubs that the released server stored are listed, and can be moved [${runtime}]`, async () => {
-    await using server = await Server.released(runtime).start();
+    await using server = await Server.released("cb4b6e8", runtime).start();
     const [plain, odd, read] = ["hub-plain", "hub-Odd", "hub-read"].map((hub) =>
       new Scene(server, "ws", hub)
     );

@@ -1,11 +1,11 @@
-// The released client works with today's server, today's client with the released server, and an upgrade loses nothing.
+// Each released client works with today's server, today's client with each released server, and an upgrade loses nothing.
 import assert from "node:assert/strict";
 import { presence } from "../client/presence.ts";
 import { RUNTIMES, Server, TRANSPORTS } from "./harness/servers.ts";
 import { follow, listen, roundTrip, Scene } from "./harness/suite.ts";
 import { becomes, failsWith, until } from "./harness/wait.ts";
 import { borrowTests } from "./released/borrow.ts";
-import * as released from "./released/built/client.js";
+import { RELEASES } from "./released/releases.ts";
 
 const CHOSEN = {
   "stores_test.ts": [
@@ -30,14 +30,21 @@ const CHOSEN = {
   ],
 };
 
-await borrowTests("client", CHOSEN);
-await borrowTests("server", CHOSEN);
+/** What the first release did not have. */
+const ADDED = {
+  "cb4b6e8": {},
+  "7fb5c6c": { "released/later_cases.ts": ["a window", "a view", "a follower"] },
+};
+
+for (const release of RELEASES) {
+  for (const side of ["client", "server"]) await borrowTests(release, side, { ...CHOSEN, ...ADDED[release] });
+}
 
 /** The last two differ only in case, and neither can stand in a file's name as it is. */
 const HUBS = ["default", "hub-plain", "hub-Zoë's room.1", "hub-zoë's room.1"];
 
 /** Leaves a hub with stores, a session's data, a key's receipt, an unanswered action and missed events. */
-async function useBeforeUpgrade(scene) {
+async function useBeforeUpgrade(scene, released) {
   const { hub, host, transport } = scene;
   const network = await scene.proxy();
   const options = { url: network.url, credentials: "ada" };
@@ -86,15 +93,20 @@ async function useBeforeUpgrade(scene) {
   };
 }
 
-for (const runtime of RUNTIMES) {
-  Deno.test(`today's server takes over the released one's data and live clients [${runtime}]`, async () => {
-    await using server = await Server.released(runtime, { version: "released" }).start();
-    await using stack = new AsyncDisposableStack();
-    const scenes = HUBS.map((hub, i) => stack.use(new Scene(server, TRANSPORTS[i % TRANSPORTS.length], hub)));
-    await scenes[0].play(async () => {
-      const checks = await Promise.all(scenes.map(useBeforeUpgrade));
-      await server.upgrade({ version: "today" });
-      await Promise.all(checks.map((check) => check()));
+for (const release of RELEASES) {
+  for (const runtime of RUNTIMES) {
+    Deno.test(`today's server takes over the data and live clients of ${release} [${runtime}]`, async () => {
+      const released = await import(`./released/built/${release}/client.js`);
+      await using server = await Server.released(release, runtime, { version: "released" }).start();
+      await using stack = new AsyncDisposableStack();
+      const scenes = HUBS.map((hub, i) =>
+        stack.use(new Scene(server, TRANSPORTS[i % TRANSPORTS.length], hub))
+      );
+      await scenes[0].play(async () => {
+        const checks = await Promise.all(scenes.map((scene) => useBeforeUpgrade(scene, released)));
+        await server.upgrade({ version: "today" });
+        await Promise.all(checks.map((check) => check()));
+      });
     });
-  });
+  }
 }

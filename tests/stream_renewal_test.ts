@@ -5,7 +5,7 @@ import { presence } from "../client/presence.ts";
 import { shareAcrossTabs } from "../client/tabs/mod.ts";
 import { follow, listen, roundTrip, suite } from "./harness/suite.ts";
 import { becomes, sleep, until } from "./harness/wait.ts";
-import * as released from "./released/built/client.js";
+import * as released from "./released/built/cb4b6e8/client.js";
 
 const { onWorkerd } = suite({ hooks: true, limits: { streamFrames: 20, handshakeMs: 3000 } });
 

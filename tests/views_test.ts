@@ -3,7 +3,7 @@ import { preload, startWith } from "../client/ssr.ts";
 import { hideOtherHands, RULES } from "./fixture/views.ts";
 import { breakDisk, follow, roundTrip, suite } from "./harness/suite.ts";
 import { becomes, failsWith, until } from "./harness/wait.ts";
-import * as released from "./released/built/client.js";
+import * as released from "./released/built/cb4b6e8/client.js";
 
 const { everywhere, onEachRuntime } = suite({ bridges: "all" });
 

@@ -1,4 +1,5 @@
 import { ServerProcess } from "../../scripts/server_process.ts";
+import { releasedServer } from "../released/releases.ts";
 
 /** Set by `deno task test:quick`: Deno alone, no browser, and one transport for each test. */
 export const QUICK = Deno.env.get("QUICK") === "1";
@@ -7,7 +8,6 @@ export const RUNTIMES = QUICK ? ["deno"] : ["deno", "workerd"];
 export const TRANSPORTS = ["ws", "sse", "poll"];
 
 export const FIXTURE = { deno: "tests/fixture/deno.ts", workerd: "tests/fixture/worker.ts" };
-export const RELEASED = { deno: "tests/released/built/deno.js", workerd: "tests/released/built/worker.js" };
 
 /** The fixture app on one runtime. */
 export class Server extends ServerProcess {
@@ -15,9 +15,9 @@ export class Server extends ServerProcess {
     super(runtime, config, { entry: FIXTURE[runtime], ...launch });
   }
 
-  /** The released server, running the fixture app as it was then. */
-  static released(runtime, config = {}, launch = {}) {
-    return new Server(runtime, config, { entry: RELEASED[runtime], ...launch });
+  /** A released server, running the fixture app as it was then. */
+  static released(release, runtime, config = {}, launch = {}) {
+    return new Server(runtime, config, { entry: releasedServer(release, runtime), ...launch });
   }
 
   /** Kills this server, and starts today's on its port and its data. */

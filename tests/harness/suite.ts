@@ -8,13 +8,27 @@ const LIFECYCLE = "connecting open close waiting error upgrade drain gap restart
 );
 const TEST_TIMEOUT_MS = 120_000;
 
+/** By their settings, so that suites of one file which ask for the same server share it. */
+const servers = new Map();
+
+function serverFor(runtime, config, launch) {
+  const settings = JSON.stringify([runtime, config, launch]);
+  if (!servers.has(settings)) servers.set(settings, new Server(runtime, config, launch).start());
+  return servers.get(settings);
+}
+
+async function removeServers() {
+  const started = [...servers.values()];
+  servers.clear();
+  await Promise.all(started.map(async (server) => (await server).remove()));
+}
+
 /**
  * Declares tests that run against the fixture app, each in a hub of its own.
  * `everywhere` is each runtime with each transport, and `onEachRuntime` is each runtime once.
  */
 export function suite(config = {}, serverOptions = () => ({})) {
-  const servers = new Map();
-  Deno.test.afterAll(() => Promise.all([...servers.values()].map(async (server) => (await server).remove())));
+  Deno.test.afterAll(removeServers);
 
   let turn = 0;
   const declare = (runtimes, transports) => (name, body) => {
@@ -22,10 +36,8 @@ export function suite(config = {}, serverOptions = () => ({})) {
     for (const runtime of runtimes.filter((runtime) => RUNTIMES.includes(runtime))) {
       for (const transport of chosen) {
         Deno.test(`${name} [${[runtime, transport].filter(Boolean).join(", ")}]`, async () => {
-          if (!servers.has(runtime)) {
-            servers.set(runtime, new Server(runtime, config, serverOptions(runtime)).start());
-          }
-          await using scene = new Scene(await servers.get(runtime), transport);
+          const server = await serverFor(runtime, config, serverOptions(runtime));
+          await using scene = new Scene(server, transport);
           await scene.play(body);
         });
       }

@@ -3,38 +3,57 @@ import assert from "node:assert/strict";
 import { join, relative, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { bundle, ROOT } from "../../scripts/bundle.ts";
-import { CLIENT_ENTRIES } from "./entries.ts";
+import { CLIENT_ENTRIES, releasedServer } from "./releases.ts";
 
-const LABELS = { client: "released client", server: "released server" };
-const USE_RELEASED_SERVER = `import { FIXTURE, RELEASED } from "./harness/servers.ts";
-  Object.assign(FIXTURE, RELEASED);`;
+function useServerOf(release) {
+  const entries = (prefix) =>
+    JSON.stringify({
+      deno: releasedServer(release, "deno", prefix),
+      workerd: releasedServer(release, "workerd", prefix),
+    });
+  return `import { AUDIENCE } from "./harness/audience.ts";
+    import { FIXTURE } from "./harness/servers.ts";
+    Object.assign(FIXTURE, ${entries()});
+    Object.assign(AUDIENCE, ${entries("audience_")});`;
+}
 
-/** Bundles the tests and their harness, so that each side has a copy of its own, and nothing else. */
-function linker(side) {
+/**
+ * Bundles the tests and their harness, so that each side has a copy of its own, and nothing else.
+ * The files in `replaced` become the released client.
+ */
+function linker(replaced) {
   return {
     name: "linker",
-    setup: (build) =>
+    setup(build) {
       build.onResolve({ filter: /./ }, ({ path, resolveDir }) => {
         if (!path.startsWith(".")) return { path, external: true };
-        let file = relative(ROOT, resolve(resolveDir, path));
+        const file = relative(ROOT, resolve(resolveDir, path));
         if (file.startsWith("tests/")) return { path: join(ROOT, file) };
-        if (side === "client" && CLIENT_ENTRIES.includes(file)) file = "tests/released/built/client.js";
+        if (replaced.includes(file)) return { path: "client", namespace: "released" };
         return { path: pathToFileURL(join(ROOT, file)).href, external: true };
-      }),
+      });
+      // As CommonJS, so that a file may import a newer name for the tests that are not chosen.
+      const contents = "module.exports = { ...globalThis.releasedClient }";
+      build.onLoad({ filter: /./, namespace: "released" }, () => ({ contents }));
+    },
   };
 }
 
-/** `side` is the one that is released. `chosen` has, for each file in tests/, how the names of its tests begin. */
-export async function borrowTests(side, chosen) {
+/**
+ * `side` is the one that is released: "client" or "server".
+ * `chosen` has, for each file in tests/, how the names of its tests begin.
+ */
+export async function borrowTests(release, side, chosen) {
+  const label = `${side} of ${release}`;
   const imports = Object.keys(chosen).map((file) => `import "./${file}";`).join("");
   const code = await bundle("", {
     entryPoints: [],
     stdin: {
-      contents: (side === "server" ? USE_RELEASED_SERVER : "") + imports,
+      contents: (side === "server" ? useServerOf(release) : "") + imports,
       resolveDir: join(ROOT, "tests"),
     },
     target: "esnext",
-    plugins: [linker(side)],
+    plugins: [linker(side === "client" ? CLIENT_ENTRIES[release] : [])],
     define: { "Deno.test": "globalThis.declareIfChosen" },
   });
 
@@ -44,8 +63,9 @@ export async function borrowTests(side, chosen) {
     const beginning = beginnings.find((text) => `${name}`.startsWith(text));
     if (!beginning) return;
     missing.delete(beginning);
-    Deno.test(`${LABELS[side]}: ${name}`, body);
+    Deno.test(`${label}: ${name}`, body);
   }, Deno.test);
+  globalThis.releasedClient = await import(`./built/${release}/client.js`);
   const file = await Deno.makeTempFile({ suffix: ".mjs" });
   try {
     await Deno.writeTextFile(file, code);
@@ -53,5 +73,5 @@ export async function borrowTests(side, chosen) {
   } finally {
     await Deno.remove(file);
   }
-  Deno.test(`${LABELS[side]}: every chosen test still exists`, () => assert.deepEqual([...missing], []));
+  Deno.test(`${label}: every chosen test still exists`, () => assert.deepEqual([...missing], []));
 }

@@ -1,18 +1,25 @@
-// `deno run -A tests/released/make.ts` rebuilds built/ from the released commit.
+// `deno run -A tests/released/make.ts <release>` rebuilds that folder of built/ from the released commit.
 // The result is committed, as a clone may not have that commit. Libraries are left out, and come from npm.
 import * as esbuild from "esbuild";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT } from "../../scripts/bundle.ts";
-import { run } from "../../scripts/processes.ts";
-import { CLIENT_ENTRIES } from "./entries.ts";
+import { CLIENT_ENTRIES, RELEASES } from "./releases.ts";
+import { sourceOf } from "./source.ts";
 
-const RELEASE = "cb4b6e8";
-const BUILT = join(ROOT, "tests/released/built");
+/** Besides the fixture app: what the benchmark compares with, and the app that has followers. */
+const MORE_SERVERS = {
+  "cb4b6e8": { bench_deno: "bench/servers/uplink_deno.ts", bench_worker: "bench/servers/uplink_worker.ts" },
+  "7fb5c6c": {
+    audience_deno: "tests/fixture/audience_deno.ts",
+    audience_worker: "tests/fixture/audience_worker.ts",
+  },
+};
 
-const source = await Deno.makeTempDir();
-await run(["git", "archive", "--output", join(source, "source.tar"), RELEASE], { cwd: ROOT });
-await run(["tar", "-xf", "source.tar"], { cwd: source });
+const [release] = Deno.args;
+if (!RELEASES.includes(release)) throw new Error(`Name one of the releases: ${RELEASES.join(", ")}`);
+const built = join(ROOT, "tests/released/built", release);
+const source = await sourceOf(release);
 
 const withoutVersions = {
   name: "without-versions",
@@ -32,28 +39,26 @@ const options = {
   // Names stay, so that a stack trace can be read.
   minifyWhitespace: true,
   lineLimit: 500,
-  banner: { js: `// Built from commit ${RELEASE} by tests/released/make.ts.` },
+  banner: { js: `// Built from commit ${release} by tests/released/make.ts.` },
 };
 
-rmSync(BUILT, { recursive: true, force: true });
+rmSync(built, { recursive: true, force: true });
 await esbuild.build({
   ...options,
   stdin: {
-    contents: CLIENT_ENTRIES.map((path) => `export * from "./${path}";`).join(""),
+    contents: CLIENT_ENTRIES[release].map((path) => `export * from "./${path}";`).join(""),
     resolveDir: source,
   },
-  outfile: join(BUILT, "client.js"),
+  outfile: join(built, "client.js"),
 });
 await esbuild.build({
   ...options,
   entryPoints: {
     deno: "tests/fixture/deno.ts",
     worker: "tests/fixture/worker.ts",
-    bench_deno: "bench/servers/uplink_deno.ts",
-    bench_worker: "bench/servers/uplink_worker.ts",
+    ...MORE_SERVERS[release],
   },
   splitting: true,
-  outdir: BUILT,
+  outdir: built,
 });
 await esbuild.stop();
-rmSync(source, { recursive: true });

@@ -1,0 +1,2 @@
+// Built from commit 7fb5c6c by tests/released/make.ts.
+import{createUplink}from"./chunk-BCKJA67B.js";import{createApp,createCountingSite}from"./chunk-R6AGHRS5.js";import"./chunk-W6SLEMJY.js";import{env}from"cloudflare:workers";var uplink=createUplink(createApp(JSON.parse(env.CONFIG)),{binding:"UPLINK"});var UplinkHub=class extends uplink.DurableObject{};var audience_worker_default=createCountingSite(uplink);export{UplinkHub,audience_worker_default as default};
