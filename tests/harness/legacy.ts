@@ -19,7 +19,7 @@ export async function installLegacy(folder = LEGACY) {
   const read = (path) => existsSync(join(folder, path)) ? readFileSync(join(folder, path), "utf8") : "";
   // The last is npm's list of what it has installed, which changes if anyone installs in another way.
   const state = () =>
-    ["package.json", "package-lock.json", "node_modules/.package-lock.json"].map(read).join();
+    [".npmrc", "package.json", "package-lock.json", "node_modules/.package-lock.json"].map(read).join();
   if (read(RECEIPT) === state()) return;
   await run(["npm", "ci", "--prefer-offline"], { cwd: folder });
   writeFileSync(join(folder, RECEIPT), state());
