@@ -2,10 +2,10 @@
 import assert from "node:assert/strict";
 import { mockModel, TOKENS } from "./harness/mock_model.ts";
 import { breakDisk, follow, Scene, suite } from "./harness/suite.ts";
-import { becomes, failsWith, sleep, until } from "./harness/wait.ts";
+import { becomes, failsWith, until } from "./harness/wait.ts";
 
 const ENTRIES = { deno: "tests/fixture/background_deno.ts", workerd: "tests/fixture/background_worker.ts" };
-const { onEachRuntime, onDeno, onWorkerd } = suite({}, (runtime) => ({ entry: ENTRIES[runtime] }));
+const { onEachRuntime, onDeno } = suite({}, (runtime) => ({ entry: ENTRIES[runtime] }));
 
 const textOf = (count) => TOKENS.slice(0, count).join("");
 const notes = async ({ host }) => (await host.get("/notes")).map(({ what }) => what);
@@ -134,23 +134,3 @@ onDeno("close() aborts a task, which runs again though it has one attempt", asyn
   await until(() => model.requests.length === 2);
   await becomes(() => notes(scene), ["attempt 2"]);
 });
-
-onWorkerd(
-  "a running task keeps its object and delays no entry, and an idle schedule hibernates",
-  async (scene) => {
-    await using model = mockModel();
-    const idle = new Scene(scene.server);
-    const wakes = async ({ host }) => (await host.observed("wakes")).length;
-    await scene.host.schedule("/once", model.url("/hang"));
-    await scene.host.schedule("/call", model.url("/ping"), { after: 500 });
-    await idle.host.schedule("/note", "woken", { after: 14_000 });
-    await until(() => model.requests.length === 2);
-    // workerd drops an idle object's memory after ten seconds.
-    await sleep(13_000);
-    await becomes(() => wakes(idle), 2);
-    await becomes(() => notes(idle), ["woken"]);
-    model.allowed = 1;
-    await becomes(() => notes(scene), ["attempt 1"]);
-    assert.equal(await wakes(scene), 1);
-  },
-);

@@ -168,7 +168,7 @@ if (haveBrowser()) {
     assert.equal(await leader.evaluate(() => client.dispatch("/ping")), 2);
     for (const tab of [leader, follower]) await becomes(() => seen(tab, "events"), ["once"]);
     await becomes(connections(scene.host), 1);
-  });
+  }, { together: true });
 
   onDeno("tabs of other users or hubs, and tabs that do not ask, have their own", async (scene) => {
     const context = await profile(scene);

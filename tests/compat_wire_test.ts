@@ -156,11 +156,13 @@ Deno.test("Socket.IO has namespaces, acks and attachments, and is strict", async
 Deno.test("Vibe's own suite passes", async () => {
   const command =
     "node -r ./vibe_shim.cjs node_modules/mocha/bin/_mocha node_modules/vibe-protocol/test/server.js -R dot";
-  // It mostly waits for heartbeats, so its eight transports run side by side, in pairs.
-  const pairs = ["ws|longpollajax", "sse|longpollxdr", "streamxhr|longpolljsonp", "streamxdr|streamiframe"];
+  // It mostly waits for heartbeats, so its eight transports run side by side.
+  const transports = "ws sse streamxhr streamxdr streamiframe longpollajax longpollxdr longpolljsonp".split(
+    " ",
+  );
   const reports = await Promise.all(
-    pairs.map((pair) =>
-      run([...command.split(" "), "--grep", `transport (${pair}) `], {
+    transports.map((transport) =>
+      run([...command.split(" "), "--grep", `transport ${transport} `], {
         cwd: LEGACY,
         env: { PORT: `${echo.port}` },
       })

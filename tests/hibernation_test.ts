@@ -1,8 +1,12 @@
+// All that waits for a hub to hibernate is here, so that the waits overlap.
 import assert from "node:assert/strict";
 import { answer } from "../client/answers.ts";
 import { presence } from "../client/presence.ts";
 import { sleepWithViews } from "./harness/hibernating_views.ts";
+import { listsEntry, nth, open } from "./harness/lists.ts";
+import { mockModel } from "./harness/mock_model.ts";
 import { Server } from "./harness/servers.ts";
+import { sideBySide } from "./harness/side_by_side.ts";
 import { follow, listen, Scene } from "./harness/suite.ts";
 import { becomes, sleep, until } from "./harness/wait.ts";
 
@@ -86,11 +90,56 @@ async function loseMember(server) {
   await becomes(() => [here.members.length, deaf.closed], [0, true]);
 }
 
-Deno.test("an idle hub hibernates with its clients attached, and every way in wakes it [workerd]", async () => {
+const test = sideBySide();
+
+test("an idle hub hibernates with its clients attached, and every way in wakes it [workerd]", async () => {
   await using server = await new Server("workerd", { hooks: true, limits: { heartbeatMs: 2000 } }).start();
   await Promise.all([
     loseMember(server),
     sleepWithViews(server, IDLE_MS + BUSY_MS),
     ...Object.keys(WAYS_IN).map((way) => sleepAndWake(server, way)),
   ]);
+});
+
+test("windows go on after their hub has hibernated [workerd]", async () => {
+  await using server = await new Server("workerd", {}, listsEntry("workerd")).start();
+  const wakeBy = async (steps, expected) => {
+    await using scene = new Scene(server);
+    await scene.host.dispatch("/do", [..."abcd"].map((text) => ["append", { text: text.repeat(200) }]));
+    const client = scene.client();
+    const window = await open(client, "/items", { last: 2 });
+    const ends = () => [window.values().map(({ text }) => text.at(-1)).join(""), window.page.more];
+    await sleep(IDLE_MS);
+    if (steps) await client.dispatch("/do", steps);
+    else await window.loadMore(1);
+    assert.equal((await scene.host.observed("wakes")).length, 2, "it never slept");
+    assert.deepEqual(ends(), expected);
+    await client.dispatch("/do", [["append", { text: "z" }]]);
+    assert.deepEqual([ends(), client.saw("close")], [[expected[0].slice(1) + "z", true], []]);
+  };
+  await Promise.all([
+    wakeBy([["append", { text: "e" }]], ["de", true]),
+    wakeBy([["type", nth(3), "!"]], ["!d", true]),
+    wakeBy([["delete", nth(4)]], ["bc", true]),
+    wakeBy([["delete", nth(1)], ["delete", nth(2)]], ["cd", false]),
+    wakeBy(undefined, ["bcd", true]),
+  ]);
+});
+
+test("a running task keeps its object and delays no entry, and an idle schedule hibernates [workerd]", async () => {
+  await using server = await new Server("workerd", {}, { entry: "tests/fixture/background_worker.ts" })
+    .start();
+  await using model = mockModel();
+  const [busy, idle] = [new Scene(server), new Scene(server)];
+  const notes = async ({ host }) => (await host.get("/notes")).map(({ what }) => what);
+  await busy.host.schedule("/once", model.url("/hang"));
+  await busy.host.schedule("/call", model.url("/ping"), { after: 500 });
+  await idle.host.schedule("/note", "woken", { after: 14_000 });
+  await until(() => model.requests.length === 2);
+  await sleep(IDLE_MS);
+  await becomes(() => wakes(idle), 2);
+  await becomes(() => notes(idle), ["woken"]);
+  model.allowed = 1;
+  await becomes(() => notes(busy), ["attempt 1"]);
+  assert.equal(await wakes(busy), 1);
 });

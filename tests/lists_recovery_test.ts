@@ -1,4 +1,4 @@
-// Lists through crashes, deploys, hibernation and export.
+// Lists through crashes, deploys and export.
 import assert from "node:assert/strict";
 import { defineUplink } from "../mod.ts";
 import { testUplink } from "../server/testing/mod.ts";
@@ -6,10 +6,7 @@ import { createApp } from "./fixture/lists_app.ts";
 import { listsEntry, nth, open, tap } from "./harness/lists.ts";
 import { RUNTIMES, Server } from "./harness/servers.ts";
 import { roundTrip, Scene } from "./harness/suite.ts";
-import { becomes, failsWith, sleep } from "./harness/wait.ts";
-
-/** workerd drops an idle object's memory after ten seconds. */
-const IDLE_MS = 12_000;
+import { becomes, failsWith } from "./harness/wait.ts";
 
 for (const runtime of RUNTIMES) {
   Deno.test(`items and windows outlive a crash, and a deploy migrates them [${runtime}]`, async () => {
@@ -52,31 +49,6 @@ for (const runtime of RUNTIMES) {
     await becomes(() => names.errors, ["unsupported_format"]);
   });
 }
-
-Deno.test("windows go on after their hub has hibernated [workerd]", async () => {
-  await using server = await new Server("workerd", {}, listsEntry("workerd")).start();
-  const wakeBy = async (steps, expected) => {
-    await using scene = new Scene(server);
-    await scene.host.dispatch("/do", [..."abcd"].map((text) => ["append", { text: text.repeat(200) }]));
-    const client = scene.client();
-    const window = await open(client, "/items", { last: 2 });
-    const ends = () => [window.values().map(({ text }) => text.at(-1)).join(""), window.page.more];
-    await sleep(IDLE_MS);
-    if (steps) await client.dispatch("/do", steps);
-    else await window.loadMore(1);
-    assert.equal((await scene.host.observed("wakes")).length, 2, "it never slept");
-    assert.deepEqual(ends(), expected);
-    await client.dispatch("/do", [["append", { text: "z" }]]);
-    assert.deepEqual([ends(), client.saw("close")], [[expected[0].slice(1) + "z", true], []]);
-  };
-  await Promise.all([
-    wakeBy([["append", { text: "e" }]], ["de", true]),
-    wakeBy([["type", nth(3), "!"]], ["!d", true]),
-    wakeBy([["delete", nth(4)]], ["bc", true]),
-    wakeBy([["delete", nth(1)], ["delete", nth(2)]], ["cd", false]),
-    wakeBy(undefined, ["bcd", true]),
-  ]);
-});
 
 Deno.test("an exported hub keeps its items, their order and its next id, and a task reads them", async () => {
   const app = createApp()

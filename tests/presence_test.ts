@@ -144,7 +144,7 @@ brief.everywhere("a member that vanishes leaves", async ({ client, proxy }) => {
   silent.offline = true;
   silent.stall();
   await becomes(() => shown.at(-1), "");
-});
+}, { together: true });
 
 brief.onDeno("what is released in the same turn leaves room for a presence, and back", async (scene) => {
   await scene.host.set("/members", ["ada"]);

@@ -142,6 +142,7 @@ brief.everywhere(
     ) => key);
     assert.deepEqual(keys, ["store:/any/big", "store:/ping", "tally"]);
   },
+  { together: true },
 );
 
 suite({ limits: { retentionBytes: 200_000 } }).onEachRuntime(

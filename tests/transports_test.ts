@@ -36,7 +36,7 @@ onEachRuntime("one that also buffers SSE leads to polling, and later the client 
   assert.deepEqual([ada.saw("upgrade").flat(), ada.saw("close")], [["sse", "ws"], []]);
   assert.deepEqual(await scene.host.get("/list"), ["connect guest new"], "the session never went offline");
   await becomes(async () => (await scene.host.stats()).connections, 1);
-});
+}, { together: true });
 
 onDeno("a transport that the runtime lacks is skipped", async ({ connected }) => {
   const { WebSocket, EventSource } = globalThis;
@@ -177,7 +177,7 @@ lively.everywhere("heartbeats keep an idle link, and find a dead one from both e
   network.stall();
   await until(() => ada.state === "waiting");
   await becomes(() => scene.host.get("/list"), ["connect guest new", "disconnect guest timeout"]);
-});
+}, { together: true });
 
 lively.onEachRuntime("a client whose timers hardly tick stays connected", async ({ client }) => {
   // As in a hidden tab: one tick in what is, to the server, many leases.
@@ -199,4 +199,5 @@ lively.everywhere(
     assert.equal((await follow(ada, "/any/big"))[0].text.length, 1_500_000);
     assert.deepEqual(ada.saw("close"), []);
   },
+  { together: true },
 );

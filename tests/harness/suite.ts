@@ -1,6 +1,7 @@
 import { Uplink, UplinkError } from "../../client.ts";
 import { Proxy } from "./proxy.ts";
 import { QUICK, RUNTIMES, Server, TRANSPORTS } from "./servers.ts";
+import { sideBySide } from "./side_by_side.ts";
 import { until } from "./wait.ts";
 
 const LIFECYCLE = "connecting open close waiting error upgrade drain gap restart debug log warn err".split(
@@ -8,16 +9,20 @@ const LIFECYCLE = "connecting open close waiting error upgrade drain gap restart
 );
 const TEST_TIMEOUT_MS = 120_000;
 
-/** By their settings, so that suites of one file which ask for the same server share it. */
-const servers = new Map();
+let shared;
 
-function serverFor(runtime, config, launch) {
+/** Lets the suites that are declared after this share servers of equal settings. Otherwise each has its own. */
+export function shareServers() {
+  shared = new Map();
+}
+
+function serverIn(servers, runtime, config, launch) {
   const settings = JSON.stringify([runtime, config, launch]);
   if (!servers.has(settings)) servers.set(settings, new Server(runtime, config, launch).start());
   return servers.get(settings);
 }
 
-async function removeServers() {
+async function removeAll(servers) {
   const started = [...servers.values()];
   servers.clear();
   await Promise.all(started.map(async (server) => (await server).remove()));
@@ -26,17 +31,21 @@ async function removeServers() {
 /**
  * Declares tests that run against the fixture app, each in a hub of its own.
  * `everywhere` is each runtime with each transport, and `onEachRuntime` is each runtime once.
+ * With `{ together: true }` a test's variants run at the same time. That is for one that mostly waits, and
+ * neither restarts the server nor touches a global.
  */
 export function suite(config = {}, serverOptions = () => ({})) {
-  Deno.test.afterAll(removeServers);
+  const servers = shared ?? new Map();
+  Deno.test.afterAll(() => removeAll(servers));
 
   let turn = 0;
-  const declare = (runtimes, transports) => (name, body) => {
+  const declare = (runtimes, transports) => (name, body, { together } = {}) => {
+    const test = together ? sideBySide() : Deno.test;
     const chosen = QUICK && transports.length > 1 ? [transports[turn++ % transports.length]] : transports;
     for (const runtime of runtimes.filter((runtime) => RUNTIMES.includes(runtime))) {
       for (const transport of chosen) {
-        Deno.test(`${name} [${[runtime, transport].filter(Boolean).join(", ")}]`, async () => {
-          const server = await serverFor(runtime, config, serverOptions(runtime));
+        test(`${name} [${[runtime, transport].filter(Boolean).join(", ")}]`, async () => {
+          const server = await serverIn(servers, runtime, config, serverOptions(runtime));
           await using scene = new Scene(server, transport);
           await scene.play(body);
         });

@@ -45,7 +45,8 @@ function linker(replaced) {
  */
 export async function borrowTests(release, side, chosen) {
   const label = `${side} of ${release}`;
-  const imports = Object.keys(chosen).map((file) => `import "./${file}";`).join("");
+  const imports = ["released/share_servers.ts", ...Object.keys(chosen)].map((file) => `import "./${file}";`)
+    .join("");
   const code = await bundle("", {
     entryPoints: [],
     stdin: {
