@@ -187,7 +187,7 @@ everywhere("a client that does not renew is cut off", async ({ client }) => {
   const ada = client({ credentials: () => opened ? new Promise(() => {}) : { id: "ada", ttl: 500 } });
   ada.on("open", () => opened = true);
   await becomes(() => ada.saw("close").map(([reason]) => reason.code), ["expired"]);
-});
+}, { together: true });
 
 everywhere("pending actions are never sent as another user", async ({ connected, client, proxy, host }) => {
   let user = "ada";

@@ -92,7 +92,7 @@ tight.everywhere("a client over the action rate is paced, and loses nothing", as
   assert.deepEqual(await Promise.all(numbers.map(() => ada.dispatch("/ping"))), numbers);
   assert.ok(Date.now() - started >= 1200, "50 actions were over the burst");
   assert.deepEqual(ada.saw("close"), []);
-});
+}, { together: true });
 
 tight.onEachRuntime(
   "a client that floods is closed, and its neighbour is not",
