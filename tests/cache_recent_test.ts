@@ -4,15 +4,15 @@ import { Uplink } from "../client.ts";
 import { preload } from "../client/ssr.ts";
 import { haveBrowser, useBrowser } from "./harness/browser.ts";
 import { servePages } from "./harness/pages.ts";
-import { RELEASED } from "./harness/servers.ts";
 import { suite } from "./harness/suite.ts";
 import { becomes, until } from "./harness/wait.ts";
+import { releasedServer } from "./released/releases.ts";
 
 const { origin } = await servePages("tests/fixture/rooms_cached_page.ts");
 const profile = useBrowser();
 const { onEachRuntime, onDeno } = suite({ origins: "*" });
 const narrow = suite({ origins: "*", limits: { subscriptions: 4 } });
-const released = suite({ origins: "*" }, (runtime) => ({ entry: RELEASED[runtime] }));
+const released = suite({ origins: "*" }, (runtime) => ({ entry: releasedServer("cb4b6e8", runtime) }));
 
 const INBOX = "/inbox/ada";
 

@@ -6,12 +6,12 @@ import { Uplink } from "../client.ts";
 import { persistStores } from "../client/persist.ts";
 import { useEvent, useStore, useUplink } from "../client/react.ts";
 import { embed, preload, startWith } from "../client/ssr.ts";
-import { RELEASED } from "./harness/servers.ts";
 import { roundTrip, suite } from "./harness/suite.ts";
 import { failsWith } from "./harness/wait.ts";
+import { releasedServer } from "./released/releases.ts";
 
 const { onEachRuntime, onDeno } = suite();
-const released = suite({}, (runtime) => ({ entry: RELEASED[runtime] }));
+const released = suite({}, (runtime) => ({ entry: releasedServer("cb4b6e8", runtime) }));
 
 const read = ({ server, hub }, options, keys = ["/ping"]) =>
   preload(new Uplink({ url: server.url, hub, ...options }), keys);

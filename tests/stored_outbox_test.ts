@@ -6,7 +6,7 @@ import { MemoryStorage } from "./harness/memory_storage.ts";
 import { outboxPages, replace } from "./harness/outbox_pages.ts";
 import { follow, roundTrip, suite } from "./harness/suite.ts";
 import { becomes, failsWith, sleep, until } from "./harness/wait.ts";
-import * as firstRelease from "./released/built/client.js";
+import * as firstRelease from "./released/built/cb4b6e8/client.js";
 
 const { onDeno, onEachRuntime } = suite();
 const DAY = 86_400_000;
