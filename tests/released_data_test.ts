@@ -143,6 +143,16 @@ for (const runtime of RUNTIMES) {
     });
   });
 
+  Deno.test(`a message that failed under ${RELEASE} is kept past failedMs [${runtime}]`, async () => {
+    await using server = serverOn(runtime);
+    restoreData(RELEASE, server);
+    await server.start(clockAt(8 * 24 * HOUR));
+    const { host, hub } = new Scene(server, "ws", HUBS[0]);
+    const old = async () =>
+      (await host.scheduled({ status: "failed" })).filter(({ at }) => at < MADE_AT + HOUR);
+    await becomes(async () => (await old()).map((entry) => entry.hub), [`${hub}-replaced`]);
+  });
+
   Deno.test(`an export of ${RELEASE} is imported whole, and goes on [${runtime}]`, async () => {
     await using server = await serverOn(runtime).start({ limits: { retryMs: 20 }, ...clockAt(2 * MINUTE) });
     const scene = new Scene(server, "ws", "hub-checkpointed");
