@@ -55,6 +55,8 @@ onEachRuntime("an optimistic id is refused wherever an action carries it", async
     client.dispatch("/do", [["/raw", "append", { replyTo: id }]]),
     client.dispatch("/see", { [id]: true }),
     client.dispatch("/rename", id),
+    client.dispatch("/see", `/likes/${id}`),
+    client.dispatch("/do", [["/raw", "nonsense", id]]),
     client.dispatch(`/remove/${id}`),
     scene.host.dispatch("/see", id),
   ].map((refused) => failsWith(refused, "pending_id"));
@@ -133,6 +135,10 @@ onEachRuntime(
     assert.deepEqual(await tries(), [1, 2, 3, 4, 5]);
     await host.dispatch("/secret", null, { idempotencyKey: "secret" });
     const note = await add(scene, "/notes", { text: "salt & pepper" });
+    const [tag] = [
+      await add(scene, "/migrated", { text: "<b>" }),
+      await add(scene, "/unmigrated", { text: "<b>" }),
+    ];
     const due = new Date(Date.now() + 1500);
     const cron = `${due.getUTCSeconds()} ${due.getUTCMinutes()} ${due.getUTCHours()} * * *`;
     const setDaily = () => host.schedule("/see", "daily", { cron, key: "daily" });
@@ -157,6 +163,10 @@ onEachRuntime(
       "idempotency_conflict",
     ]);
     assert.deepEqual(await host.dispatch("/like", note), { title: "salt &amp; pepper", likes: 1 });
+    for (const from of ["/migrated", "/unmigrated"]) {
+      const { text } = await host.dispatch("/copy", [from, tag, "/archive"]);
+      assert.equal(text, "&lt;b>", "text from before there was a transform does not skip it");
+    }
     await host.set("/doc", 2);
 
     await server.restart({ deploy: 1 });

@@ -106,16 +106,19 @@ Deno.test("a message that is tried again keeps its sender's later ones behind it
   assert.deepEqual(scene.errors.filter(({ hub }) => hub === "a"), []);
 });
 
-Deno.test("cancelling a message that waits for its next attempt lets the others go on, in order", async () => {
-  await using scene = start();
-  const { a, b, send, problems, errors } = scene;
-  problems.set(1, ["busy"]);
-  await send(a, "b", [1, 2]);
-  await b.cancel(errors[0].entry.key);
-  await send(a, "b", [3]);
-  await scene.pass(MINUTE);
-  assert.deepEqual(await b.get("/got"), [2, 3]);
-});
+for (const destroys of [false, true]) {
+  Deno.test(`cancelling a message that waits to be tried again keeps the others in order${destroys ? ", after a destroy" : ""}`, async () => {
+    await using scene = start();
+    const { a, b, send, problems, errors } = scene;
+    problems.set(1, ["busy"]);
+    await send(a, "b", [1, 2]);
+    if (destroys) await b.destroy();
+    await b.cancel(errors[0].entry.key);
+    await send(a, "b", [3]);
+    await scene.pass(MINUTE);
+    assert.deepEqual(await b.get("/got"), [2, 3]);
+  });
+}
 
 Deno.test("a message whose action a deploy has removed waits for the deploy that brings it back", async () => {
   await using scene = start();
@@ -132,20 +135,42 @@ Deno.test("a message whose action a deploy has removed waits for the deploy that
   assert.deepEqual(await b.get("/got"), [1]);
 });
 
-Deno.test("a timed message waits for room in the outbox, and then stays as a failed one", async () => {
+Deno.test("timed messages leave in order, also when they find the outbox full", async () => {
   await using scene = start({ outgoing: 1 });
-  const { a, b, send, failed, lost } = scene;
-  await a.schedule("/take", "timed", { hub: "b", after: 10, key: "k" });
+  const { a, b, lost } = scene;
+  const items = [1, 2, 3, 4, 5, 6];
+  for (const item of items) await a.schedule("/take", item, { hub: "b", after: 10 });
   lost.b = "request";
-  await send(a, "b", ["first"]);
   await scene.pass(MINUTE);
   delete lost.b;
-  await scene.pass(10 * DAY);
+  await scene.pass(MINUTE);
+  assert.deepEqual(await b.get("/got"), items);
+});
+
+Deno.test("a message that is due when its sender is destroyed still leaves, and a later one does not", async () => {
+  await using scene = start();
+  const { a, b } = scene;
+  await a.schedule("/close", null, { after: 10 });
+  await a.schedule("/take", "due", { hub: "b", after: 10 });
+  await a.schedule("/take", "due, and repeats", { hub: "b", every: 10 });
+  await a.schedule("/take", "not due", { hub: "b", after: 11 });
+  await scene.pass(10);
+  await scene.pass(MINUTE);
+  assert.deepEqual([await b.get("/got"), await a.scheduled()], [["due", "due, and repeats"], []]);
+});
+
+Deno.test("a message that nobody took outlives its sender's destroy as a failed one", async () => {
+  await using scene = start({ retryMs: 10 * DAY });
+  const { a, b, send, failed, lost } = scene;
+  lost.b = "request";
+  await send(a, "b", [1]);
+  await scene.pass(50 * DAY);
   await a.destroy();
-  assert.deepEqual(await failed(a), ["timed"]);
-  await a.retry("k");
+  assert.deepEqual(await failed(a), [1]);
+  delete lost.b;
+  await a.retry((await a.scheduled())[0].key);
   await scene.pass();
-  assert.deepEqual(await b.get("/got"), ["first", "timed"]);
+  assert.deepEqual(await b.get("/got"), [1]);
 });
 
 Deno.test("failed messages fill their hub's schedule, and no more", async () => {

@@ -22,6 +22,7 @@ export class Background implements Duty {
   readonly #tasks: Tasks;
   readonly #sender: Sender;
   #halted = false;
+  #destroyedAt: number | undefined;
   #restEnds = 0;
 
   constructor(
@@ -76,6 +77,8 @@ export class Background implements Duty {
   halt(reason: UplinkError = shuttingDown()): void {
     this.#halted = true;
     this.#tasks.suspend(reason);
+    if (!this.engine.batches.state.tally.counts.destroyed) return;
+    this.#timetable.postDue(this.#destroyedAt ??= this.context.clock.now());
   }
 
   /** As in a crash: nothing more is written. */

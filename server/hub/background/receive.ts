@@ -15,8 +15,10 @@ export function receive(context: Context, state: State, { from, to, messages }: 
   let { taken, entry } = known ?? { taken: 0 };
   // A clock that was set back must not put a message before one that is still waiting.
   const last = entry === undefined ? undefined : schedule.get(entry);
-  const at = last && !last.error ? Math.max(now, last.at) : now;
-  const held = reasonToHold(context, schedule.sender(from.hub), from);
+  const sender = schedule.sender(from.hub);
+  const deferred = sender.deferred === undefined ? undefined : schedule.get(sender.deferred);
+  const at = Math.max(now, last && !last.error ? last.at : 0, deferred?.at ?? 0);
+  const held = reasonToHold(context, sender, from);
   for (const { number, name, payload } of held ? [] : messages) {
     if (number <= taken) continue;
     if (schedule.size >= context.limits.scheduled) break;

@@ -52,6 +52,20 @@ export class Timetable {
     }
   }
 
+  /** For a hub that is ending, and runs nothing more. The messages that were due by `time` still leave. */
+  postDue(time: number): void {
+    const { schedule } = this.engine.batches.state;
+    for (let after = "";;) {
+      const positions = schedule.positions("pending", AT_ONCE, after);
+      for (const entry of positions.map((position) => schedule.at(position))) {
+        if (entry.at > time) return;
+        if (entry.hub !== undefined) this.#post(entry, entry.hub);
+      }
+      if (positions.length < AT_ONCE) return;
+      after = positions.at(-1)!;
+    }
+  }
+
   #begin(first: ScheduleEntry): void {
     const { batches, runner } = this.engine;
     if (first.hub !== undefined) return this.#post(first, first.hub);
@@ -97,7 +111,7 @@ export class Timetable {
     const { schedule } = this.engine.batches.state;
     const key = entry.from === undefined ? undefined : schedule.sender(entry.from).retrying;
     const at = key === undefined ? entry.at : schedule.get(key)!.at;
-    if (at > entry.at) schedule.change(entry, { at });
+    if (at > entry.at) schedule.defer(entry, at);
     return at > entry.at;
   }
 
@@ -111,7 +125,9 @@ export class Timetable {
     const { outbox } = this.engine.batches.state;
     const { clock, limits } = this.context;
     this.outcomes.done(entry);
-    if (outbox.size < limits.outgoing) outbox.add(hub, entry, clock.now());
-    else this.#failed(entry, tooManyOutgoing(limits.outgoing));
+    // It was accepted long ago, and to wait here would put it out of order. So it keeps its place in the schedule's limit.
+    const room = limits.outgoing + (entry.repeat ? 0 : limits.scheduled);
+    if (outbox.size < room) outbox.add(hub, entry, clock.now());
+    else this.outcomes.failed(entry, tooManyOutgoing(limits.outgoing));
   }
 }

@@ -151,8 +151,8 @@ export class Actions {
         throw new UplinkError("too_large", `A result is over ${storeBytes} bytes`);
       }, { params, reads, var: variables ?? this.#runMiddleware(call, action) });
     } catch (error) {
-      const missed = unmatched?.size && error instanceof UplinkError && error.code === "not_found";
-      return this.#fail(call, missed ? optimisticIdError(unmatched) : error, key);
+      // Whatever the handler made of a missing item, this is the error that names the fix.
+      return this.#fail(call, unmatched?.size ? optimisticIdError(unmatched) : error, key);
     } finally {
       lists.unmatchedIds = undefined;
     }

@@ -28,7 +28,7 @@ export function stageMigration(
     // A copy, which the function may change in place.
     const next = migrate!(structuredClone(value), from);
     refusePromise(next, `The migration of "${key}"`, "Work from the old value alone");
-    staged.set(next);
+    staged.set(next, "migrate");
   } catch (cause) {
     const problem =
       `${subject} could not be migrated from version ${from} to ${version}, and is kept as it was`;

@@ -9,7 +9,7 @@ const OPTIMISTIC_ID = new RegExp(`^${OPTIMISTIC_ID_PREFIX}\\d{${OPTIMISTIC_ID_DI
 /** Those in an action's name and params. Undefined if there is none. */
 export function optimisticIdsIn(name: string, params: Json | undefined): Set<string> | undefined {
   const found: string[] = [];
-  if (name.includes(OPTIMISTIC_ID_PREFIX)) collect(name.split("/"), found);
+  collect(name, found);
   collect(params, found);
   return found.length > 0 ? new Set(found) : undefined;
 }
@@ -25,7 +25,11 @@ export function optimisticIdError(ids: Set<string>): UplinkError {
 
 function collect(part: unknown, found: string[]): void {
   if (typeof part === "string") {
-    if (OPTIMISTIC_ID.test(part)) found.push(part);
+    if (!part.includes(OPTIMISTIC_ID_PREFIX)) return;
+    // As an id by itself, or in a key. In other text it may just be what someone has typed.
+    for (const id of part.startsWith("/") ? part.split("/") : [part]) {
+      if (OPTIMISTIC_ID.test(id)) found.push(id);
+    }
   } else if (Array.isArray(part)) {
     for (const inner of part) collect(inner, found);
   } else if (isContainer(part)) {

@@ -33,7 +33,10 @@ export function handOverMessages(
     for (const position of positions) {
       const entry = schedule.at(position);
       if (next.schedule.get(entry.key)) continue;
-      next.schedule.inherit(hasBegun(context, entry) ? cutShort(context, entry, reason) : entry);
+      next.schedule.inherit(
+        hasBegun(context, entry) ? cutShort(context, entry, reason) : entry,
+        context.clock.now(),
+      );
       if (next.full) save();
     }
     save();

@@ -48,6 +48,8 @@ export interface SenderRecord {
   failed: number;
   /** The key of the message that waits for its next attempt. The later ones wait behind it. */
   retrying?: string;
+  /** The key of the last of those. It keeps its later time even if the first is cancelled. */
+  deferred?: string;
 }
 
 /** So that nothing has to be scanned or counted. */
@@ -159,9 +161,11 @@ export class Schedule {
   }
 
   /** Takes over an entry from an earlier hub of this name. Its key must be free. */
-  inherit(entry: ScheduleEntry): void {
+  inherit(entry: ScheduleEntry, now: number): void {
     const inherited = this.#insert({ ...entry, order: this.#nextOrder() });
-    if (entry.status === "pending" && entry.error) this.holdBehind(inherited);
+    if (entry.status !== "pending") return;
+    if (entry.error) this.holdBehind(inherited);
+    else if (entry.from !== undefined && entry.at > now) this.defer(inherited, entry.at);
   }
 
   /** An entry that was imported from a hub of another name gets a new id, since other hubs may have it too. */
@@ -173,6 +177,12 @@ export class Schedule {
   /** Makes the later messages of the same sender wait, until this one is changed or deleted. */
   holdBehind({ from, key }: ScheduleEntry): void {
     if (from !== undefined) this.#putSender(from, { ...this.sender(from), retrying: key });
+  }
+
+  /** Puts off a message that has to wait behind another. */
+  defer(entry: ScheduleEntry, at: number): void {
+    this.change(entry, { at });
+    this.#putSender(entry.from!, { ...this.sender(entry.from!), deferred: entry.key });
   }
 
   change(entry: ScheduleEntry, changes: Partial<ScheduleEntry>): ScheduleEntry {
@@ -228,13 +238,15 @@ export class Schedule {
 
   #noteSender({ from, key, status }: ScheduleEntry, change: number): void {
     if (from === undefined) return;
-    const { failed, retrying } = this.sender(from);
-    if (status === "failedMessage") this.#putSender(from, { failed: failed + change, retrying });
-    else if (key === retrying) this.#putSender(from, { failed });
+    const record = this.sender(from);
+    if (status === "failedMessage") this.#putSender(from, { ...record, failed: record.failed + change });
+    else if (key === record.retrying) this.#putSender(from, { ...record, retrying: undefined });
+    else if (key === record.deferred) this.#putSender(from, { ...record, deferred: undefined });
   }
 
   #putSender(hub: string, record: SenderRecord): void {
-    this.batch.put(SENDER + hub, record.failed > 0 || record.retrying ? record : undefined);
+    const { failed, retrying, deferred } = record;
+    this.batch.put(SENDER + hub, failed > 0 || retrying || deferred ? record : undefined);
   }
 
   #note(status: StoredStatus, change: number, first: string | undefined): void {

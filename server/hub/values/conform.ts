@@ -18,7 +18,7 @@ export function conform(
   { schema, subject, reads }: { schema?: Schema; subject: string; reads?: ReadValues },
   stored: Json,
   given: unknown,
-  write: "set" | "update",
+  write: "set" | "update" | "migrate",
 ): unknown {
   if (!schema) return given;
   const parse = (value: unknown): unknown => validateNow(schema, value, subject);
@@ -31,7 +31,7 @@ export function conform(
     if (!(error instanceof UplinkError) || error.code !== "invalid" || accepts(schema, stored)) throw error;
     if (write === "update" && changesType.has(schema)) refuse();
     const hint = `The stored value does not fit either. If the schema changes its type: ${FIX}`;
-    throw write === "set" ? error : new UplinkError("invalid", `${error.message}. ${hint}`, error);
+    throw write !== "update" ? error : new UplinkError("invalid", `${error.message}. ${hint}`, error);
   }
   if (isSame(once, given)) return given;
 
@@ -41,7 +41,7 @@ export function conform(
   } catch {
     // Such a store can be replaced as a whole, but no update of it would pass the schema.
     changesType.add(schema);
-    return write === "set" ? once : refuse();
+    return write !== "update" ? once : refuse();
   }
   // A schema that reads the clock differs from one pass to the next, whatever it is given.
   if (isSame(once, twice) || !isSame(once, parse(given))) return once;
@@ -57,11 +57,14 @@ export function conform(
     secondPasses: unknown[],
   ): [unknown, unknown] => {
     if (isSame(once, twice)) return [once, twice];
+    const isRaw = losesMarkup(given, once);
+    // The schema of an earlier version may have had no such transform.
+    if (isRaw && write === "migrate") return [once, twice];
     if (parts.has(given)) return [given, once];
-    // A part that is moved here from a place with the same transform has been through it.
     const again = [...secondPasses, ...reads?.secondPassesOf(given) ?? []];
-    if (again.some((one) => isSame(one, once))) return [given, once];
     if (!alike(given, once) || !alike(once, twice)) {
+      // A part that is moved here from a place with the same transform has been through it.
+      if (!isRaw && again.some((one) => isSame(one, once))) return [given, once];
       const origin = parts.originOf(key, old, given);
       const editsOutput = typeof old === "string" && typeof given === "string" && old !== "" &&
         given.includes(old) && !String(once).includes(old);
@@ -82,6 +85,12 @@ export function conform(
   const [merged, expected] = merge("", stored, given, once, twice, []);
   // A transform that moves parts about cannot be undone part by part.
   return accepts(schema, merged) && isSame(expected, parse(merged)) ? merged : refuse();
+}
+
+/** Text from which a transform still takes such characters cannot have come out of it, and must not skip it. */
+function losesMarkup(given: unknown, output: unknown): boolean {
+  if (typeof given !== "string" || typeof output !== "string") return false;
+  return [..."<>\"'"].some((character) => given.includes(character) && !output.includes(character));
 }
 
 function alike(a: unknown, b: unknown): boolean {

@@ -12,29 +12,34 @@ const MAX_UNEXAMINED_BYTES = 8 * 1024 * 1024;
  */
 export class ReadValues {
   /** Looked into only when asked, which only a schema that changes its own output does. */
-  #unexamined: Map<unknown, [Json, Schema]> | undefined;
+  #unexamined: Map<Json, Schema> | undefined;
   #unexaminedBytes = 0;
-  #secondPasses: Map<unknown, unknown[]> | undefined;
+  #ofTexts: Map<string, unknown[]> | undefined;
+  /** Weak, as each update of a store leaves another copy of its containers. */
+  #ofContainers: WeakMap<object, unknown[]> | undefined;
 
-  /** Returns the value. Of one that the transaction is changing, only the version read last is kept. */
-  add(schema: Schema | undefined, source: SizedValue): Json {
-    const { value } = source;
-    if (!schema) return value;
-    if (this.#unexaminedBytes > MAX_UNEXAMINED_BYTES) this.#examineAll();
-    this.#unexamined ??= new Map();
-    if (!this.#unexamined.has(source)) this.#unexaminedBytes += source.size;
-    this.#unexamined.set(source, [value, schema]);
+  /** Returns the value. */
+  add(schema: Schema | undefined, { value, size }: SizedValue): Json {
+    if (!schema || this.#unexamined?.get(value) === schema) return value;
+    if (this.#unexaminedBytes > MAX_UNEXAMINED_BYTES || this.#unexamined?.has(value)) this.#examineAll();
+    (this.#unexamined ??= new Map()).set(value, schema);
+    this.#unexaminedBytes += size;
     return value;
   }
 
   /** What the schemas that gave this text, object or array would make of it if they ran again. */
   secondPassesOf(part: unknown): unknown[] {
     this.#examineAll();
-    return this.#secondPasses?.get(part) ?? [];
+    return this.#known(part);
+  }
+
+  #known(part: unknown): unknown[] {
+    return (typeof part === "string" ? this.#ofTexts?.get(part) : this.#ofContainers?.get(part as object)) ??
+      [];
   }
 
   #examineAll(): void {
-    for (const [value, schema] of this.#unexamined?.values() ?? []) {
+    for (const [value, schema] of this.#unexamined ?? []) {
       const again = secondPass(schema, value);
       if (!isSame(again, value)) this.#examine(value, again);
     }
@@ -43,11 +48,12 @@ export class ReadValues {
   }
 
   #examine(part: unknown, again: unknown): void {
+    const known = this.#known(part);
+    if (again === undefined || again === part || known.some((one) => isSame(one, again))) return;
+    if (typeof part === "string") return void (this.#ofTexts ??= new Map()).set(part, [...known, again]);
     // Numbers and booleans recur by chance, so they are known only inside their container.
-    if (again === undefined || again === part || typeof part !== "string" && !isCollection(part)) return;
-    const known = (this.#secondPasses ??= new Map()).get(part) ?? [];
-    if (!known.includes(again)) this.#secondPasses.set(part, [...known, again]);
-    if (typeof part === "string") return;
+    if (!isCollection(part)) return;
+    (this.#ofContainers ??= new WeakMap()).set(part, [...known, again]);
     for (const [key, inner] of Object.entries(part)) this.#examine(inner, getOwn(again, key));
   }
 }

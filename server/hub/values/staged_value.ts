@@ -48,8 +48,6 @@ export class StagedValue {
   /** During a long run: the containers of `#value` that may hold views. */
   #holders: WeakSet<object> | undefined;
   #changing = false;
-  /** What the latest update began with. */
-  #lastUpdated: SizedValue | undefined;
   /** From `#before` to `#value`, while a single write has made all the difference. */
   #patch: Operation[] | undefined = [];
 
@@ -75,15 +73,16 @@ export class StagedValue {
     return this.#size;
   }
 
-  set(given: unknown): Json {
+  set(given: unknown, write: "set" | "migrate" = "set"): Json {
     this.#checkIdle();
-    return this.#take(conform(this.#rule, this.value, given, "set"));
+    return this.#take(conform(this.#rule, this.value, given, write));
   }
 
   update(change: Change): Json {
     this.#checkIdle();
     const { schema, depth, reads } = this.#rule;
-    if (schema) this.#noteAsRead(schema);
+    // What the change takes out may be stored elsewhere.
+    if (schema) reads?.add(schema, this);
     if (!schema && ++this.#unreadUpdates > LONG_RUN) this.#holders ??= new WeakSet();
     const trail = new ServerDraft(startRun(depth, !!schema, this.#holders), this.#value as Container, 0);
     const next = this.#run(change, trail);
@@ -102,17 +101,6 @@ export class StagedValue {
     const { value } = this;
     this.#patch ??= diff(this.#before, value, this.#rule.depth, { splice: true, checked: true }).patch;
     return { value, size: this.#size, patch: this.#patch };
-  }
-
-  /** What an update takes out may be stored elsewhere, and is only in the versions before it. */
-  #noteAsRead(schema: Schema): void {
-    const { reads } = this.#rule;
-    if (this.#lastUpdated) this.#lastUpdated.value = this.#value;
-    else {
-      reads?.add(schema, { value: this.#before, size: this.#startSize });
-      this.#lastUpdated = { value: this.#value, size: this.#size };
-    }
-    if (this.#value !== this.#before) reads?.add(schema, this.#lastUpdated);
   }
 
   #checkIdle(): void {
