@@ -13,12 +13,15 @@ export function checkOptions(options: unknown, kinds: OptionKinds): void {
 
 function check(name: string, value: unknown, allowed: string): void {
   const kind = kindOf(value);
-  if (value === undefined || allowed.includes(kind)) return;
+  // Where `false` means none, so does whatever else a `&&` may leave.
+  const isNone = !value && kind !== "NaN" && allowed.includes("function, false");
+  if (value === undefined || allowed.includes(kind) || isNone) return;
   throw new UplinkError("bad_request", `Got ${kind} for "${name}". Give one of: ${allowed}`);
 }
 
-/** As `typeof`, but `null`, `true`, `false`, `NaN` and `array` are kinds of their own. */
+/** As `typeof`, but `null`, `true`, `false`, `NaN`, `array` and `signal` are kinds of their own. */
 function kindOf(value: unknown): string {
   if (value === null || value === !!value || value !== value) return `${value}`;
-  return Array.isArray(value) ? "array" : typeof value;
+  if (Array.isArray(value)) return "array";
+  return Object(value).aborted !== undefined ? "signal" : typeof value;
 }

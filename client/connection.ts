@@ -113,6 +113,8 @@ export class Connection {
     };
     if (heartbeatMs) line.beatEvery(heartbeatMs);
     this.state = "open";
+    // A page may wake with its connection alive, and be asked to renew before it has a new token.
+    this.#renewBy = undefined;
     this.transport = line.name;
     this.#openedAt = performance.now();
     this.#planUpgrade(FIRST_UPGRADE_MS);

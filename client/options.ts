@@ -63,7 +63,7 @@ export interface DispatchOptions<A extends Shaped = Untyped, Keys extends string
 
 export const DISPATCH_OPTION_KINDS: OptionKinds = {
   timeout: "number",
-  signal: "object, null",
+  signal: "signal, null",
   idempotencyKey: "string",
   waitOffline: "true, false",
   optimistic: "object, function, false, null",

@@ -13,7 +13,7 @@ export interface Keeper {
   /** Called once the outbox has accepted it, before it can leave. */
   queued(giveUp: (reason: UplinkError) => void, moveToBack: () => void, pump: () => void): void;
   /** Asked before it first leaves. An error keeps it from leaving. */
-  beforeSending(): UplinkError | undefined;
+  beforeSending(id: number): UplinkError | undefined;
   /** Whether another page may have sent it, or may yet. */
   isShared(): boolean;
 }
@@ -171,7 +171,7 @@ export class Outbox {
     if (size > limit) {
       return giveUp(pending, new UplinkError("too_large", `The action is over ${limit} bytes`));
     }
-    const objection = !pending.sent && pending.keeper?.beforeSending();
+    const objection = !pending.sent && pending.keeper?.beforeSending(pending.message.id);
     if (objection) return giveUp(pending, objection);
     pending.sent++;
     this.#inFlight.set(pending.message.id, size);

@@ -22,6 +22,8 @@ export interface Saved {
   createdAt?: number;
   /** When it first may have left. From then on the server's memory of `key` is running out. */
   sentAt?: number;
+  /** That of the hub then. The next hub of the name does not know `key`. */
+  epoch?: string;
 }
 
 /** `uncertain` if a page may have sent the action without the withdrawing page's knowledge. */
@@ -49,8 +51,8 @@ export const SPREAD_MS = 100;
 const RECORD = "uplink-outbox ";
 const MARK = "uplink-held ";
 const STOP = "uplink-stop ";
-/** Keeps room for `sentAt`, so that a full storage can still note that an action has left. */
-const ROOM = " ".repeat(24);
+/** Keeps room for `sentAt` and `epoch`, so that a full storage can still note that an action has left. */
+const ROOM = " ".repeat(52);
 /** A stop note of this age was left by a page that closed in the middle of a withdrawal. */
 const ABANDONED_STOP_MS = 60_000;
 
@@ -134,7 +136,7 @@ export class OutboxStorage {
 
   /** The first release kept no room in its records, and its pages send an action even if the record is gone. */
   isOfFirstRelease(name: string): boolean {
-    return !this.#read(name)?.endsWith(ROOM);
+    return !this.#read(name)?.endsWith(" ");
   }
 
   /** Returns whether it was stored. */

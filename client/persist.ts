@@ -3,7 +3,7 @@
  *
  * @module
  */
-import type { UplinkError } from "../protocol/errors.ts";
+import { UplinkError } from "../protocol/errors.ts";
 import type { Having, KeyIn, Shape, Shaped, Untyped } from "../protocol/shape.ts";
 import { checkOptions } from "./check_options.ts";
 import type { Optimistic } from "./optimistic.ts";
@@ -49,9 +49,12 @@ export interface PersistOptions<A extends Shaped = Untyped> {
 export function persistOutbox<A extends Shaped = Untyped>(options: PersistOptions<A> = {}): Plugin {
   checkOptions(options, {
     maxAge: "number, null",
-    optimistic: "function, null",
-    onSettled: "function, null",
+    optimistic: "function, false, null",
+    onSettled: "function, false, null",
   });
+  if (options.maxAge! < 0) {
+    throw new UplinkError("bad_request", `Got ${options.maxAge} for "maxAge". Give 0 or more`);
+  }
   checkStorage(options.storage);
   return {
     dispatch(next, session) {

@@ -4,6 +4,7 @@ import { UplinkError } from "../protocol/errors.ts";
 import type { ServerMessage } from "../protocol/messages.ts";
 import { checkOptions } from "./check_options.ts";
 import type { Plugin } from "./plugin.ts";
+import { hubOf } from "./preload_use.ts";
 import { RecentStores } from "./recent_stores.ts";
 import { isServerRender, scopeOf } from "./scope.ts";
 import { isRefusal, type Session } from "./session.ts";
@@ -14,6 +15,8 @@ import { copiesOf } from "./window_copies.ts";
 /** How long the first handshake waits for the cache. Some browsers never answer. */
 const LOAD_MS = 2000;
 const SAVE_EVERY_MS = 500;
+/** What the user has just opened or done is written without waiting, this many times between two of those. */
+const PROMPT_SAVES = 3;
 const DEFAULT_MAX_BYTES = 32 * 1024 * 1024;
 
 /** The options of {@link persistStores}. */
@@ -75,11 +78,15 @@ class PersistedStores {
   #unsaved: "commit" | "times" | undefined;
   /** Set during the write of a commit, and for a while after it. */
   #resting = false;
+  #promptSaves = 0;
+  /** Whether the commit that is arriving answers this page's own action or subscription. */
+  #answersPage = false;
   #saveTimer: ReturnType<typeof setTimeout> | undefined;
   #warned = false;
 
   constructor(session: Session, { version, maxBytes }: Required<PersistStoresOptions>) {
-    const { url, user, hub = "default" } = session.endpoint.options;
+    const { url, user } = session.endpoint.options;
+    const hub = hubOf(session.endpoint.options);
     const address = new URL(url, globalThis.location?.href);
     const server = address.origin + address.pathname.replace(/\/$/, "");
     this.#session = session;
@@ -133,11 +140,14 @@ class PersistedStores {
   #hear(message: ServerMessage): void {
     // What the server has taken away does not wait its turn to leave the disk.
     if (message.type === "error" && message.key?.startsWith("/")) this.#resting = false;
+    if (message.type === "reply" || message.type === "subscribed") this.#answersPage = true;
     if (message.type !== "at") return;
     this.#commit = capture(this.#session);
     this.#unsaved = "commit";
     this.#recent.trimSoon();
-    if (!this.#resting) this.#save();
+    // A write that only begins as the page goes away is often lost.
+    if (!this.#resting || this.#answersPage && this.#promptSaves++ < PROMPT_SAVES) this.#save();
+    this.#answersPage = false;
   }
 
   #noteUse(): void {
@@ -151,6 +161,7 @@ class PersistedStores {
     if (this.#session.ended) return;
     this.#saveTimer = setTimeout(() => {
       this.#resting = false;
+      this.#promptSaves = 0;
       this.#save();
     }, SAVE_EVERY_MS);
   }

@@ -28,6 +28,8 @@ export class Session implements Conversation {
   epoch: string | undefined;
   /** Why the client stopped. */
   ended: UplinkError | undefined;
+  /** While a plugin answers true, what has arrived is not shown. It calls `receive([])` to be asked again. */
+  declare holdsBack?: (arrived: ServerMessage[]) => boolean;
   readonly #outbox: Outbox;
   /** Never stored, so that a duplicated tab has a session of its own. */
   #guid: string | undefined;
@@ -120,7 +122,9 @@ export class Session implements Conversation {
 
   receive(messages: ServerMessage[]): void {
     for (const message of messages) if (!this.ended) this.#receive(message);
-    if (this.ended || this.#phase !== "whole" || !this.stores.commit()) return;
+    if (this.ended || this.#phase !== "whole" || this.holdsBack?.(this.#held) || !this.stores.commit()) {
+      return;
+    }
 
     // Replies first, so that an optimistic change gives way to its real effect in one step.
     const held = this.#held.splice(0);
@@ -292,7 +296,8 @@ export class Session implements Conversation {
  * codes of its own, so it is the others that are listed. What invites a retry, as a shutdown does, is none.
  */
 export function isRefusal({ code, retry }: UplinkError): boolean {
-  return !retry && !/^(closed|no_transport|too_large|internal|bad_definition|unsupported_.*)$/.test(code);
+  return !retry &&
+    !/^(closed|no_transport|too_large|internal|bad_definition|unsupported_(format|protocol))$/.test(code);
 }
 
 function anotherUser(): UplinkError {

@@ -1,5 +1,6 @@
 // One commit's stores in IndexedDB. Every change is one transaction, so what is there is always a whole commit.
 //
+//   [server]                  the user that a page last started as
 //   [server, user]            the size of each hub's cache, as they share one limit
 //   [server, user, hub]       the head, which lists the stores
 //   [server, user, hub, key]  a store's value, so that a write costs only the stores that changed
@@ -32,6 +33,10 @@ interface Head {
 
 interface HubUsage extends Usage {
   hub: string;
+}
+
+interface LastUser {
+  user: string;
 }
 
 interface Draft {
@@ -73,6 +78,7 @@ export class StoreCache {
     const [headRow, rows] = await this.#transact((table) => {
       table.delete(IDBKeyRange.bound([server], [server, user], false, true));
       table.delete(IDBKeyRange.bound([server, user, []], [server, []]));
+      table.put({ user } satisfies LastUser, [server]);
       return [table.get(this.#owner), table.getAll(valueRows(this.#owner))] as const;
     });
     const head: Head | undefined = headRow.result;
@@ -88,10 +94,11 @@ export class StoreCache {
     let written: Written | undefined;
     await this.#transact((table) => {
       const head = table.get(this.#owner);
+      const lastUser = table.get(this.#owner.slice(0, 1));
       const hubs = table.get(this.#owner.slice(0, 2));
       hubs.onsuccess = () => {
         try {
-          written = this.#write(table, draft, head.result, hubs.result ?? []);
+          written = this.#write(table, draft, head.result, hubs.result ?? [], lastUser.result);
         } catch {
           // The caller hears of it, as the transaction rejects.
           table.transaction.abort();
@@ -121,7 +128,13 @@ export class StoreCache {
     this.#database = undefined;
   }
 
-  #write(table: IDBObjectStore, draft: Draft, found: Head | undefined, hubs: HubUsage[]): Written {
+  #write(
+    table: IDBObjectStore,
+    draft: Draft,
+    found: Head | undefined,
+    hubs: HubUsage[],
+    last?: LastUser,
+  ): Written {
     const [server, user, hub] = this.#owner;
     const { commit, rows, isNew } = draft;
     const isOwn = found?.stamp === this.#stamp;
@@ -129,8 +142,10 @@ export class StoreCache {
     const otherHubs = hubs.filter((other) => other.hub !== hub);
     const over = overBudget([...rows.values(), ...otherHubs], this.#maxBytes);
     const evicted = [...rows].filter(([, row]) => over.has(row)).map(([key]) => key);
-    // Another page has erased it, as the user has changed or was refused.
-    if (this.#stamp && !found) return { evicted, elsewhere };
+    if (last && last.user !== user) return { evicted, elsewhere };
+    // Another page has erased it. If that page was refused, a new commit shows that this one is not. A page of an
+    // earlier release leaves no last user, and may have started as someone else.
+    if (this.#stamp && !found && !(last && isNew)) return { evicted, elsewhere };
     // Another tab's commit may be the later one.
     if (!isNew && !isOwn && found?.keys.length) return { evicted, elsewhere };
 

@@ -5,6 +5,8 @@ import type { Session } from "./session.ts";
 
 /** A time further ahead than this shows that the clock was set back, by an amount that nobody knows. */
 const CLOCK_SLACK_MS = 60_000;
+/** Restoring a backup changes only the rest of an epoch, and brings back the keys along with the data. */
+const EPOCH_DIGITS = 16;
 
 /** What all the actions of one client have in common. */
 export interface ActionContext {
@@ -17,8 +19,10 @@ export interface ActionContext {
 
 /** One page's hold on a pending action. It tells the outbox what the other pages may have done. */
 export class StoredAction implements Keeper {
-  /** Whether it has left from this client. */
-  left = false;
+  /** Its number in this client's session, once it has left from here. */
+  id: number | undefined;
+  /** Whether this page shows a change for it. */
+  isOptimistic = false;
   /** Sends it after all the others that are pending. Only for an action that has not left. */
   moveToBack: () => void = () => {};
   #pump: () => void = () => {};
@@ -30,8 +34,10 @@ export class StoredAction implements Keeper {
   #leftFirst = false;
   /** Set once this page has found that the action was given up or withdrawn. */
   #withdrawn = false;
-  #tooOld = false;
+  /** Set if the server may no longer know its key, so that sending it again could run it twice. */
+  #forgotten = false;
   #sentAt: number | undefined;
+  #sentEpoch: string | undefined;
   /** The most that can have passed since any page first sent it. */
   #age: () => number = ageSince(Date.now());
   #timer: ReturnType<typeof setTimeout> | undefined;
@@ -44,7 +50,16 @@ export class StoredAction implements Keeper {
     readonly restored: boolean,
     private readonly timesOut: boolean,
   ) {
-    this.noteSent(saved?.sentAt);
+    this.noteSent(saved);
+  }
+
+  /** Whether it has left from this client. */
+  get left(): boolean {
+    return this.id !== undefined;
+  }
+
+  get wasSentElsewhere(): boolean {
+    return this.#sentAt !== undefined && !this.#leftFirst;
   }
 
   get paused(): boolean {
@@ -81,10 +96,10 @@ export class StoredAction implements Keeper {
   }
 
   /** Once it has left from here, the session's receipts keep it from running twice, whatever its age. */
-  beforeSending(): UplinkError | undefined {
+  beforeSending(id: number): UplinkError | undefined {
     const objection = this.#stored ? this.#claim() : undefined;
     if (objection) return objection;
-    this.left = true;
+    this.id = id;
     if (this.timesOut && this.context.maxAge <= LONGEST_TIMER_MS) {
       const timeOut = (): void => this.#giveUp(new UplinkError("timeout", "The action got no reply in time"));
       this.#timer ??= setTimeout(timeOut, this.context.maxAge);
@@ -92,9 +107,10 @@ export class StoredAction implements Keeper {
   }
 
   /** Remembers when a page first sent it, as the record that says so goes with that page's reply. */
-  noteSent(sentAt: number | undefined): void {
+  noteSent({ sentAt, epoch }: Pick<Saved, "sentAt" | "epoch"> = {}): void {
     if (sentAt === undefined || this.#sentAt !== undefined) return;
     this.#sentAt = sentAt;
+    this.#sentEpoch = epoch;
     this.#age = ageSince(sentAt);
   }
 
@@ -113,29 +129,38 @@ export class StoredAction implements Keeper {
     const waits = !!session.ended && error?.code === "outcome_unknown";
     const answered = !error || this.left && !error.retry && error.code !== "outcome_unknown";
     // The mark goes first, as a page that saw it alone would take the action for given up.
-    if (answered || this.#tooOld) storage.unmark(name);
+    if (answered || this.#forgotten) storage.unmark(name);
     // The page that withdraws an action removes its record, and needs the record to see that nobody sent it.
     if (!waits && !this.#withdrawn) storage.remove(name);
-    if (!answered && !this.#tooOld && this.#marked) storage.mark(name, -1);
+    if (!answered && !this.#forgotten && this.#marked) storage.mark(name, -1);
     return !waits && !this.#withdrawn;
   }
 
   /** Notes in the record that the action leaves, or returns why it must not. */
   #claim(): UplinkError | undefined {
-    const { context: { storage, maxAge }, name } = this;
+    const { context: { storage, maxAge, session }, name } = this;
+    const epoch = session.epoch!.slice(0, EPOCH_DIGITS);
     const stored = storage.get(name);
     const givenUp = !stored && (storage.isMarked(name) || this.restored && !this.#marked);
     if (givenUp || storage.isStopped(name) || storage.withdrawalOf(name)) return this.#withdraw();
     if (stored && stored.sentAt === undefined) {
       this.#leftFirst = true;
       // A record that still read as unsent could be withdrawn, or be sent after the server forgot its key.
-      if (!storage.replace(name, { ...stored, sentAt: Date.now() })) storage.remove(name);
+      const sent = { ...stored, sentAt: Date.now() };
+      // A record of an earlier release has kept no room for the epoch.
+      if (!storage.replace(name, { ...sent, epoch }) && !storage.replace(name, sent)) storage.remove(name);
       return;
     }
     // With no record, another page saw it through, and sending it again fetches that outcome.
-    this.noteSent(stored?.sentAt);
-    this.#tooOld = this.#age() > maxAge;
-    if (this.#tooOld) return new UplinkError("expired", "It was sent too long ago to be sent again safely");
+    this.noteSent(stored);
+    const replaced = (this.#sentEpoch ?? epoch) !== epoch;
+    this.#forgotten = replaced || this.#age() > maxAge;
+    if (replaced) {
+      return new UplinkError("destroyed", "The hub that it was sent to was destroyed or replaced");
+    }
+    if (this.#forgotten) {
+      return new UplinkError("expired", "It was sent too long ago to be sent again safely");
+    }
   }
 
   #withdraw(): UplinkError {

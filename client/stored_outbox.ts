@@ -15,6 +15,7 @@ import { compareNames, isSameScope, nameFor, parseName } from "./outbox_names.ts
 import { OutboxStorage, paramsOf, type Saved, SPREAD_MS, type StorageWatcher } from "./outbox_storage.ts";
 import { parseScope, scopeOf, type ScopeParts } from "./scope.ts";
 import type { Session } from "./session.ts";
+import { SharedActions } from "./shared_actions.ts";
 import { type ActionContext, StoredAction } from "./stored_action.ts";
 
 interface Call {
@@ -45,6 +46,7 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
   readonly #scope: string;
   readonly #parts: ScopeParts;
   readonly #lock: SenderLock;
+  readonly #shared: SharedActions;
   /** This client's pending actions, by name. */
   readonly #held = new Map<string, StoredAction>();
   /** Other pages' records that this client has yet to take up, each with the time when it will. */
@@ -63,6 +65,7 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
     this.#scope = scopeOf(session, "persistOutbox");
     this.#parts = parseScope(this.#scope);
     this.#lock = new SenderLock(this.#parts);
+    this.#shared = new SharedActions(session);
     this.maxAge = options.maxAge ?? DEFAULT_MAX_AGE_MS;
     this.storage = new OutboxStorage(options.storage, (error) => {
       // Later, as the app has no listener yet while the client is being made.
@@ -77,7 +80,10 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
     // This runs before anything is sent on the new connection.
     session.lifecycle.on("open", () => this.#takeUp(this.#scan()));
     session.lifecycle.on("waiting", () => this.#lock.release());
-    session.lifecycle.on("close", () => session.ended && this.#close());
+    session.lifecycle.on("close", () => {
+      this.#shared.stopWaiting();
+      if (session.ended) this.#close();
+    });
   }
 
   /** The first call dispatches what other pages have stored. */
@@ -116,7 +122,9 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
 
   onRecord(name: string, saved: Saved | undefined): void {
     const held = this.#held.get(name);
-    if (held) return held.noteSent(saved?.sentAt);
+    held?.noteSent(saved);
+    if (held?.wasSentElsewhere) this.#shared.add(held);
+    if (held) return;
     if (!saved) return void this.#due.delete(name);
     this.#noteOrder(name);
     if (this.#due.has(name) || !this.#isOwn(name)) return;
@@ -125,7 +133,10 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
   }
 
   onMark(name: string): void {
-    this.#held.get(name)?.endIfWithdrawn();
+    const held = this.#held.get(name);
+    // A page marks the record of another before it sends that.
+    if (held && !held.restored) this.#shared.add(held);
+    held?.endIfWithdrawn();
   }
 
   onStop(name: string): void {
@@ -214,9 +225,9 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
 
   #optimistic(call: Call): Optimistic | undefined {
     try {
-      const changes = listChanges(this.options.optimistic?.(call) || undefined)
+      const changes = listChanges(this.options.optimistic && this.options.optimistic(call) || undefined)
         .map(([key, change]) => [canonicalKey(key), change] as const);
-      return (update) => changes.forEach(([key, change]) => update(key, change));
+      if (changes.length > 0) return (update) => changes.forEach(([key, change]) => update(key, change));
     } catch (error) {
       // The params may be an older build's. The action is sent all the same.
       console.error(error);
@@ -235,12 +246,15 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
       // Age alone never ends an action that has not left.
       kept.timeout ??= Infinity;
     }
+    held.isOptimistic = !!options?.optimistic;
+    if (held.wasSentElsewhere) this.#shared.add(held);
     this.#held.set(held.name, held);
     return this.next(call.action, call.params, kept);
   }
 
   #end(held: StoredAction, error?: UplinkError): boolean {
     this.#held.delete(held.name);
+    this.#shared.delete(held);
     return held.end(error);
   }
 

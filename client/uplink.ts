@@ -54,6 +54,8 @@ export class Uplink<A extends Shaped = Untyped> {
   /** Throws `bad_request` for an option of the wrong type. */
   constructor(options: UplinkOptions) {
     checkOptions(options, SETTING_KINDS);
+    checkOptions({ url: options?.url ?? null }, SETTING_KINDS);
+    for (const plugin of options.plugins ?? []) checkOptions({ plugin }, { plugin: "object, false" });
     this["~session"] = new Session(options, options.plugins);
   }
 

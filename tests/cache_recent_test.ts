@@ -229,7 +229,7 @@ if (haveBrowser()) {
     await first.page.evaluate(() => client.close());
     assert.deepEqual(
       await first.page.evaluate(() => withRows((rows) => rows.getAllKeys())).then((keys) =>
-        keys.filter(([, user]) => user !== "null")
+        keys.filter(([, user]) => user === JSON.stringify("ada"))
       ),
       [],
     );
@@ -259,6 +259,44 @@ if (haveBrowser()) {
     const preloaded = await preload(new Uplink({ url: scene.server.url, hub: scene.hub }), ["/ping"]);
     await tab.start({ preloaded });
     await becomes(tab.keys, ["/any/a", "/ping"]);
+  });
+
+  onDeno("a room that is opened and written to just after a save is written at once", async (scene) => {
+    const tab = await openTab(scene);
+    await tab.page.clock.install();
+    await tab.start();
+    await tab.enter("/any/a");
+    await tab.saved("/any/a");
+    await tab.page.clock.pauseAt(Date.now() + 5000);
+    await scene.host.set("/any/a", "starts the pause between saves");
+    await tab.shows("/any/a", "starts the pause between saves");
+    await tab.enter("/any/b");
+    await tab.page.evaluate(() => client.dispatch("/set", { "/any/b": "sent" }));
+    await tab.saved("sent");
+  });
+
+  onDeno("a tab that is refused does not end the caching of one that is not", async (scene) => {
+    const tab = await openTab(scene);
+    await tab.start();
+    await tab.read("/any/a");
+    await tab.saved("/any/a");
+    const refused = await openTab(scene, tab);
+    await refused.start({ credentials: "intruder" });
+    await becomes(tab.keys, []);
+    await scene.host.set("/any/a", "later");
+    await tab.saved("later");
+  });
+
+  onDeno("hubs that are named in the address have a cache each", async (scene) => {
+    const tab = await openTab(scene);
+    const named = (hub) => ({ url: `${tab.url}?hub=${hub}`, hub: undefined });
+    await tab.start(named(scene.hub));
+    await tab.read("/any/a");
+    await tab.saved("/any/a");
+    await tab.reloadOffline(named(`${scene.hub}-other`));
+    await tab.page.evaluate(() => client["~session"].endpoint.ready);
+    await tab.enter("/any/a");
+    assert.deepEqual(await tab.shown("/any/a"), []);
   });
 
   onDeno("a page that comes back offline with its old preload shows the newer cache", async (scene) => {

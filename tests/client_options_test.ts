@@ -1,6 +1,7 @@
 // Wrong options, and actions that decline to wait offline.
 import assert from "node:assert/strict";
 import { Uplink } from "../client.ts";
+import { persistOutbox } from "../client/persist.ts";
 import { roundTrip, suite } from "./harness/suite.ts";
 import { becomes, failsWith, until } from "./harness/wait.ts";
 
@@ -9,13 +10,13 @@ const NOW_OR_NEVER = { waitOffline: false };
 
 Deno.test("a client with a wrong option is refused as it is made, by that option's name", () => {
   const wrong = {
-    url: [5, null],
+    url: [5, null, undefined],
     hub: [null, {}, NaN],
     user: [7, { id: "ada" }],
     transports: ["ws", { ws: true }],
     request: ["include"],
     connectTimeout: [NaN, "5000"],
-    reconnect: [true, 500, null],
+    reconnect: [true, 500, NaN],
     maxPending: [NaN, "10"],
     plugins: [{}, () => {}],
   };
@@ -25,6 +26,9 @@ Deno.test("a client with a wrong option is refused as it is made, by that option
       assert.throws(() => new Uplink({ url: "http://127.0.0.1/", [name]: value }), expected);
     }
   }
+  const uncalled = { url: "http://127.0.0.1/", plugins: [persistOutbox] };
+  assert.throws(() => new Uplink(uncalled), { code: "bad_request", message: /"plugin"/ });
+  assert.throws(() => persistOutbox({ maxAge: -1 }), { code: "bad_request" });
   assert.throws(() => new Uplink("http://127.0.0.1/"), { code: "bad_request" });
 });
 
@@ -35,9 +39,10 @@ onDeno("a dispatch with a wrong option reaches neither a plugin nor the server",
   const wrong = [5000, null, [], { signal: true }, { idempotencyKey: 1 }, { waitOffline: "no" }, {
     optimistic: "/list",
   }];
+  wrong.push({ signal: new AbortController() });
   for (const timeout of [NaN, null, "5000"]) wrong.push({ timeout });
   for (const options of wrong) await failsWith(ada.dispatch("/append", "wrong", options), "bad_request");
-  await ada.dispatch("/append", "right", { timeout: Infinity, signal: null, optimistic: false });
+  await ada.dispatch("/append", "right", { timeout: Infinity, signal: null, optimistic: "" });
   assert.deepEqual([seen, await host.get("/list")], [["right"], ["right"]]);
 });
 

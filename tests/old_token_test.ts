@@ -30,6 +30,16 @@ everywhere(
   },
 );
 
+onDeno("so does a client that is asked to renew", async (scene) => {
+  let token = { id: "ada", ttl: 1000 };
+  const ada = scene.client({ credentials: () => token });
+  const pings = await follow(ada, "/ping");
+  token = "intruder";
+  await until(() => refusals(ada));
+  token = "ada";
+  assert.deepEqual([await ada.dispatch("/ping"), pings.errors], [1, []]);
+});
+
 onDeno("so does a client that started offline", async (scene) => {
   const network = await scene.proxy();
   network.disconnect();

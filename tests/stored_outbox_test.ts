@@ -69,7 +69,44 @@ test("beyond maxPending a dispatch is refused and not stored, also after a reloa
   assert.deepEqual(await pages.list(), ["a", "b"]);
 });
 
+test("an action that may have run is not sent to the next hub of that name", async (pages, scene) => {
+  const first = pages.open({ online: true });
+  await roundTrip(first);
+  first.dispatch("/gated", 1).catch(() => {});
+  await until(() => pages.pending()[0]?.sent);
+  first.close();
+  await pages.leave(["never sent"]);
+  await scene.host.destroy();
+  await roundTrip(pages.open({ online: true }));
+  assert.deepEqual([pages.settled, pages.storage.size], [[[1, "outcome_unknown"], ["never sent", "ran"]], 0]);
+});
+
 // Several tabs
+
+test("an optimistic change does not show twice when another tab sends its action", async (pages) => {
+  const maker = pages.open({ online: true });
+  const shown = await follow(maker, "/list");
+  await maker.disconnect();
+  const added = ["x", "y"].map((item) =>
+    maker.dispatch("/append", item, { optimistic: { "/list": (items) => items.push(item) } })
+  );
+  await roundTrip(pages.open({ online: true }));
+  assert.deepEqual(await pages.list(), ["x", "y"]);
+  await maker.connect();
+  await Promise.all(added);
+  assert.deepEqual(shown, [[], ["x"], ["x", "y"]]);
+});
+
+test("a slow action of another page holds a commit back only for a moment", async (pages, scene) => {
+  const first = pages.open({ online: true });
+  first.dispatch("/gated", 1).catch(() => {});
+  await until(() => pages.pending()[0]?.sent);
+  first.close();
+  await scene.host.set("/list", ["from elsewhere"]);
+  const optimistic = () => ({ "/ping": (ping) => ping.counter++ });
+  const next = pages.open({ online: true, outbox: { optimistic } });
+  assert.deepEqual([await follow(next, "/list"), pages.settled], [[["from elsewhere"]], []]);
+});
 
 test("a tab that is connected and idle sends what a closed tab left", async (pages) => {
   await pages.open().connect();

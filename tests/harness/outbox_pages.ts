@@ -25,7 +25,7 @@ export async function outboxPages(scene, storage = new MemoryStorage()) {
     const page = code.Uplink ? new code.Uplink(all) : scene.client(all);
     scene.cleanups.push(() => page.close());
     page.connect = () => (network.online = true, until(() => page.state === "open"));
-
+    page.disconnect = () => (network.online = false, proxy.cut(), until(() => page.state !== "open"));
     return page;
   }
 
