@@ -3,23 +3,28 @@
 import assert from "node:assert/strict";
 import { ServerProcess } from "../scripts/server_process.ts";
 import { announceSeed } from "./harness/wait.ts";
+import { scarce } from "./model/counts.ts";
 import { Run } from "./model/run.ts";
 
 const ROUNDS = Number(Deno.env.get("MODEL_ROUNDS") ?? 2);
+/** Played only while chance has left too little of some kind. */
+const SPARE_ROUNDS = 3;
 
 for (const [runtime, entry] of [["deno", "tests/model/deno.ts"], ["workerd", "tests/model/worker.ts"]]) {
   Deno.test(`pages show only what the reference model allows [${runtime}]`, async () => {
     const first = announceSeed(`model on ${runtime}`);
     await using server = await new ServerProcess(runtime, { deploy: 0 }, { entry }).start();
-    const total = { commits: 0, sights: 0, refusals: 0 };
-    for (let seed = first; seed < first + ROUNDS; seed++) {
-      const counts = await new Run(server, seed).play({ steps: 600, deploys: seed % 2 }).catch((error) => {
+    const total = {};
+    for (let seed = first; seed < first + ROUNDS + SPARE_ROUNDS; seed++) {
+      if (seed >= first + ROUNDS && !scarce(total, ROUNDS).length) break;
+      const counts = await new Run(server, seed).play({ deploys: seed % 2 }).catch((error) => {
         console.log(`Failed with SEED=${seed}\n${server.process.output.slice(-2000)}`);
         throw error;
       });
-      for (const name in total) total[name] += counts[name];
+      for (const name in counts) total[name] = (total[name] ?? 0) + counts[name];
     }
     console.log(total);
-    assert.ok(total.commits > 20 * ROUNDS && total.sights > 50 * ROUNDS, "too little happened to judge by");
+    const lacking = scarce(total, ROUNDS);
+    assert.ok(!lacking.length, `too little happened to judge by: ${lacking}`);
   });
 }

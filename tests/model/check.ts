@@ -4,57 +4,54 @@ import { apply, INITIAL } from "./reference.ts";
 import { SUBJECTS } from "./subjects.ts";
 
 /** The state after each commit, and the commit of each operation. */
-export function replay(journal, operations) {
+export function replay(hub, journal, operations) {
   const byId = new Map(operations.map((operation) => [operation.id, operation]));
   const states = [INITIAL];
   const commits = new Map();
   for (const [id, user] of journal) {
     const operation = byId.get(id);
     assert.ok(!commits.has(operation), `${id} ran twice`);
+    assert.equal(hub, operation.page.place.hub, `${id} ran in another hub`);
     assert.equal(user, operation.as || user, `${id} ran as another user`);
     commits.set(operation, states.length);
     states.push(apply(states.at(-1), operation.params));
   }
   /** The last commit that can have been made when this many operations had been dispatched. */
   const ceiling = (count) => Math.max(0, ...operations.slice(0, count).map((one) => commits.get(one) ?? 0));
-  return { operations, states, commits, ceiling };
+  return { hub, operations, states, commits, ceiling };
 }
 
-export function checkPage(page, history) {
-  assert.deepEqual(page.strays, [], `${page.name} reported errors`);
-  checkActions(page, history);
-  checkSights(page, history);
-  checkRefusals(page, history);
-  for (const listener of page.listeners) checkListener(page, listener, history);
-}
-
-function checkActions(page, { operations, commits }) {
-  let last = 0;
-  for (const operation of operations.filter((one) => one.page === page)) {
-    const { id, commit, error, fails } = operation;
-    if (!error) {
-      assert.equal(commit, commits.get(operation), `${id} resolved to another commit than its own`);
-      assert.ok(commit > last, `${id} overtook an earlier action`);
-      last = commit;
-    } else if (error.code !== "outcome_unknown") {
-      assert.ok(!commits.has(operation), `${id} was rejected as ${error.code}, and ran`);
-      const causes = [
-        fails && "declined",
-        operation.abort.signal.aborted && "aborted",
-        page.closed && "closed",
-        page.profile.roams && "unauthorized",
-      ];
-      assert.ok(causes.includes(error.code), `${id} was rejected for no reason: ${error.stack}`);
-    } else {
-      const explained = operation.abort.signal.aborted || page.closed || page.profile.roams;
-      assert.ok(explained, `${id} lost its outcome: ${error.message}`);
+export function checkPages(pages, history) {
+  const ofHub = pages.filter(({ place }) => place.hub === history.hub);
+  for (const ofTab of Map.groupBy(ofHub, ({ tab }) => tab).values()) {
+    /** For each user, the commit that the tab's earlier pages had come to. */
+    const shown = {};
+    for (const page of ofTab) {
+      assert.deepEqual(page.strays, [], `${page.name} reported errors`);
+      shown[page.place.user] = checkSights(page, shown[page.place.user] ?? 0, history);
+      checkStart(page);
+      checkRefusals(page, history);
+      for (const listener of page.listeners) checkListener(page, listener, history);
     }
   }
 }
 
-/** Each sight is one commit, no older than the last, with the pending optimistic changes once on top. */
-function checkSights(page, history) {
-  let commit = 0;
+/** A page starts with the stores of a fresh preload, and else with none. */
+function checkStart({ name, preload, sights: [first] }) {
+  const keys = preload?.kind === "fresh" ? preload.keys : [];
+  assert.deepEqual(
+    SUBJECTS.filter((_, i) => first.values[i] !== undefined).map(({ name }) => name),
+    // A window shows only once it is opened.
+    SUBJECTS.filter(({ name, request }) => !request && keys.includes(name)).map(({ name }) => name),
+    `${name} started with the wrong stores (its preload: ${preload?.kind})`,
+  );
+}
+
+/**
+ * Each sight is one commit, no older than the last, with the pending optimistic changes once on top.
+ * Returns the earliest commit that the last can have been.
+ */
+function checkSights(page, commit, history) {
   for (const sight of page.sights) {
     const from = commit = Math.max(commit, sight.floor);
     while (commit < history.states.length && !shows(sight, commit, history)) commit++;
@@ -62,9 +59,11 @@ function checkSights(page, history) {
     const shown = SUBJECTS.map((_, i) => describe(sight, i, history)).filter(Boolean).join("\n  ");
     const hopes = sight.hopes.map(({ id }) => id);
     assert.fail(
-      `At ${sight.cause}, ${page.name} showed no commit from ${from} on (pending: ${hopes}):\n  ${shown}`,
+      `At ${sight.cause}, ${page.name} showed no commit from ${from} on ` +
+        `(its preload: ${page.preload?.kind}; pending: ${hopes}):\n  ${shown}`,
     );
   }
+  return commit;
 }
 
 /** One subject of a sight, with the commits that it would fit by itself. */
@@ -81,8 +80,11 @@ function describe(sight, index, history) {
 function shows({ values, hopes, user, turn }, commit, { states, commits }) {
   const state = states[commit];
   const open = hopes.filter((operation) => !(commits.get(operation) <= commit));
-  // The app hears of an action's end a moment after its stores have changed.
-  return [open, open.filter(({ endedInTurn }) => endedInTurn !== turn)].some((applied) => {
+  // The app hears of an action's end a moment after its stores have changed. Timeouts come with no frame, so
+  // there may be several such moments in one turn.
+  const ending = open.filter(({ endedInTurn }) => endedInTurn === turn).sort((a, b) => a.at - b.at);
+  return [0, ...ending.map((_, i) => i + 1)].some((ended) => {
+    const applied = open.filter((operation) => !ending.slice(0, ended).includes(operation));
     const hoped = applied.reduce((before, { params }) => apply(before, params), state);
     return SUBJECTS.every((subject, i) =>
       values[i] === undefined ||
@@ -119,7 +121,7 @@ function checkListener(page, listener, { states, operations, ceiling }) {
       `${about} missed some between ${before.commit} and ${commit}, ${how} (allowed: ${allowed})`,
     );
   });
-  if (ended || page.closed || page.profile.roams || page.profile.tabs) return;
+  if (ended || page.closed || page.profile.roams || page.sharesOutbox) return;
   for (const { commit, page: author } of operations.slice(listener.from)) {
     if (author !== page || !commit || !event.allows(states[commit], page.user)) continue;
     assert.ok(heard.some((one) => one.commit === commit), `${about} missed its own ${commit}`);

@@ -1,15 +1,17 @@
 import { sleep } from "../harness/wait.ts";
 
-/** A plugin that delays a client's frames, in order, and cuts its links. */
+const messagesIn = (frame) => /^[[{]/.test(frame) ? [JSON.parse(frame)].flat() : [];
+
+/** A plugin that delays a client's frames, in order, cuts its links, and gives it none while its device is offline. */
 export class Network {
   /** Rises with each frame that the client is given, each in a task of its own. */
   turn = 0;
   #links = new Set();
   #blockedUntil = { up: 0, down: 0 };
 
-  /** `onMessage` sees each message just before the client does. */
-  constructor(onMessage) {
-    this.onMessage = onMessage;
+  /** `onMessage` sees each message just before the client does, and `onSend` each that the client lets go of. */
+  constructor(device, { onMessage, onSend }) {
+    Object.assign(this, { device, onMessage, onSend });
   }
 
   block(direction, ms) {
@@ -22,6 +24,10 @@ export class Network {
   }
 
   transport = (next) => (name, events) => {
+    if (this.device.offline) {
+      const failure = setTimeout(() => events.onClose());
+      return { send() {}, close: () => clearTimeout(failure) };
+    }
     let open = true;
     const lane = (direction) => {
       let last = Promise.resolve();
@@ -37,7 +43,7 @@ export class Network {
       onFrame: (frame) =>
         down(() => {
           this.turn++;
-          if (/^[[{]/.test(frame)) [JSON.parse(frame)].flat().forEach(this.onMessage);
+          messagesIn(frame).forEach(this.onMessage);
           events.onFrame(frame);
         }),
       onClose: (...reason) => down(() => events.onClose(...reason)),
@@ -51,6 +57,10 @@ export class Network {
       events.onClose();
     };
     this.#links.add(cut);
-    return { ...link, send: (frame) => void up(() => link.send(frame)), close };
+    const send = (frame) => {
+      messagesIn(frame).forEach(this.onSend);
+      up(() => link.send(frame));
+    };
+    return { ...link, send, close };
   };
 }

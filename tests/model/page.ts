@@ -1,14 +1,11 @@
 import { Uplink } from "../../client.ts";
-import { persistOutbox } from "../../client/persist.ts";
 import { presence } from "../../client/presence.ts";
-import { preload, startWith } from "../../client/ssr.ts";
-import { shareAcrossTabs } from "../../client/tabs/mod.ts";
 import { changeTags } from "./lists.ts";
 import { Network } from "./network.ts";
 import { changesOf } from "./reference.ts";
 import { SUBJECTS } from "./subjects.ts";
 
-/** One client, and a record of all that it showed. It judges nothing: that is for check.ts, afterwards. */
+/** One client of a tab, and a record of all that it showed. It judges nothing: that is done afterwards. */
 export class Page {
   /** What the client showed each time that it called the app. */
   sights = [];
@@ -24,41 +21,36 @@ export class Page {
   #handshakes = 0;
   #gaps = 0;
 
-  static async open(run, profile) {
-    const options = { url: run.server.url, hub: run.hub, credentials: profile.user };
-    const keys = SUBJECTS.filter((one) => one.preloads && run.random() < 0.5).map((one) =>
-      one.request ?? one.name
-    );
-    const floor = run.floor;
-    // It is refused if the user may not read one of them.
-    const preloaded = profile.preloads && await preload(new Uplink(options), keys).catch(() => {});
-    return new Page(run, profile, options, preloaded, floor);
-  }
-
-  constructor(run, profile, options, preloaded, floor) {
-    Object.assign(this, { run, profile, nextUser: profile.user });
-    this.name = `${profile.user}-${run.pages.length}`;
-    this.network = new Network((message) => this.#overhear(message));
-    for (const key in preloaded?.stores) this.#since.set(key, floor);
+  /** `place` is its hub and user. `preload` describes the one that is among its plugins, if any. */
+  constructor(tab, place, plugins, preload) {
+    const { run, profile, device } = tab;
+    Object.assign(this, { tab, run, profile, place, preload, load: tab.loads, nextUser: place.user });
+    this.name = `${place.user}-${run.pages.length}`;
+    /** Whether another page may run its actions. */
+    this.sharesOutbox = profile.tabs || run.open.some((other) => other.hasOutboxOf(this));
+    this.network = new Network(device, {
+      onMessage: (message) => this.#overhear(message),
+      onSend: (message) => this.#noteLeaving(message),
+    });
+    const fresh = preload?.kind === "fresh";
+    for (const key of fresh ? preload.keys : []) this.#since.set(key, preload.floor);
     this.client = new Uplink({
-      ...options,
+      url: run.server.url,
+      hub: place.hub,
       credentials: () => this.nextUser,
-      user: profile.roams ? undefined : profile.user,
+      user: profile.roams ? undefined : place.user,
       transports: [profile.transport],
       reconnect: () => 20,
-      plugins: [
-        preloaded && startWith(preloaded),
-        profile.storage && persistOutbox({ storage: profile.storage }),
-        profile.tabs && shareAcrossTabs(),
-        this.network,
-      ].filter(Boolean),
+      plugins: [...plugins, this.network],
+      // `useUplink` marks its clients so, and the plugins treat them differently.
+      ...profile.lazy && { "~lazy": true },
     });
     this.client.on("error", (error) => error.retry || this.strays.push(error));
     this.client.on("gap", () => this.#gaps++);
     this.client.subscribeTo("/build", () => {});
     this.here = presence(this.client, "/here");
     this.here.set(this.name);
-    this.#look("at first", preloaded ? floor : 0);
+    this.#look("first", fresh ? preload.floor : 0);
   }
 
   subscribe(subject) {
@@ -99,7 +91,7 @@ export class Page {
     queueMicrotask(() => this.stops.get(name)?.length === 0 && this.#since.delete(name));
   }
 
-  dispatch(params, optimistic) {
+  dispatch(params, { optimistic, waitOffline }) {
     const abort = new AbortController();
     const operation = {
       ...params,
@@ -107,26 +99,35 @@ export class Page {
       optimistic,
       abort,
       page: this,
-      as: this.client.sessionId && this.user,
+      as: (!this.profile.roams || this.client.sessionId) && this.user,
+      waitOffline,
+      stored: !!this.tab.device.storage && waitOffline !== false,
+      madeAt: performance.now(),
+      madeOffline: this.tab.device.offline,
+      /** What the `onSettled` of other pages heard of it. */
+      reports: [],
     };
     this.run.operations.push(operation);
     this.#pending.add(operation);
     const changes = { ...changesOf(params), "/tags": changeTags(params) };
-    const options = { signal: abort.signal, optimistic: optimistic ? changes : undefined };
+    const options = { signal: abort.signal, optimistic: optimistic ? changes : undefined, waitOffline };
     this.client.dispatch("/do", params, options).then((commit) => ({ commit }), (error) => ({ error }))
       .then((outcome) => {
-        Object.assign(operation, outcome);
-        if (!abort.signal.aborted && !this.closed) operation.endedInTurn = this.network.turn;
+        Object.assign(operation, outcome, { at: performance.now() });
+        const byClosing = [outcome.error?.code, outcome.error?.details].includes("closed");
+        if (!abort.signal.aborted && !byClosing) operation.endedInTurn = this.network.turn;
         this.#pending.delete(operation);
-        this.run.floor = Math.max(this.run.floor, outcome.commit ?? 0);
+        const { floors } = this.run;
+        floors[this.place.hub] = Math.max(floors[this.place.hub], outcome.commit ?? 0);
         this.#look(`the end of ${operation.id}`, outcome.commit);
+        if (this.left && !this.#pending.size) this.close();
       });
     return operation;
   }
 
   /** As whom the client last heard that it is connected. */
   get user() {
-    return this.client["~session"].ack?.user ?? this.profile.user;
+    return this.client["~session"].ack?.user ?? this.place.user;
   }
 
   get pending() {
@@ -138,6 +139,18 @@ export class Page {
     this.client.reauthenticate?.().catch((error) => error.retry || this.closed || this.strays.push(error));
   }
 
+  hasOutboxOf({ tab: { device }, place: { hub, user } }) {
+    return !!device.storage && device === this.tab.device && hub === this.place.hub &&
+      user === this.place.user;
+  }
+
+  /** Nothing of it is shown any more, but its pending actions may finish. */
+  leave() {
+    this.left = true;
+    for (const stops of this.stops.values()) stops.splice(0).forEach((stop) => stop());
+    if (!this.#pending.size) this.close();
+  }
+
   close() {
     this.closed = true;
     this.client.close();
@@ -145,7 +158,7 @@ export class Page {
 
   #add(target, open) {
     const { name } = target;
-    if (!this.#since.has(name)) this.#since.set(name, this.run.floor);
+    if (!this.#since.has(name)) this.#since.set(name, this.run.floors[this.place.hub]);
     const since = this.#since.get(name);
     const stop = open((error) => {
       this.refusals.push({ target, error, user: this.user, since, ceiling: this.run.operations.length });
@@ -162,9 +175,22 @@ export class Page {
     this.replaying = new Set(this.#since.keys());
   }
 
+  #noteLeaving({ type, params }) {
+    if (type !== "dispatch") return;
+    const operation = this.run.operation(params.id);
+    operation.sentByOther ||= operation.page !== this;
+    if (operation.leftAt) return;
+    const { tab, load, closed } = operation.page;
+    Object.assign(operation, {
+      leftAt: performance.now(),
+      leftAfterClose: closed,
+      leftAfterReload: tab.loads > load,
+    });
+  }
+
   /** `floor` is a commit that the stores must show by now. */
   #look(cause, floor = 0) {
-    if (this.closed) return;
+    if (this.closed || this.left) return;
     this.sights.push({
       cause,
       floor,

@@ -1,6 +1,8 @@
 // What the model test's app means, in plain JavaScript: no drafts, patches, guards or network.
 import { applyToLists } from "./lists.ts";
 
+export const USERS = ["ada", "bob", "cyd"];
+
 export const INITIAL = {
   "/left": 100,
   "/right": { total: 0 },

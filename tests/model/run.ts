@@ -1,79 +1,64 @@
-// One round of the model test: random steps on a few pages of one hub, then calm, then the verdict.
+// One round of the model test: random steps on a few tabs of two hubs, then calm, then the verdict.
 import { Uplink } from "../../client.ts";
-import { MemoryStorage } from "../harness/memory_storage.ts";
 import { becomes, seededRandom, sleep, until } from "../harness/wait.ts";
-import { checkPage, replay } from "./check.ts";
-import { Page } from "./page.ts";
-import { KINDS } from "./reference.ts";
-import { EVENTS, SUBJECTS } from "./subjects.ts";
+import { checkPages, replay } from "./check.ts";
+import { checkActions, unreported } from "./check_actions.ts";
+import { count } from "./counts.ts";
+import { Device } from "./device.ts";
+import { KINDS, USERS } from "./reference.ts";
+import { shuffledSteps } from "./steps.ts";
+import { SUBJECTS } from "./subjects.ts";
+import { Tab } from "./tab.ts";
 
-const USERS = ["ada", "bob", "cyd"];
 const TRANSPORTS = ["ws", "sse", "poll"];
-/** The guarded store counts twice, as most can go wrong with it. */
-const TARGETS = [...SUBJECTS, ...SUBJECTS.filter(({ name }) => name === "/secret"), ...EVENTS];
-
-/** Each with its weight. */
-const STEPS = {
-  dispatch: [30, (run, page) => run.dispatch(page)],
-  toggleMember: [6, (run, page) => run.dispatch(page, "toggle")],
-  subscribe: [14, (run, page) => run.subscribe(page, run.random.pick(TARGETS))],
-  release: [12, (run, page) => page.release(run.random.pick(TARGETS))],
-  remount: [10, async (run, page) => {
-    // In the same turn, or within one round trip.
-    const target = run.random.pick(TARGETS);
-    while (page.stops.get(target.name)?.length) page.release(target);
-    if (run.random() < 0.8) await sleep(run.random.below(8));
-    run.subscribe(page, target);
-  }],
-  abort: [5, (run, page) => run.random.pick(page.pending)?.abort.abort()],
-  delay: [
-    8,
-    (run, page) => page.network.block(run.random.pick(["up", "down", "down"]), run.random.below(80)),
-  ],
-  cut: [2, (_, page) => page.network.cut()],
-  reload: [1, (run, page) => run.reload(page)],
-  changeUser: [2, (run, page) => page.profile.roams && page.become(run.random.pick(USERS))],
-};
-const WEIGHTED = Object.values(STEPS).flatMap(([weight, step]) => Array(weight).fill(step));
 
 export class Run {
   operations = [];
+  tabs = [];
   pages = [];
-  /** A commit that the server is known to have reached. */
-  floor = 0;
 
   constructor(server, seed) {
     this.server = server;
     this.random = seededRandom(seed);
-    this.hub = `hub-${crypto.randomUUID().slice(0, 8)}`;
+    this.hubs = ["a", "b"].map((name) => `hub-${name}${crypto.randomUUID().slice(0, 8)}`);
+    /** For each hub, a commit that it is known to have reached. */
+    this.floors = Object.fromEntries(this.hubs.map((hub) => [hub, 0]));
   }
 
   get open() {
     return this.pages.filter((page) => !page.closed);
   }
 
+  operation(id) {
+    return this.operations.find((operation) => operation.id === id);
+  }
+
   /** Resolves to how much there was to check. */
-  async play({ steps, deploys }) {
+  async play({ deploys }) {
     const { random } = this;
     const shared = {
       user: "bob",
-      storage: new MemoryStorage(),
+      device: new Device({ stores: true }),
       tabs: true,
       transport: random.pick(TRANSPORTS),
     };
     const profiles = [
-      { user: "ada", preloads: true, storage: new MemoryStorage(), transport: "ws" },
-      { user: "ada", roams: true, transport: random.pick(TRANSPORTS) },
-      { user: "cyd", preloads: true, transport: random.pick(TRANSPORTS) },
+      { user: "ada", preloads: true, device: new Device({ stores: true }), transport: "ws" },
+      { user: "ada", roams: true, device: new Device(), transport: random.pick(TRANSPORTS) },
+      { user: "cyd", preloads: true, device: new Device(), transport: random.pick(TRANSPORTS) },
       shared,
       shared,
-    ];
-    const deployAt = Array.from({ length: deploys }, () => random.below(steps));
+    ].map((profile) => ({ ...profile, hub: this.hubs[0], lazy: random() < 0.5 }));
+    const steps = shuffledSteps(random);
+    const deployAt = Array.from({ length: deploys }, () => random.pick(steps));
     try {
-      for (const profile of profiles) this.pages.push(await Page.open(this, profile));
-      for (let step = 0; step < steps; step++) {
+      for (const profile of profiles) await this.#addTab(profile);
+      for (const step of steps) {
         if (deployAt.includes(step)) await this.server.restart({ deploy: this.server.config.deploy + 1 });
-        await random.pick(WEIGHTED)(this, random.pick(this.open));
+        // Which tabs suit a step depends on timing, and that must not change the choices of later steps.
+        this.random = seededRandom(step.seed);
+        const tab = this.random.pick(this.tabs.filter(step.suits));
+        if (tab) await step.take(this, tab);
         await sleep(random() < 0.5 ? 0 : random.below(4));
       }
       return await this.#judge();
@@ -82,7 +67,7 @@ export class Run {
     }
   }
 
-  dispatch(page, kind = this.random.pick(KINDS)) {
+  dispatch(page, { kind = this.random.pick(KINDS), waitOffline } = {}) {
     const { random } = this;
     return page.dispatch({
       id: `op${this.operations.length}`,
@@ -91,40 +76,56 @@ export class Run {
       user: random.pick(USERS),
       slow: random() < 0.1,
       fails: random() < 0.1,
-      // When another tab runs an action, this one cannot tell which commit holds it.
-    }, random() < 0.6 && !page.profile.tabs);
+      // When another page runs an action, this one cannot tell which commit holds it.
+    }, { optimistic: random() < 0.6 && !page.sharesOutbox, waitOffline });
   }
 
-  subscribe(page, target) {
-    if (EVENTS.includes(target)) page.listen(target);
-    else page.subscribe(target);
+  async #addTab(profile) {
+    const tab = new Tab(this, profile);
+    this.tabs.push(tab);
+    await tab.load();
   }
 
-  async reload(page) {
-    page.close();
-    this.pages.push(await Page.open(this, page.profile));
+  /** Ends all actions, including those that are stored for a hub and user that no tab shows now. */
+  async #finishActions() {
+    const ended = ({ commit, error }) => commit || error;
+    await until(() => this.operations.every(ended));
+    for (const { page } of this.operations.filter(unreported)) {
+      if (this.open.some((other) => other.hasOutboxOf(page))) continue;
+      await this.#addTab({ ...page.profile, ...page.place, preloads: false });
+    }
+    // Each page's last action comes after those that it took over from another.
+    await Promise.all(this.open.map((page) =>
+      until(async () => {
+        const last = this.dispatch(page, { kind: "move" });
+        await until(() => ended(last));
+        return last.commit;
+      })
+    ));
+    await becomes(() => this.operations.filter(unreported).map(({ id }) => `${id} is unreported`), []);
   }
 
   async #judge() {
-    // Each page's last action comes after those that it took over from an earlier one.
-    for (const page of this.open) this.dispatch(page, "move");
-    await until(() => this.operations.every(({ commit, error }) => commit || error));
-    const reader = new Uplink({ url: this.server.url, hub: this.hub });
-    const read = async () => replay(await reader.fetch("/journal"), this.operations);
-    const converged = async () => {
-      const { states } = await read();
-      return this.open.flatMap((page) => this.#differences(page, states.at(-1)));
-    };
+    const read = () =>
+      Promise.all(this.hubs.map(async (hub) => {
+        const journal = await new Uplink({ url: this.server.url, hub }).fetch("/journal");
+        return replay(hub, journal, this.operations);
+      }));
+    const differences = async () =>
+      (await read()).flatMap(({ hub, states }) => {
+        const pages = this.open.filter(({ place }) => place.hub === hub);
+        return pages.flatMap((page) => this.#differences(page, pages, states.at(-1)));
+      });
     // What went wrong on the way says more than where it ended, so that is judged first.
-    const stuck = await becomes(converged, []).catch((error) => error);
-    const history = await read();
-    for (const page of this.pages) checkPage(page, history);
+    const stuck = await this.#finishActions().then(() => becomes(differences, [])).catch((error) => error);
+    const histories = await read();
+    for (const history of histories) checkActions(history);
+    for (const history of histories) checkPages(this.pages, history);
     if (stuck) throw stuck;
-    const count = (list) => this.pages.reduce((sum, page) => sum + page[list].length, 0);
-    return { commits: history.states.length - 1, sights: count("sights"), refusals: count("refusals") };
+    return count(this, histories);
   }
 
-  #differences(page, state) {
+  #differences(page, pagesOfHub, state) {
     const { client, user, stops, name } = page;
     const wrong = SUBJECTS.filter((subject) => stops.get(subject.name)?.length).filter((subject) =>
       !subject.allows(state, user) ||
@@ -132,7 +133,7 @@ export class Run {
     ).map((subject) => subject.name);
     if (client.get("/build") !== this.server.config.deploy) wrong.push("/build");
     const members = page.here.members.map(({ value }) => value);
-    if (!this.open.every((other) => members.includes(other.name))) wrong.push("/here");
+    if (!pagesOfHub.every((other) => members.includes(other.name))) wrong.push("/here");
     return wrong.map((what) => `${name} has not converged on ${what}`);
   }
 }
