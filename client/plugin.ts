@@ -11,4 +11,6 @@ export interface Plugin {
   transport?(next: Transport, session: Session): Transport;
   /** Returns the function to use in place of `dispatch`. */
   dispatch?(next: Dispatcher, session: Session): Dispatcher;
+  /** Called by `useUplink` after each render that lists the plugin, even if the client was made without it. */
+  "~rendered"?(session: Session): void;
 }

@@ -35,7 +35,8 @@ export function useUplink<A extends Shaped = Untyped>(options: UplinkOptions): U
     if (retired.has(owner.client)) replace();
   }, [owner]);
   useEffect(() => {
-    if (!owner.update(options.credentials)) replace();
+    if (!owner.update(options.credentials)) return replace();
+    for (const plugin of options.plugins ?? []) plugin["~rendered"]?.(owner.client["~session"]);
   });
   useEffect(() => {
     owner.mount();

@@ -74,6 +74,10 @@ export function startWith(preloaded: Preloaded): Plugin {
       keepForHydration(preloaded, session);
       return next;
     },
+    // One that comes while its client is running is not needed now, and would be old for the next client.
+    "~rendered"({ endpoint }) {
+      if (preloaded.hub !== undefined && !isAnothers(preloaded, endpoint.options)) markUsed(preloaded);
+    },
   };
 }
 

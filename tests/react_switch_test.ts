@@ -58,6 +58,19 @@ if (haveBrowser()) {
     },
   );
 
+  onDeno("a preload that comes while its client is running does not show later", async (scene) => {
+    const { host, hub } = scene;
+    const { open, show, shows, painted, read } = await openRooms(scene);
+    await host.set("/any/page", { title: "regretted" });
+    const preloaded = await read(undefined, ["/any/page"]);
+    await host.set("/any/page", { title: "deleted" });
+    await open({});
+    await shows(`${hub}|deleted|guest|`);
+    for (const change of [{ preloaded }, { hidden: true }, { hidden: false }]) await show(change);
+    await shows(`${hub}|deleted|guest|`);
+    assert.doesNotMatch(await painted(), /regretted/);
+  });
+
   onDeno("the next user is not shown the last one's preload", async (scene) => {
     const { host, hub } = scene;
     const { open, show, shows, painted, read } = await openRooms(scene);

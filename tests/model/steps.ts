@@ -15,7 +15,7 @@ const mayReload = (tab) => !(tab.device.offline && tab.device.waiting.has(tab));
 /** A client with no `user` option cannot tell whose a preload is, so that one changes user in its own way. */
 const mayMove = (tab) => mayReload(tab) && !tab.profile.roams;
 const mayPreload = (tab) => mayMove(tab) && !tab.device.offline;
-/** A preload that has waited unused for this very place is rightly shown, however old it is. */
+/** Without React, a preload that has waited unused for this very place is shown, however old it is. */
 const mayShowAgain = (tab) =>
   mayMove(tab) && !(tab.preload && !tab.preload.used && samePlace(tab.preload.place, tab.place));
 
