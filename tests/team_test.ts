@@ -203,7 +203,8 @@ const STEPS = {
   async "a deletion that is pressed offline and abandoned"({ ada, bob }) {
     await ada.context().setOffline(true);
     await ada.reload();
-    await button(ada, "Rooms").click();
+    // The cache may be half a second old, and so still have the badge for unread messages.
+    await button(ada, /^Rooms/).click();
     await button(ada, "Delete team").click();
     await enter(ada, "Type “Acme” to confirm", "Acme");
     await ada.getByRole("dialog").getByText("You are offline, so nothing was changed").waitFor();
@@ -211,7 +212,7 @@ const STEPS = {
     await ada.goto(ada.url().replace(/[^/]+$/, "general"));
     await enter(ada, "Message", "Still here");
     await endsWith(bob, ["Still here"]);
-    await button(ada, "Rooms").click();
+    await button(ada, /^Rooms/).click();
   },
 
   async "deleting a team"({ ada, bob }) {

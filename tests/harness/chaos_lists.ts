@@ -33,7 +33,7 @@ export async function watchLists(writers, problems) {
       if (!whole || !isDeepStrictEqual(slots.map(({ page }) => page), expected)) {
         problems.push(`a window of ${name} has a hole, or is of another commit`);
       }
-      if (total >= GROW_EVERY * (growths.length + 1) && growths.length < 20) {
+      if (total >= GROW_EVERY * (growths.length + 1) && growths.length < 20 && !tail.loadingMore) {
         growths.push(tail.loadMore(1).catch(({ code }) => problems.push(`loadMore: ${code}`)));
       }
     };
