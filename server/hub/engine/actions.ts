@@ -58,7 +58,7 @@ export class Actions {
     try {
       let action = this.resolve(call);
       if (action.rule.middleware.length > 0 || action.rule.prepare) {
-        action = { ...action, reads: new ReadValues() };
+        action = { key: action.key, rule: action.rule, params: action.params, reads: new ReadValues() };
       }
       // Before the schema too, so that a stranger learns nothing from it and causes no I/O.
       const variables = this.#runMiddleware(call, action);

@@ -14,6 +14,8 @@ export class ReadValues {
   /** Looked into only when asked, which only a schema that changes its own output does. */
   #unexamined: Map<Json, Schema> | undefined;
   #unexaminedBytes = 0;
+  /** So that a loop which reads the same large stores does not parse them each time round. */
+  #examined: WeakMap<object, Schema> | undefined;
   #ofTexts: Map<string, unknown[]> | undefined;
   /** Weak, as each update of a store leaves another copy of its containers. */
   #ofContainers: WeakMap<object, unknown[]> | undefined;
@@ -21,6 +23,7 @@ export class ReadValues {
   /** Returns the value. */
   add(schema: Schema | undefined, { value, size }: SizedValue): Json {
     if (!schema || this.#unexamined?.get(value) === schema) return value;
+    if (this.#examined?.get(value as object) === schema) return value;
     if (this.#unexaminedBytes > MAX_UNEXAMINED_BYTES || this.#unexamined?.has(value)) this.#examineAll();
     (this.#unexamined ??= new Map()).set(value, schema);
     this.#unexaminedBytes += size;
@@ -40,6 +43,7 @@ export class ReadValues {
 
   #examineAll(): void {
     for (const [value, schema] of this.#unexamined ?? []) {
+      if (isCollection(value)) (this.#examined ??= new WeakMap()).set(value, schema);
       const again = secondPass(schema, value);
       if (!isSame(again, value)) this.#examine(value, again);
     }
