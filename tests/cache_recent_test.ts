@@ -229,7 +229,7 @@ if (haveBrowser()) {
     await first.page.evaluate(() => client.close());
     assert.deepEqual(
       await first.page.evaluate(() => withRows((rows) => rows.getAllKeys())).then((keys) =>
-        keys.filter(([, user]) => user === JSON.stringify("ada"))
+        keys.filter((key) => key.length > 1 && key[1] !== "null")
       ),
       [],
     );

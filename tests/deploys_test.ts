@@ -88,6 +88,29 @@ onEachRuntime("messages that ask for a retry run in order, and onError is given 
   assert.deepEqual(entries, [[sender.hub, 1, "pending"], [sender.hub, 3, "pending"]]);
 });
 
+onEachRuntime("an entry that is set again, or only if absent, keeps its running task", async ({ host }) => {
+  const daily = { every: 86_400_000, at: 0, key: "daily" };
+  await host.schedule("/wait", null, daily);
+  await until(async () => (await host.scheduled({ status: "running" })).length);
+  const before = await host.scheduled();
+  await host.schedule("/wait", null, daily);
+  await host.schedule("/see", "other work", { key: "daily", ifAbsent: true });
+  assert.deepEqual([await host.scheduled(), await host.get("/seen")], [before, []]);
+});
+
+onEachRuntime("a sender is held back by its failed messages until one is decided", async (scene) => {
+  const { host, hub } = scene;
+  const [sender, other] = [beside(scene), beside(scene)];
+  await sender.host.dispatch("/plan", ["a", "b"].map((id) => ["/rename", id, { hub }]));
+  await until(async () => (await host.scheduled({ status: "failed" })).length === 2);
+  await sender.host.schedule("/see", "held", { hub });
+  await until(async () => (await reported(sender)).includes("schedule_full"));
+  await other.host.schedule("/see", "free", { hub });
+  await becomes(() => host.get("/seen"), ["free"]);
+  await host.cancel((await host.scheduled())[0].key);
+  await becomes(() => host.get("/seen"), ["free", "held"]);
+});
+
 onEachRuntime("a task that ignores its timeout never runs beside itself", async ({ host }) => {
   await host.schedule("/stubborn");
   await until(async () => (await host.scheduled({ status: "failed" })).length);

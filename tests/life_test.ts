@@ -222,6 +222,44 @@ onEachRuntime(
   },
 );
 
+onEachRuntime(
+  "many messages are handed over whole and in order, also if the server is killed meanwhile",
+  async (scene) => {
+    const { host, hub, server } = scene;
+    const ids = Array.from({ length: 450 }, (_, i) => i + 1);
+    const failed = async () =>
+      (await host.scheduled({ status: "failed", limit: 1000 })).map(({ params }) => params);
+    await beside(scene).host.dispatch("/plan", ids.map((id) => ["/end", id, { hub }]));
+    await becomes(failed, ids);
+    await host.destroy();
+    await host.copyFrom(beside(scene).hub);
+    assert.deepEqual(await failed(), ids);
+
+    await host.set("/any/a", 1);
+    await host.dispatch("/end");
+    await server.restart();
+    await becomes(() => host.get("/any/a"), null);
+    assert.deepEqual([await failed(), await host.staged()], [ids, false]);
+  },
+);
+
+onDeno("a hand-over that the disk refuses loses no message, and the destroy follows later", async (scene) => {
+  const { host, hub } = scene;
+  await beside(scene).host.dispatch("/plan", [["/end", true, { hub }]]);
+  await until(async () => (await host.scheduled({ status: "failed" })).length);
+  await host.set("/any/a", 1);
+  await host.sql(
+    "CREATE TRIGGER full BEFORE INSERT ON uplink_meta BEGIN SELECT RAISE(FAIL, 'disk is full'); END",
+  );
+  try {
+    await failsWith(host.destroy(), "storage_failed");
+  } finally {
+    await host.sql("DROP TRIGGER full");
+  }
+  await becomes(() => host.get("/any/a"), null);
+  assert.deepEqual([(await host.scheduled({ status: "failed" })).length, await host.staged()], [1, false]);
+});
+
 Deno.test("hubs that are destroyed with messages for each other both end, also after a crash", async () => {
   await using test = testUplink(createApp({}));
   const [a, b] = [test.hub("left"), test.hub("right")];

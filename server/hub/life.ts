@@ -12,11 +12,12 @@ import type { LifeCalls } from "./lifecycle/calls.ts";
 import { Ending, isVacant } from "./lifecycle/ending.ts";
 import { Exports } from "./lifecycle/exports.ts";
 import { handOverMessages } from "./lifecycle/hand_over.ts";
-import { Imports } from "./lifecycle/imports.ts";
+import { importFailed, Imports } from "./lifecycle/imports.ts";
 import { Listing } from "./lifecycle/listing.ts";
 import type { Premises } from "./lifecycle/premises.ts";
 import type { Envelope, Method } from "./service.ts";
 import { Database } from "./storage/database.ts";
+import type { Shelf } from "./storage/sql.ts";
 import type { State } from "./storage/state.ts";
 
 /** How long a call waits for a hub to end, which it does once its messages to other hubs have arrived. */
@@ -108,6 +109,10 @@ export class Life {
     this.#hub.drop();
   }
 
+  get #stopped(): boolean {
+    return this.#phase === "closed";
+  }
+
   get #unused(): boolean {
     return this.#phase === "living" && this.#hub.idle && this.#exports.idle && this.#imports.idle;
   }
@@ -183,7 +188,8 @@ export class Life {
         if (state.outbox.size === 0) await this.#erase(state);
       } else if (this.#unused && isVacant(state)) await this.#erase(state);
     } catch (error) {
-      this.context.report(error, "storage");
+      // After a stop the stored state is taken up again, so that is no fault.
+      if (!this.#stopped) this.context.report(error, "storage");
     }
   }
 
@@ -194,30 +200,40 @@ export class Life {
     this.#imports.forget();
     this.#end(destroyed());
     try {
-      if (mayHaveMessages && this.#stageMessages()) this.premises.promote(true);
-      else {
+      if (mayHaveMessages && await this.#handOver(() => this.#stageEmptyHub(), destroyed())) {
+        this.premises.promote(true);
+      } else {
         await this.premises.erase(!!counts.destroyed);
         // Nothing waits for the directory. A bare row says that it is owed word, and is vacant once it has it.
         if (directory && (meta.listed || meta.untold)) new Database(this.host.shelf).create({ untold: true });
       }
     } finally {
-      if (this.#phase === "erasing") {
-        this.#phase = "living";
-        this.#begin();
-      }
+      this.#beginNext();
     }
     if (directory) await this.#open();
     const failure = counts.destroyed && await this.premises.wiped;
     if (failure) throw failure.cause;
   }
 
-  /** Stages a hub that has nothing but the messages of the one that was destroyed, if that had any. */
-  #stageMessages(): boolean {
-    return handOverMessages(this.context, this.host, () => {
-      const shelf = this.premises.stage();
-      new Database(shelf).create({ untold: this.premises.directory && true });
-      return shelf;
-    }, destroyed());
+  #stageEmptyHub(): Shelf {
+    const shelf = this.premises.stage();
+    new Database(shelf).create({ untold: this.premises.directory && true });
+    return shelf;
+  }
+
+  #handOver(stage: () => Shelf, reason: UplinkError): Promise<boolean> {
+    const pause = async (): Promise<void> => {
+      await new Promise<void>((resolve) => this.host.clock.after(0, resolve));
+      if (this.#stopped) throw shuttingDown();
+    };
+    return handOverMessages(this.context, this.host, { stage, pause, reason });
+  }
+
+  /** Unless the server has stopped meanwhile. */
+  #beginNext(): void {
+    if (this.#phase !== "erasing") return;
+    this.#phase = "living";
+    this.#begin();
   }
 
   /** Ends a turn of the hub, which sets its alarm and starts telling the directory. */
@@ -267,16 +283,19 @@ export class Life {
       throw new UplinkError("unavailable", message, { retry: true });
     }
     if (this.#ending) throw destroyed();
-    let vacated = false;
+    const reason = new UplinkError("unavailable", "The hub was replaced by an import", { retry: true });
+    const staged = this.#imports.complete(id);
+    this.#phase = "erasing";
+    this.#end(reason);
     try {
-      this.#imports.finish(id, (staged) => {
-        vacated = true;
-        const reason = new UplinkError("unavailable", "The hub was replaced by an import", { retry: true });
-        this.#end(reason);
-        handOverMessages(this.context, this.host, () => staged, reason);
-      });
+      await this.#handOver(() => staged, reason);
+      this.premises.promote(false);
+    } catch (error) {
+      if (this.#stopped) throw shuttingDown();
+      await this.premises.unstage();
+      throw importFailed(this.context, error);
     } finally {
-      if (vacated) this.#begin();
+      this.#beginNext();
     }
     await this.#tellDirectory().catch(() => {});
   }

@@ -55,7 +55,7 @@ export class Reader {
   }
 
   /** The `get` that guards and tasks are given. */
-  readonly get = (name: string): Json => this.read(this.resolve(name)).value;
+  readonly get = (name: string): Json => this.getNoting(name, undefined);
 
   /** As `get`, for those whose transaction may store what they have read. */
   getNoting(name: string, reads: ReadValues | undefined): Json {

@@ -7,17 +7,19 @@ import type { ScheduleEntry } from "../storage/schedule.ts";
 import type { Shelf } from "../storage/sql.ts";
 import { State } from "../storage/state.ts";
 
+/** Copied between two pauses, in which the other hubs of the process get their turn. */
+const PAGE_ENTRIES = 100;
+
 /**
  * Copies the messages of a hub that has just ended to the rows that will take its place. It reads them from
  * storage: a message that was taken in a batch that was never written is still its sender's to deliver.
- * `stage` is called only if there is a message. Returns whether there was.
+ * `stage` is called only if there is a message. `pause` may reject to stop it. Resolves to whether there was one.
  */
-export function handOverMessages(
+export async function handOverMessages(
   context: Context,
   { shelf, memory }: Pick<Host, "shelf" | "memory">,
-  stage: () => Shelf,
-  reason: UplinkError,
-): boolean {
+  { stage, pause, reason }: { stage(): Shelf; pause(): Promise<void>; reason: UplinkError },
+): Promise<boolean> {
   const opened: State[] = [];
   const open = (rows: Shelf): State => {
     opened.push(new State(rows, context, memory, { changed() {}, forget() {} }));
@@ -25,21 +27,19 @@ export function handOverMessages(
   };
   try {
     const { schedule } = open(shelf);
-    const positions = schedule.messages();
-    if (positions.length === 0) return false;
+    if (!schedule.hasMessages) return false;
     const staged = stage();
     const next = open(staged);
     const save = (): void => staged.sql.transaction(() => void (next.write() && next.log.checkpoint()));
-    for (const position of positions) {
-      const entry = schedule.at(position);
-      if (next.schedule.get(entry.key)) continue;
-      next.schedule.inherit(
-        hasBegun(context, entry) ? cutShort(context, entry, reason) : entry,
-        context.clock.now(),
-      );
-      if (next.full) save();
+    for (const page of schedule.messagePages(PAGE_ENTRIES)) {
+      for (const entry of page.filter(({ key }) => !next.schedule.get(key))) {
+        const kept = hasBegun(context, entry) ? cutShort(context, entry, reason) : entry;
+        next.schedule.inherit(kept, context.clock.now());
+        if (next.full) save();
+      }
+      save();
+      await pause();
     }
-    save();
     return true;
   } finally {
     for (const state of opened) state.close();

@@ -66,8 +66,8 @@ export class Imports {
     );
   }
 
-  /** Completes the staged rows, calls `vacate`, and makes them the hub's. */
-  finish(id: string, vacate: (staged: Shelf) => void): void {
+  /** Completes the staged rows, and leaves them to the caller to promote. */
+  complete(id: string): Shelf {
     const { shelf, database, tally, stores, visitors, hasData } = this.#renew(id);
     const counts = JSON.stringify({
       ...tally,
@@ -79,10 +79,9 @@ export class Imports {
     this.#store(() => {
       const listing = { listed: hasData || stores > 0, untold: this.premises.directory && true };
       database.change(listing, () => database.writeRecord(TALLY, counts, undefined));
-      vacate(shelf);
-      this.premises.promote(false);
     });
     this.forget();
+    return shelf;
   }
 
   async cancel(id: string): Promise<void> {
@@ -116,8 +115,13 @@ export class Imports {
     try {
       work();
     } catch (error) {
-      this.context().report(error, "storage");
-      throw new UplinkError("storage_failed", "The server could not save the import", { retry: true });
+      throw importFailed(this.context(), error);
     }
   }
+}
+
+/** Reports the cause, and returns what the caller is told. */
+export function importFailed(context: Context, cause: unknown): UplinkError {
+  context.report(cause, "storage");
+  return new UplinkError("storage_failed", "The server could not save the import", { retry: true });
 }

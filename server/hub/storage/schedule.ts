@@ -144,11 +144,26 @@ export class Schedule {
     return this.records.get(SENDER + hub) ?? { failed: 0 };
   }
 
-  /** The positions of the messages that were taken and are not done, and of the failed ones, in order. */
-  messages(): string[] {
-    const received = this.records.keys({ ...startingWith(ENTRY + RECEIVED), limit: this.size })
-      .map((key) => positionOf(this.records.peek<ScheduleEntry>(key)!));
-    return [...new Set([...received, ...this.positions("failedMessage", this.size)])].sort();
+  /** Whether any message was taken and is not done, or has failed. */
+  get hasMessages(): boolean {
+    return this.counts.failedMessage +
+        this.records.keys({ ...startingWith(ENTRY + RECEIVED), limit: 1 }).length > 0;
+  }
+
+  /** Those messages, in order within each status. Each page is what `size` entries of an index had of them. */
+  *messagePages(size: number): Iterable<ScheduleEntry[]> {
+    for (const status of ["failedMessage", "running", "queued", "pending"] as const) {
+      for (
+        let page = this.positions(status, size);
+        page.length > 0;
+        page = this.positions(status, size, page.at(-1))
+      ) {
+        yield page.filter((position) =>
+          status === "failedMessage" || position.startsWith(RECEIVED, 2 * DIGITS)
+        )
+          .map((position) => this.at(position));
+      }
+    }
   }
 
   /** Makes a pending entry, in place of any that has the key. */
