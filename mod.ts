@@ -25,8 +25,8 @@ export type {
   Transaction,
   User,
 } from "./server/app/types.ts";
-export type { HubHandle } from "./server/hub/handle.ts";
-export type { HubStats } from "./server/hub/inspect.ts";
-export type { ListHandle } from "./server/hub/list_handle.ts";
+export type { HubHandle } from "./server/hub/api/handle.ts";
+export type { HubStats } from "./server/hub/introspection/inspect.ts";
+export type { ListHandle } from "./server/hub/api/list_handle.ts";
 export type { HubQuery } from "./server/http/hub_query.ts";
 export type { UplinkServer } from "./server/http/server.ts";

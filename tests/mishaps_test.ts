@@ -49,7 +49,7 @@ Deno.test("an alarm that a hub set before it had stored anything holds back no l
   const alarm = alarms.of("new");
   alarm.set(rig.time + 1);
   assert.deepEqual([alarm.time, alarms.next], [undefined, Infinity]);
-  rig.database.shelf("new").create();
+  rig.database.storage("new").create();
   alarm.set(rig.time + 2);
   assert.deepEqual([alarm.time, alarms.next], [rig.time + 2, rig.time + 2]);
 });

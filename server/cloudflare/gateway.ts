@@ -4,21 +4,21 @@ import { PING } from "../../protocol/messages.ts";
 import type { RequestHead } from "../app/authenticate.ts";
 import type { Definition } from "../app/definition.ts";
 import type { Gateway } from "../http/gateway.ts";
-import { openEnvelope } from "../hub/handle.ts";
-import type { Call, Envelope, Method } from "../hub/service.ts";
+import { openEnvelope } from "../hub/api/handle.ts";
+import type { Call, CallName, Envelope } from "../hub/api/calls.ts";
 import { type HubStub, type Role, ROLE_HEADER, upgradeResponse } from "./platform.ts";
 import { StreamMeter } from "./stream_meter.ts";
 import { DIRECTORY, type StubOf } from "./stubs.ts";
 
-const READ_ONLY: Method[] = ["read", "readAll", "follow", "scheduled", "stats", "inspect", "beginExport"];
+const READ_ONLY: CallName[] = ["read", "readAll", "follow", "scheduled", "stats", "inspect", "beginExport"];
 const RETRY_DELAYS_MS = [50, 250];
 
-function mayChange(method: Method | undefined): boolean {
+function mayChange(method: CallName | undefined): boolean {
   return method !== undefined && !READ_ONLY.includes(method);
 }
 
 export function createGateway(definition: Definition, stubOf: StubOf): Gateway {
-  const unreachable = (error: unknown, hub: string, method?: Method): UplinkError => {
+  const unreachable = (error: unknown, hub: string, method?: CallName): UplinkError => {
     if (error instanceof UplinkError) return error;
     definition.report(error, hub, "a call to the Durable Object");
     return mayChange(method)
@@ -30,7 +30,7 @@ export function createGateway(definition: Definition, stubOf: StubOf): Gateway {
   const invoke = async (
     hub: string,
     ask: (stub: HubStub) => Promise<Envelope>,
-    method?: Method,
+    method?: CallName,
   ): Promise<Envelope> => {
     for (let attempt = 0;; attempt++) {
       try {

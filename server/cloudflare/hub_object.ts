@@ -6,15 +6,15 @@ import type { Bridge, RunningBridge } from "../http/bridge.ts";
 import { errorResponse } from "../http/responses.ts";
 import type { Link } from "../hub/delivery/links/link.ts";
 import type { Socket } from "../hub/delivery/links/socket.ts";
-import { openEnvelope } from "../hub/handle.ts";
+import { openEnvelope } from "../hub/api/handle.ts";
 import type { SocketMemo } from "../hub/hub.ts";
-import { Life } from "../hub/life.ts";
+import { HubSupervisor } from "../hub/supervisor.ts";
 import type { HubPage } from "../hub/lifecycle/directory.ts";
-import type { Envelope, Method } from "../hub/service.ts";
+import type { CallName, Envelope } from "../hub/api/calls.ts";
 import { MemoryBudget } from "../hub/storage/memory.ts";
 import { DirectoryTable } from "./directory.ts";
 import { ObjectHost } from "./object_host.ts";
-import { ObjectPremises } from "./object_premises.ts";
+import { ObjectStorageAdmin } from "./object_storage_admin.ts";
 import {
   type ObjectState,
   type Role,
@@ -35,7 +35,7 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
   return class HubObject extends DurableObject {
     readonly #state: ObjectState;
     readonly #host: ObjectHost;
-    readonly #hub: Life;
+    readonly #hub: HubSupervisor;
     readonly #bridges: RunningBridge[] = [];
     #links: WeakMap<WorkerSocket, Link> | undefined;
 
@@ -43,23 +43,23 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
       super(state, env);
       this.#state = state;
       this.#host = new ObjectHost(state, env, memory, stubOf);
-      this.#hub = new Life(definition, this.#host, new ObjectPremises(this.#host, stubOf));
+      this.#hub = new HubSupervisor(definition, this.#host, new ObjectStorageAdmin(this.#host, stubOf));
       state.setWebSocketAutoResponse(new runtime.WebSocketRequestResponsePair(PING, PONG));
     }
 
-    invoke(method: Method, args: unknown[]): Promise<Envelope> {
+    invoke(method: CallName, args: unknown[]): Promise<Envelope> {
       this.#wake();
       return this.#hub.call(method, args);
     }
 
     /** This and the next are asked only of the directory's object, whose hub is never opened. */
     setListed(hub: string, listed: boolean): void {
-      new DirectoryTable(this.#host.shelf.sql).set(hub, listed);
+      new DirectoryTable(this.#host.storage.sql).set(hub, listed);
     }
 
     listHubs(page: HubPage): Envelope {
       try {
-        return { value: new DirectoryTable(this.#host.shelf.sql).list(page) };
+        return { value: new DirectoryTable(this.#host.storage.sql).list(page) };
       } catch (error) {
         return { error: this.#hub.context.expose(error, "the directory") };
       }
@@ -94,7 +94,7 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
     alarm(): Promise<void> {
       this.#host.alarmRang();
       this.#wake();
-      return this.#hub.ring();
+      return this.#hub.runAlarm();
     }
 
     /** Not in the constructor: a socket whose closing caused the wake is no longer listed, yet has a session. */

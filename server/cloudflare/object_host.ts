@@ -3,9 +3,9 @@ import { type Clock, systemClock } from "../common/clock.ts";
 import type { Socket } from "../hub/delivery/links/socket.ts";
 import type { Alarm, Host, Turn } from "../hub/engine/host.ts";
 import type { MemoryBudget } from "../hub/storage/memory.ts";
-import type { Shelf, Sql, SqlValue } from "../hub/storage/sql.ts";
+import type { HubStorage, Sql, SqlValue } from "../hub/storage/sql.ts";
 import { createOwnTables, openOwnTables } from "../hub/storage/tables.ts";
-import { staged } from "./object_premises.ts";
+import { staged } from "./object_storage_admin.ts";
 import type { ObjectState } from "./platform.ts";
 import type { StubOf } from "./stubs.ts";
 
@@ -14,7 +14,7 @@ export class ObjectHost implements Host {
   readonly name: string;
   readonly pid: string;
   readonly clock: Clock = systemClock();
-  readonly shelf: Shelf;
+  readonly storage: HubStorage;
   readonly hibernates = true;
   readonly callsNest = true;
   readonly #storage: ObjectState["storage"];
@@ -40,7 +40,7 @@ export class ObjectHost implements Host {
       transaction: (work) => storage.transactionSync(work),
     };
     this.name = state.id.name ?? savedName(sql);
-    this.shelf = {
+    this.storage = {
       sql,
       name: this.name,
       find: () => openOwnTables(sql) ? 0 : undefined,

@@ -1,7 +1,7 @@
 // The few types of the Workers runtime that this host uses, so that users need no type package for it.
 import type { HubPage } from "../hub/lifecycle/directory.ts";
 import type { SqlValue } from "../hub/storage/sql.ts";
-import type { Envelope, Method } from "../hub/service.ts";
+import type { CallName, Envelope } from "../hub/api/calls.ts";
 
 export interface WorkerSocket extends WebSocket {
   accept(): void;
@@ -29,7 +29,7 @@ export interface ObjectState {
 
 export interface HubStub {
   fetch(request: Request): Promise<Response & { webSocket?: WorkerSocket | null }>;
-  invoke(method: Method, args: unknown[]): Promise<Envelope>;
+  invoke(method: CallName, args: unknown[]): Promise<Envelope>;
   /** Only for the directory. */
   setListed(hub: string, listed: boolean): Promise<void>;
   listHubs(page: HubPage): Promise<Envelope>;

@@ -10,9 +10,9 @@ import { createServer, type ServerOptions, type UplinkServer } from "../http/ser
 import { systemClock } from "../common/clock.ts";
 import { Hubs } from "../local/hubs.ts";
 import { SharedDatabase } from "../local/shared_database.ts";
-import { DataFolder } from "./data_folder.ts";
-import { createGateway } from "./gateway.ts";
-import { fileOf, migrateFiles } from "./format_1.ts";
+import { DataFolder } from "../local/data_folder.ts";
+import { createGateway } from "../local/gateway.ts";
+import { fileOf, migrateFiles } from "../local/backcompat.ts";
 
 /** The options of {@link createUplink}. */
 export interface DenoOptions<A extends AnyApp = AnyApp> extends ServerOptions {

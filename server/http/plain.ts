@@ -6,8 +6,8 @@ import type { Definition } from "../app/definition.ts";
 import type { User } from "../app/types.ts";
 import { resolveWindow } from "../app/windows.ts";
 import type { Clock } from "../common/clock.ts";
-import { toOutcome } from "../hub/handle.ts";
-import type { Call } from "../hub/service.ts";
+import { toOutcome } from "../hub/api/handle.ts";
+import type { Call } from "../hub/api/calls.ts";
 import { jsonResponse } from "./responses.ts";
 
 /** A request whose hub and origin have been checked. */

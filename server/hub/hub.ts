@@ -6,12 +6,12 @@ import type { ConnectionMemo } from "./delivery/connection.ts";
 import { Delivery } from "./delivery/delivery.ts";
 import type { Link, LinkMemo, LinkOptions } from "./delivery/links/link.ts";
 import type { Socket } from "./delivery/links/socket.ts";
-import type { Batches } from "./engine/batches.ts";
+import type { GroupCommit } from "./engine/group_commit.ts";
 import { Context, shuttingDown } from "./engine/context.ts";
 import { Engine } from "./engine/engine.ts";
 import type { Host } from "./engine/host.ts";
-import { Watcher } from "./observation/watcher.ts";
-import { type Envelope, type Method, Service } from "./service.ts";
+import { Telemetry } from "./introspection/telemetry.ts";
+import { type CallName, type Envelope, Service } from "./api/calls.ts";
 
 export type SocketMemo = LinkMemo<ConnectionMemo>;
 
@@ -39,7 +39,7 @@ export class Hub {
     });
     this.#delivery = new Delivery(this.context, this.#engine, host.memory);
     this.#background = new Background(this.context, this.#engine, host);
-    const watcher = new Watcher(this.context, this.#engine.batches, this.#delivery.links);
+    const watcher = new Telemetry(this.context, this.#engine.batches, this.#delivery.links);
     this.#service = new Service(this.context, this.#engine, this.#delivery, watcher);
   }
 
@@ -48,7 +48,7 @@ export class Hub {
     return this.#calls === 0 && this.#delivery.idle && this.#engine.batches.idle && !this.#background.busy;
   }
 
-  get batches(): Batches {
+  get batches(): GroupCommit {
     return this.#engine.batches;
   }
 
@@ -67,7 +67,7 @@ export class Hub {
     return this.#delivery.links.connect(socket, options);
   }
 
-  async call(method: Method, args: unknown[]): Promise<Envelope> {
+  async call(method: CallName, args: unknown[]): Promise<Envelope> {
     this.#calls++;
     try {
       if (this.#calls > MAX_CALLS) {
@@ -87,14 +87,14 @@ export class Hub {
   }
 
   /** For the host's alarm. If this rejects, the host must ring again. */
-  ring(): Promise<void> {
-    return this.#engine.batches.ring();
+  runAlarm(): Promise<void> {
+    return this.#engine.batches.runAlarm();
   }
 
   /** Gives the actions under way a moment to finish, answers them, and ends every connection. */
   async close(): Promise<void> {
     const { roster } = this.#delivery;
-    this.#engine.batches.whenOpen(() => this.#background.halt());
+    this.#engine.batches.whenWritable(() => this.#background.halt());
     for (const connection of roster.connections()) connection.stopListening();
     const queues = [...roster.sessions()].filter((session) => session.busy)
       .map((session) => new Promise<void>((resolve) => session.queue.whenIdle(resolve)));
@@ -133,7 +133,7 @@ export class Hub {
   #start(): void {
     if (this.#started) return;
     try {
-      this.#engine.batches.whenOpen(() => this.#delivery.departures.settleOrphans());
+      this.#engine.batches.whenWritable(() => this.#delivery.departures.settleOrphans());
       this.#started = true;
     } catch {
       // The state cannot be loaded. Whoever needs it next is told why.

@@ -2,11 +2,11 @@ import { randomId } from "../../protocol/ids.ts";
 import type { Definition } from "../app/definition.ts";
 import type { Clock, Timer } from "../common/clock.ts";
 import { shuttingDown } from "../hub/engine/context.ts";
-import { Life } from "../hub/life.ts";
+import { HubSupervisor } from "../hub/supervisor.ts";
 import type { HubPage } from "../hub/lifecycle/directory.ts";
 import { MemoryBudget } from "../hub/storage/memory.ts";
 import { Alarms } from "./alarms.ts";
-import { LocalPremises } from "./premises.ts";
+import { LocalStorageAdmin } from "./storage_admin.ts";
 import type { SharedDatabase } from "./shared_database.ts";
 
 export interface HubsOptions {
@@ -24,7 +24,7 @@ const MEMORY_BYTES = 512 * 1024 * 1024;
 /** The hubs of one process. An idle one is dropped, and costs nothing until it is needed. */
 export class Hubs {
   /** `used` says whether it was asked for since the last look for idle hubs. */
-  readonly #loaded = new Map<string, { hub: Life; used: boolean }>();
+  readonly #loaded = new Map<string, { hub: HubSupervisor; used: boolean }>();
   readonly #pid = randomId(8);
   readonly #memory: MemoryBudget;
   readonly #alarms: Alarms;
@@ -33,7 +33,7 @@ export class Hubs {
 
   constructor(private readonly definition: Definition, private readonly options: HubsOptions) {
     this.#memory = new MemoryBudget(definition.options.limits?.memoryBytes ?? MEMORY_BYTES);
-    this.#alarms = new Alarms(options.database, options.background, (name) => this.get(name).ring());
+    this.#alarms = new Alarms(options.database, options.background, (name) => this.get(name).runAlarm());
     this.#idleCheck = options.background.after(IDLE_CHECK_MS, () => this.#tidy());
   }
 
@@ -42,7 +42,7 @@ export class Hubs {
     return this.#alarms.next;
   }
 
-  get(name: string): Life {
+  get(name: string): HubSupervisor {
     if (this.#closed) throw shuttingDown();
     let loaded = this.#loaded.get(name);
     if (!loaded) this.#loaded.set(name, loaded = { hub: this.#load(name), used: true });
@@ -73,21 +73,21 @@ export class Hubs {
     this.#alarms.close();
   }
 
-  #load(name: string): Life {
+  #load(name: string): HubSupervisor {
     const { database, env, clock } = this.options;
-    return new Life(this.definition, {
+    return new HubSupervisor(this.definition, {
       name,
       pid: this.#pid,
       env,
       clock,
-      shelf: database.shelf(name),
+      storage: database.storage(name),
       memory: this.#memory,
       alarm: this.#alarms.of(name),
       hibernates: false,
       callsNest: false,
       callHub: async (hub, method, args) => await this.get(hub).call(method, args),
       endTurn: (turn) => database.endTurn(turn),
-    }, new LocalPremises(name, database, this.#alarms, clock));
+    }, new LocalStorageAdmin(name, database, this.#alarms, clock));
   }
 
   #tidy(): void {

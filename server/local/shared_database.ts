@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers";
 import type { Turn } from "../hub/engine/host.ts";
 import { type HubPage, listNames } from "../hub/lifecycle/directory.ts";
-import type { Shelf } from "../hub/storage/sql.ts";
+import type { HubStorage } from "../hub/storage/sql.ts";
 import { checkFormat, createSharedTables, FORMAT, TABLES } from "../hub/storage/tables.ts";
 import { SharedJournal } from "./journal.ts";
 import { Sqlite } from "./sqlite.ts";
@@ -52,7 +52,7 @@ export class SharedDatabase {
     this.wipe();
   }
 
-  shelf(name: string): Shelf {
+  storage(name: string): HubStorage {
     const { sql } = this;
     return {
       sql,

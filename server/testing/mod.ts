@@ -9,7 +9,7 @@ import { Uplink, type UplinkOptions } from "../../client/uplink.ts";
 import { UplinkError } from "../../protocol/errors.ts";
 import type { AnyApp } from "../app/app.ts";
 import type { EnvOption } from "../app/types.ts";
-import { HubHandle } from "../hub/handle.ts";
+import { HubHandle } from "../hub/api/handle.ts";
 import { SharedDatabase } from "../local/shared_database.ts";
 import { TestClock } from "./clock.ts";
 import { Device } from "./device.ts";

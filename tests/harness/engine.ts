@@ -21,7 +21,16 @@ export class Rig {
     const { database, clock, memory } = this;
     const alarm = { time: undefined, set: (time) => alarm.time = time };
     const endTurn = (turn) => database.endTurn(turn);
-    const host = { name, pid: "", clock, memory, alarm, hibernates, endTurn, shelf: database.shelf(name) };
+    const host = {
+      name,
+      pid: "",
+      clock,
+      memory,
+      alarm,
+      hibernates,
+      endTurn,
+      storage: database.storage(name),
+    };
     const seen = { commits: [], batches: [], undone: 0 };
     const engine = new Engine(new Context(this.definition, host), host, {
       committed: (keys) => seen.commits.push(keys),
@@ -34,7 +43,7 @@ export class Rig {
       alarm,
       transact: (work) => engine.transactions.run({ actionId: "" }, work),
       written: () => engine.batches.durable(),
-      ring: () => (alarm.time = undefined, engine.batches.ring()),
+      ring: () => (alarm.time = undefined, engine.batches.runAlarm()),
     });
   }
 

@@ -1,12 +1,12 @@
 import type { UplinkError } from "../../../protocol/errors.ts";
-import type { Duty } from "../engine/batches.ts";
+import type { AlarmJob } from "../engine/group_commit.ts";
 import { type Context, shuttingDown } from "../engine/context.ts";
 import type { Host } from "../engine/host.ts";
-import { Outcomes } from "./outcomes.ts";
+import { Outcomes } from "./schedule/outcomes.ts";
 import type { Parts } from "./parts.ts";
-import { Sender } from "./sender.ts";
-import { Tasks } from "./tasks.ts";
-import { Timetable } from "./timetable.ts";
+import { MessageSender } from "./messages/message_sender.ts";
+import { Tasks } from "./tasks/tasks.ts";
+import { ScheduleRunner } from "./schedule/schedule_runner.ts";
 
 /**
  * While work is under way the alarm is never further off than this. It resumes the work after a crash, and
@@ -17,10 +17,10 @@ const WATCH_MS = 3000;
 const REST_MS = 1000;
 
 /** All that a hub does with nobody asking. What is due is done after each turn, and the alarm is for the rest. */
-export class Background implements Duty {
-  readonly #timetable: Timetable;
+export class Background implements AlarmJob {
+  readonly #scheduleRunner: ScheduleRunner;
   readonly #tasks: Tasks;
-  readonly #sender: Sender;
+  readonly #sender: MessageSender;
   #halted = false;
   #destroyedAt: number | undefined;
   #restEnds = 0;
@@ -31,14 +31,14 @@ export class Background implements Duty {
     private readonly host: Pick<Host, "callHub" | "callsNest">,
   ) {
     const outcomes = new Outcomes(context, engine.batches);
-    this.#timetable = new Timetable(context, engine, outcomes);
+    this.#scheduleRunner = new ScheduleRunner(context, engine, outcomes);
     this.#tasks = new Tasks(context, engine, outcomes);
-    this.#sender = new Sender(context, engine.batches, host, outcomes);
-    engine.batches.addDuty(this);
+    this.#sender = new MessageSender(context, engine.batches, host, outcomes);
+    engine.batches.addJob(this);
   }
 
   get busy(): boolean {
-    return this.#timetable.busy || this.#tasks.busy || this.#sender.busy;
+    return this.#scheduleRunner.busy || this.#tasks.busy || this.#sender.busy;
   }
 
   dueAt(): number {
@@ -51,14 +51,14 @@ export class Background implements Duty {
 
   dueOn(): number {
     if (this.#unused) return Infinity;
-    const [{ dueOn }, now] = [this.#timetable, this.context.clock.now()];
+    const [{ dueOn }, now] = [this.#scheduleRunner, this.context.clock.now()];
     return dueOn > now ? dueOn : now + WATCH_MS;
   }
 
   run(): void {
     if (this.#unused) return;
     // Where calls nest, this is the only place that makes one: an alarm starts a new chain.
-    this.engine.batches.whenOpen(() => {
+    this.engine.batches.whenWritable(() => {
       this.#sender.run();
       this.#work();
     });
@@ -77,8 +77,8 @@ export class Background implements Duty {
   halt(reason: UplinkError = shuttingDown()): void {
     this.#halted = true;
     this.#tasks.suspend(reason);
-    if (!this.engine.batches.state.tally.counts.destroyed) return;
-    this.#timetable.postDue(this.#destroyedAt ??= this.context.clock.now());
+    if (!this.engine.batches.state.counters.counts.destroyed) return;
+    this.#scheduleRunner.postDue(this.#destroyedAt ??= this.context.clock.now());
   }
 
   /** As in a crash: nothing more is written. */
@@ -95,19 +95,19 @@ export class Background implements Duty {
   }
 
   get #stopped(): boolean {
-    return this.#halted || !!this.engine.batches.state.tally.counts.destroyed;
+    return this.#halted || !!this.engine.batches.state.counters.counts.destroyed;
   }
 
   get #due(): boolean {
-    return !this.#stopped && (this.#timetable.dueOn <= this.context.clock.now() || this.#tasks.due);
+    return !this.#stopped && (this.#scheduleRunner.dueOn <= this.context.clock.now() || this.#tasks.due);
   }
 
   #work(): void {
     if (!this.#due) return;
     // Once before, so that a task that was cancelled stops before its replacement starts.
     this.#tasks.run();
-    this.#timetable.run();
+    this.#scheduleRunner.run();
     if (!this.#stopped) this.#tasks.run();
-    this.engine.batches.schedule();
+    this.engine.batches.requestFlush();
   }
 }

@@ -5,10 +5,10 @@ import type { Reader } from "../engine/reader.ts";
 import { NOTICES } from "../engine/topics.ts";
 import type { LoggedEvent } from "../storage/batch.ts";
 import type { EventPage } from "../storage/log.ts";
-import type { Written } from "../storage/state.ts";
+import type { Written } from "../engine/state.ts";
 import { type Backlog, NOTHING } from "./backlog.ts";
 import type { Connection, Subscription } from "./connection.ts";
-import { atMessage, MORE } from "./links/outlet.ts";
+import { atMessage, MORE } from "./links/frame_writer.ts";
 import type { Subscriptions } from "./subscriptions.ts";
 
 /** What is kept for the others who need the same, in characters. After a restart there are many. */

@@ -5,7 +5,7 @@ import { expired } from "../../app/authenticate.ts";
 import type { ReadRule, Resolved } from "../../app/definition.ts";
 import type { DisconnectReason, User } from "../../app/types.ts";
 import type { Timer } from "../../common/clock.ts";
-import type { Turns } from "../engine/batches.ts";
+import type { Turns } from "../engine/group_commit.ts";
 import type { Context } from "../engine/context.ts";
 import type { Kind } from "../engine/topics.ts";
 import { maxReceiptsSize } from "../storage/receipts.ts";
@@ -13,7 +13,7 @@ import { Backlog } from "./backlog.ts";
 import { Lease } from "./lease.ts";
 import type { FlowMemo } from "./links/flow.ts";
 import type { Link } from "./links/link.ts";
-import { Outlet } from "./links/outlet.ts";
+import { FrameWriter } from "./links/frame_writer.ts";
 import type { LiveSession } from "./live_session.ts";
 
 export interface Subscription {
@@ -25,7 +25,7 @@ export interface Subscription {
 }
 
 /** What all of a hub's connections have in common. */
-export interface Surroundings {
+export interface ConnectionOwner {
   readonly context: Context;
   readonly turns: Turns;
   /** It has something to be sent at the end of the turn. */
@@ -54,7 +54,7 @@ const DRAIN_CHECK_MS = 100;
 
 /** One client's place in the hub, from before its handshake until it closes. Only its methods change it. */
 export class Connection {
-  readonly outlet: Outlet;
+  readonly outlet: FrameWriter;
   readonly lease: Lease;
   readonly #subscriptions = new Map<string, Subscription>();
   /** `leaving` has been told to go and `parting` has said goodbye, so nothing more that they send counts. */
@@ -70,8 +70,8 @@ export class Connection {
   /** Only known if the hub had a monitor then. */
   #openedAt: number | undefined;
 
-  constructor(private readonly around: Surroundings, readonly link: Link, channel: string) {
-    this.outlet = new Outlet(link, channel, around.context.limits.windowBytes);
+  constructor(private readonly around: ConnectionOwner, readonly link: Link, channel: string) {
+    this.outlet = new FrameWriter(link, channel, around.context.limits.windowBytes);
     this.lease = new Lease(around.context.clock.steady());
   }
 
@@ -239,7 +239,7 @@ export class Connection {
   closeAfterReplies(error?: UplinkError): void {
     const { turns } = this.around;
     this.stopListening();
-    this.#session!.queue.whenIdle(() => turns.after(() => turns.whenOpen(() => this.close(error))));
+    this.#session!.queue.whenIdle(() => turns.after(() => turns.whenWritable(() => this.close(error))));
   }
 
   /** However it closes from now on, its session ends. */

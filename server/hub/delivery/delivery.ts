@@ -1,37 +1,37 @@
 import type { WireError } from "../../../protocol/errors.ts";
 import type { ClientMessage, Handshake } from "../../../protocol/messages.ts";
 import type { DisconnectReason, User } from "../../app/types.ts";
-import type { Turns } from "../engine/batches.ts";
+import type { Turns } from "../engine/group_commit.ts";
 import { type Context, shuttingDown } from "../engine/context.ts";
 import type { Engine, Observer } from "../engine/engine.ts";
-import type { ListChange } from "../storage/lists.ts";
+import type { ListChange } from "../kinds/lists/lists.ts";
 import type { MemoryBudget } from "../storage/memory.ts";
-import type { Written } from "../storage/state.ts";
+import type { Written } from "../engine/state.ts";
 import { Admission, connectAgain } from "./admission.ts";
-import { Connection, type ConnectionMemo, type Surroundings } from "./connection.ts";
-import { Conversation, type Requests } from "./conversation.ts";
-import { Courier } from "./courier.ts";
+import { Connection, type ConnectionMemo, type ConnectionOwner } from "./connection.ts";
+import { MessageReader, type Requests } from "./message_reader.ts";
+import { TurnSender } from "./turn_sender.ts";
 import { Departures } from "./departures.ts";
 import { Feeds } from "./feeds.ts";
 import { Guards } from "./guards.ts";
 import type { Link, LinkMemo } from "./links/link.ts";
 import type { Socket } from "./links/socket.ts";
-import { Switchboard } from "./links/switchboard.ts";
+import { Links } from "./links/links.ts";
 import { Presence } from "./presence.ts";
 import { Questions } from "./questions.ts";
 import { Roster } from "./roster.ts";
 import type { Source } from "./source.ts";
 import { Subscriptions } from "./subscriptions.ts";
 import { Views } from "./views.ts";
-import { Watch } from "./watch.ts";
+import { LivenessCheck } from "./liveness_check.ts";
 import { Windows } from "./windows.ts";
 
 const KIND_ENDED_BY = { unsubscribeFrom: "store", unlistenFrom: "event", leave: "presence" } as const;
 
 /** The half of a hub that faces clients. This class routes what happens to the part that it concerns. */
-export class Delivery implements Observer, Surroundings, Requests {
+export class Delivery implements Observer, ConnectionOwner, Requests {
   readonly turns: Turns;
-  readonly links: Switchboard;
+  readonly links: Links;
   readonly roster: Roster;
   readonly guards: Guards;
   readonly views: Views;
@@ -40,8 +40,8 @@ export class Delivery implements Observer, Surroundings, Requests {
   readonly #subscriptions: Subscriptions;
   readonly #presence: Presence;
   readonly #admission: Admission;
-  readonly #courier: Courier;
-  readonly #watch: Watch;
+  readonly #courier: TurnSender;
+  readonly #watch: LivenessCheck;
   /** Made for the first follower. */
   #feeds: Feeds | undefined;
 
@@ -49,7 +49,7 @@ export class Delivery implements Observer, Surroundings, Requests {
     const turns = this.turns = engine.batches;
     const roster = this.roster = new Roster((session) => engine.queueFor(session));
     const departures = this.departures = new Departures(context, engine.sessions, roster);
-    this.links = new Switchboard(context, turns, (link, channel) => this.#converse(link, channel));
+    this.links = new Links(context, turns, (link, channel) => this.#converse(link, channel));
     this.guards = new Guards(context.name, engine.reader);
     this.questions = new Questions(context, roster);
     this.views = new Views(context, engine.reader, memory);
@@ -65,8 +65,8 @@ export class Delivery implements Observer, Surroundings, Requests {
     );
     this.#presence = new Presence(context, turns, subscriptions);
     this.#admission = new Admission(context, engine, roster, subscriptions, departures);
-    this.#courier = new Courier(context, engine, { roster, subscriptions }, this.#presence);
-    engine.batches.addDuty(this.#watch = new Watch(context, turns, roster, departures));
+    this.#courier = new TurnSender(context, engine, { roster, subscriptions }, this.#presence);
+    engine.batches.addJob(this.#watch = new LivenessCheck(context, turns, roster, departures));
   }
 
   get idle(): boolean {
@@ -78,7 +78,7 @@ export class Delivery implements Observer, Surroundings, Requests {
     const links = sockets.map(([socket, memo]) => this.links.adopt(socket, memo));
     let lost = false;
     // Hooks of connections that cannot be restored must find all the others in place.
-    this.engine.batches.sealing(() => {
+    this.engine.batches.whileReadOnly(() => {
       sockets.forEach(([, memo], i) => lost = !this.#restore(links[i], memo.connections ?? []) || lost);
     });
     if (lost) this.#presence.resend();
@@ -139,7 +139,7 @@ export class Delivery implements Observer, Surroundings, Requests {
     const mayReturn = reason === "network" || !!error?.retry && reason !== "timeout" && reason !== "closed";
     this.#subscriptions.detach(connection);
     this.#presence.detach(connection, mayReturn);
-    this.turns.whenOpen(() =>
+    this.turns.whenWritable(() =>
       this.departures.depart(connection.session!, reason, connection.outlet.flow.acknowledges)
     );
   }
@@ -206,8 +206,8 @@ export class Delivery implements Observer, Surroundings, Requests {
     return true;
   }
 
-  #converse(link: Link, channel: string): Conversation {
-    return new Conversation(this.context, this, new Connection(this, link, channel));
+  #converse(link: Link, channel: string): MessageReader {
+    return new MessageReader(this.context, this, new Connection(this, link, channel));
   }
 
   /** Returns whether all of the link's connections are back. */

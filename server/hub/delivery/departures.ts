@@ -1,7 +1,7 @@
 import type { DisconnectReason } from "../../app/types.ts";
 import type { Timer } from "../../common/clock.ts";
 import type { Context } from "../engine/context.ts";
-import type { SessionDesk } from "../engine/session_desk.ts";
+import type { SessionManager } from "../engine/session_manager.ts";
 import { guidOf } from "../storage/sessions.ts";
 import type { LiveSession } from "./live_session.ts";
 import type { Roster } from "./roster.ts";
@@ -19,7 +19,7 @@ export class Departures {
 
   constructor(
     private readonly context: Context,
-    private readonly sessions: SessionDesk,
+    private readonly sessions: SessionManager,
     private readonly roster: Roster,
   ) {}
 

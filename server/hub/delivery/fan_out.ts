@@ -1,8 +1,8 @@
 import { type Addressed, isAddressed } from "../engine/audience.ts";
 import { NOTICES, topicOf } from "../engine/topics.ts";
-import type { Written } from "../storage/state.ts";
+import type { Written } from "../engine/state.ts";
 import type { Connection, Subscription } from "./connection.ts";
-import { atMessage } from "./links/outlet.ts";
+import { atMessage } from "./links/frame_writer.ts";
 import type { Roster } from "./roster.ts";
 import type { Subscriptions } from "./subscriptions.ts";
 

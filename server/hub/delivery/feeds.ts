@@ -4,7 +4,7 @@ import { resolvePublic } from "../../app/public.ts";
 import { type Context, shuttingDown } from "../engine/context.ts";
 import type { Engine } from "../engine/engine.ts";
 import { Dependents, Reads } from "../engine/reads.ts";
-import type { ListChange } from "../storage/lists.ts";
+import type { ListChange } from "../kinds/lists/lists.ts";
 import { runView } from "./view_run.ts";
 import { Feed, type Sighting } from "./feeds/feed.ts";
 import { parsePosition } from "./feeds/position.ts";

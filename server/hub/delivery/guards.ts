@@ -5,7 +5,7 @@ import type { User } from "../../app/types.ts";
 import { isWindow } from "../../app/windows.ts";
 import type { Reader } from "../engine/reader.ts";
 import { Dependents, Reads } from "../engine/reads.ts";
-import type { ListChange } from "../storage/lists.ts";
+import type { ListChange } from "../kinds/lists/lists.ts";
 import type { Subscription } from "./connection.ts";
 
 const NONE: readonly never[] = [];

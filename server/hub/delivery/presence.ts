@@ -4,7 +4,7 @@ import { type Json, toJson } from "../../../protocol/json.ts";
 import type { Member, ServerMessage } from "../../../protocol/messages.ts";
 import { validateNow } from "../../app/schema.ts";
 import type { Timer } from "../../common/clock.ts";
-import type { Turns } from "../engine/batches.ts";
+import type { Turns } from "../engine/group_commit.ts";
 import type { Context } from "../engine/context.ts";
 import { topicOf } from "../engine/topics.ts";
 import type { Connection } from "./connection.ts";
@@ -151,7 +151,7 @@ export class Presence {
     const { clock } = this.context;
     this.#timer ??= clock.after(this.#broadcastAt + BROADCAST_MS - clock.steady(), () => {
       this.#ripe = true;
-      this.turns.schedule();
+      this.turns.requestFlush();
     });
   }
 

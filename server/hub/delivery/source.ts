@@ -1,5 +1,5 @@
 import type { ReadRule, Resolved } from "../../app/definition.ts";
-import type { Written } from "../storage/state.ts";
+import type { Written } from "../engine/state.ts";
 import type { Subscription } from "./connection.ts";
 
 /** The hub itself knows that the client has the store as it is: it has woken, with the socket still open. */

@@ -4,14 +4,14 @@ import { MultiMap } from "../../common/multi_map.ts";
 import type { Context } from "../engine/context.ts";
 import type { Engine } from "../engine/engine.ts";
 import { type Kind, topicOf } from "../engine/topics.ts";
-import type { Written } from "../storage/state.ts";
+import type { Written } from "../engine/state.ts";
 import { NOTHING } from "./backlog.ts";
 import type { Connection, Subscription } from "./connection.ts";
 import type { Guards } from "./guards.ts";
 import { CURRENT, type Source } from "./source.ts";
 
 /** A client's wish to hear something. */
-export interface Wish {
+export interface SubscribeRequest {
   kind: Kind;
   /** As the client spelled it. */
   name: string;
@@ -45,7 +45,7 @@ export class Subscriptions {
   }
 
   /** Subscribes, or tells the client why not. */
-  add(connection: Connection, wish: Wish): Subscription | undefined {
+  add(connection: Connection, wish: SubscribeRequest): Subscription | undefined {
     let subscription: Subscription | undefined;
     try {
       const { target, source } = this.#resolve(wish);
@@ -62,7 +62,7 @@ export class Subscriptions {
     }
   }
 
-  remove(connection: Connection, wish: Wish): void {
+  remove(connection: Connection, wish: SubscribeRequest): void {
     let key: string;
     try {
       key = this.#resolve(wish).target.key;
@@ -78,7 +78,7 @@ export class Subscriptions {
     for (const subscription of connection.subscriptions.values()) this.#unlink(subscription);
   }
 
-  refuse(connection: Connection, { kind, name, sub }: Wish, cause: unknown): void {
+  refuse(connection: Connection, { kind, name, sub }: SubscribeRequest, cause: unknown): void {
     const error = this.context.expose(cause, `a subscription to ${JSON.stringify(name)}`);
     connection.tell({ type: "error", error, [ERROR_FIELD[kind]]: name, sub });
   }
@@ -136,7 +136,7 @@ export class Subscriptions {
     this.refuse(connection, { kind, name: target.key }, error);
   }
 
-  #resolve({ kind, name }: Wish): { target: Resolved<ReadRule>; source?: Source } {
+  #resolve({ kind, name }: SubscribeRequest): { target: Resolved<ReadRule>; source?: Source } {
     for (const source of kind === "store" ? this.sources : NONE) {
       const target = source.resolve(name);
       if (target) return { target, source };
@@ -146,7 +146,11 @@ export class Subscriptions {
     return { target: definition.resolve<ReadRule>(tables[kind], name) };
   }
 
-  #begin(connection: Connection, { kind, since }: Wish, target: Resolved<ReadRule>): Subscription {
+  #begin(
+    connection: Connection,
+    { kind, since }: SubscribeRequest,
+    target: Resolved<ReadRule>,
+  ): Subscription {
     const { reader } = this.engine;
     const { subscriptions: most } = this.context.limits;
     if (connection.subscriptions.size >= most) {

@@ -6,7 +6,7 @@ import type { Context } from "../engine/context.ts";
 import type { Reader } from "../engine/reader.ts";
 import { Dependents } from "../engine/reads.ts";
 import type { MemoryBudget } from "../storage/memory.ts";
-import type { Written } from "../storage/state.ts";
+import type { Written } from "../engine/state.ts";
 import { NOTHING } from "./backlog.ts";
 import type { Subscription } from "./connection.ts";
 import { type Edition, Editions } from "./editions.ts";

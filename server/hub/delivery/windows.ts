@@ -4,7 +4,7 @@ import { resolveWindow, type WindowName } from "../../app/windows.ts";
 import { MultiMap } from "../../common/multi_map.ts";
 import type { Reader } from "../engine/reader.ts";
 import { topicOf } from "../engine/topics.ts";
-import type { Written } from "../storage/state.ts";
+import type { Written } from "../engine/state.ts";
 import { NOTHING } from "./backlog.ts";
 import type { Subscription } from "./connection.ts";
 import { CURRENT, type Source } from "./source.ts";

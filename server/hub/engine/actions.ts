@@ -8,9 +8,9 @@ import type { MiddlewareContext } from "../../app/types.ts";
 import { withDeadline } from "../../common/clock.ts";
 import { exceeds } from "../../common/text.ts";
 import { ReadValues } from "../values/read_values.ts";
-import type { Batches } from "./batches.ts";
+import type { GroupCommit } from "./group_commit.ts";
 import type { Context } from "./context.ts";
-import { optimisticIdError, optimisticIdsIn } from "./optimistic_ids.ts";
+import { optimisticIdError, optimisticIdsIn } from "../kinds/lists/optimistic_ids.ts";
 import type { Reader } from "./reader.ts";
 import type { Caller, Subject, Transactions } from "./transaction.ts";
 
@@ -40,7 +40,7 @@ const NO_VARIABLES = Object.freeze({});
 export class Actions {
   constructor(
     private readonly context: Context,
-    private readonly batches: Pick<Batches, "state" | "durable">,
+    private readonly batches: Pick<GroupCommit, "state" | "durable">,
     private readonly reader: Reader,
     private readonly transactions: Transactions,
   ) {}

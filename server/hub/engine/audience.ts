@@ -1,7 +1,7 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import { isPlainObject } from "../../../protocol/json.ts";
 import type { Audience, Recipients } from "../../app/types.ts";
-import type { EventHeader, Parties } from "../storage/entries.ts";
+import type { EventHeader, Parties } from "../storage/log_entries.ts";
 
 export type Addressed = Pick<EventHeader, "to" | "except">;
 

@@ -1,13 +1,13 @@
 import { Actions } from "./actions.ts";
-import { Batches, type Listener } from "./batches.ts";
+import { GroupCommit, type Listener } from "./group_commit.ts";
 import type { Context } from "./context.ts";
-import { Expiry } from "./expiry.ts";
+import { ExpiryJob } from "./expiry_job.ts";
 import type { Host } from "./host.ts";
 import { Idempotency } from "./idempotency.ts";
 import { ActionQueue, type Dispatcher } from "./queue.ts";
 import { Reader } from "./reader.ts";
-import { SessionDesk } from "./session_desk.ts";
-import { Sweeper } from "./sweeper.ts";
+import { SessionManager } from "./session_manager.ts";
+import { DeleteJob } from "./delete_job.ts";
 import { Transactions } from "./transaction.ts";
 
 /** All that the engine knows of clients. */
@@ -18,20 +18,20 @@ export interface Observer extends Listener {
 
 /** The half of a hub that changes and stores its state. It knows no socket. */
 export class Engine {
-  readonly batches: Batches;
+  readonly batches: GroupCommit;
   readonly reader: Reader;
   readonly transactions: Transactions;
   readonly runner: Idempotency;
-  readonly sessions: SessionDesk;
+  readonly sessions: SessionManager;
 
   constructor(private readonly context: Context, host: Host, observer: Observer) {
-    const batches = this.batches = new Batches(context, host, observer);
+    const batches = this.batches = new GroupCommit(context, host, observer);
     const reader = this.reader = new Reader(context, batches);
     const transactions = this.transactions = new Transactions(context, batches, reader);
     this.runner = new Idempotency(context, batches, new Actions(context, batches, reader, transactions));
-    this.sessions = new SessionDesk(context, batches, transactions);
-    batches.addDuty(new Sweeper(context, batches));
-    batches.addDuty(new Expiry(context, batches, (session) => observer.uses(session)));
+    this.sessions = new SessionManager(context, batches, transactions);
+    batches.addJob(new DeleteJob(context, batches));
+    batches.addJob(new ExpiryJob(context, batches, (session) => observer.uses(session)));
   }
 
   queueFor(session: Dispatcher): ActionQueue {

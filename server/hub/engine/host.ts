@@ -2,7 +2,7 @@
 import type { WireError } from "../../../protocol/errors.ts";
 import type { Clock } from "../../common/clock.ts";
 import type { MemoryBudget } from "../storage/memory.ts";
-import type { Shelf } from "../storage/sql.ts";
+import type { HubStorage } from "../storage/sql.ts";
 
 /** The end of a turn of the event loop, as one hub takes part in it. */
 export interface Turn {
@@ -26,7 +26,7 @@ export interface Host {
   readonly pid: string;
   readonly env: unknown;
   readonly clock: Clock;
-  readonly shelf: Shelf;
+  readonly storage: HubStorage;
   readonly memory: MemoryBudget;
   readonly alarm: Alarm;
   /** Whether each alarm has a price, so that what can wait should. */

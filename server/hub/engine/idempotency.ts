@@ -5,7 +5,7 @@ import { toBase64 } from "../../../protocol/payload.ts";
 import { exceeds } from "../../common/text.ts";
 import type { ResultRecord } from "../storage/results.ts";
 import type { ActionCall, Actions, Ready } from "./actions.ts";
-import type { Batches } from "./batches.ts";
+import type { GroupCommit } from "./group_commit.ts";
 import type { Context } from "./context.ts";
 import type { Monitor } from "./monitor.ts";
 
@@ -22,7 +22,7 @@ export class Idempotency {
 
   constructor(
     private readonly context: Context,
-    private readonly batches: Pick<Batches, "state">,
+    private readonly batches: Pick<GroupCommit, "state">,
     private readonly actions: Actions,
   ) {}
 

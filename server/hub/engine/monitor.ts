@@ -1,11 +1,11 @@
 import type { User } from "../../app/types.ts";
-import type { ListChange } from "../storage/lists.ts";
-import type { ScheduleEntry } from "../storage/schedule.ts";
-import type { State } from "../storage/state.ts";
-import type { Write } from "../storage/stores.ts";
+import type { ListChange } from "../kinds/lists/lists.ts";
+import type { ScheduleEntry } from "../kinds/schedule/schedule.ts";
+import type { State } from "./state.ts";
+import type { Write } from "../kinds/stores/stores.ts";
 
 /** An action's call, as far as a monitor reads it. */
-export interface Watched {
+export interface MonitoredCall {
   action: string;
   user?: User;
   session?: string;
@@ -26,10 +26,13 @@ export interface Effects {
 /** Hears what a hub does, for `observe` and the inspector. A hub has none unless one of them listens. */
 export interface Monitor {
   /** Follows an action from `prepare` until its batch has ended. */
-  action<Call extends Watched>(call: Call, prepare: (call: Call) => Run | Promise<Run>): Run | Promise<Run>;
+  action<Call extends MonitoredCall>(
+    call: Call,
+    prepare: (call: Call) => Run | Promise<Run>,
+  ): Run | Promise<Run>;
   /** The action that is running is answered with the outcome of an earlier one. */
   repeated(): void;
-  committed(caller: Pick<Watched, "user" | "session">, effects: Effects): void;
+  committed(caller: Pick<MonitoredCall, "user" | "session">, effects: Effects): void;
   /** `began` is by the steady clock. */
   attempted(entry: ScheduleEntry, began: number, failure: { cause: unknown } | undefined): void;
   writing(state: State): void;

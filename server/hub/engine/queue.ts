@@ -4,7 +4,7 @@ import type { User } from "../../app/types.ts";
 import { TokenBucket } from "../../common/token_bucket.ts";
 import { MAX_REPLIES } from "../storage/receipts.ts";
 import type { Ready } from "./actions.ts";
-import type { Batches } from "./batches.ts";
+import type { GroupCommit } from "./group_commit.ts";
 import type { Context } from "./context.ts";
 import type { Idempotency } from "./idempotency.ts";
 
@@ -50,7 +50,7 @@ export class ActionQueue {
 
   constructor(
     private readonly context: Context,
-    private readonly batches: Batches,
+    private readonly batches: GroupCommit,
     private readonly runner: Idempotency,
     private readonly session: Dispatcher,
   ) {
@@ -101,7 +101,7 @@ export class ActionQueue {
   /** Runs what can run now. */
   advance(): void {
     if (this.#waiting.length === 0) return;
-    if (this.batches.sealed) return this.batches.whenOpen(() => this.advance());
+    if (this.batches.readOnly) return this.batches.whenWritable(() => this.advance());
     try {
       while (this.#waiting.length > 0 && !this.#paused && this.#mayRun()) this.#start(this.#waiting[0]);
     } catch (error) {
@@ -186,7 +186,7 @@ export class ActionQueue {
     if (!this.idle) return;
     if (this.#whenIdle.length > 0) {
       for (const task of this.#whenIdle.splice(0)) {
-        this.batches.whenOpen(task);
+        this.batches.whenWritable(task);
       }
     }
     this.session.idle();

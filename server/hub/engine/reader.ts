@@ -2,20 +2,20 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import type { Json } from "../../../protocol/json.ts";
 import { isView, type Resolved, type StoreRule } from "../../app/definition.ts";
 import type { EventPage } from "../storage/log.ts";
-import { overwrite, type Reach, type StoreValue } from "../storage/stores.ts";
-import type { Counts } from "../storage/tally.ts";
+import { overwrite, type Reach, type StoreValue } from "../kinds/stores/stores.ts";
+import type { Counts } from "../storage/counters.ts";
 import type { ReadValues } from "../values/read_values.ts";
 import { StagedValue } from "../values/staged_value.ts";
-import type { Batches } from "./batches.ts";
+import type { GroupCommit } from "./group_commit.ts";
 import type { Context } from "./context.ts";
-import { ListReader } from "./list_reader.ts";
-import { stageMigration } from "./migration.ts";
+import { ListReader } from "../kinds/lists/list_reader.ts";
+import { stageMigration } from "../values/migration.ts";
 
 /** The state, for everyone who only reads it. No store is ever seen here in an older shape. */
 export class Reader {
   readonly lists: ListReader;
 
-  constructor(private readonly context: Context, private readonly batches: Pick<Batches, "state">) {
+  constructor(private readonly context: Context, private readonly batches: Pick<GroupCommit, "state">) {
     this.lists = new ListReader(context, batches);
   }
 
@@ -34,7 +34,7 @@ export class Reader {
   }
 
   get counts(): Readonly<Counts> {
-    return this.batches.state.tally.counts;
+    return this.batches.state.counters.counts;
   }
 
   /** A store that is stored, and so not a view. */

@@ -3,7 +3,7 @@ import type { Json } from "../../../protocol/json.ts";
 import { type Extent, isBeyond, isWithin, toExtent } from "../../../protocol/lists.ts";
 import type { ReadonlyList } from "../../app/list_types.ts";
 import { MultiMap } from "../../common/multi_map.ts";
-import type { ListChange } from "../storage/lists.ts";
+import type { ListChange } from "../kinds/lists/lists.ts";
 import type { Reader } from "./reader.ts";
 
 /** The ids that a range rests on: those within its bounds, and if it was full, only as far as its `edge`. */

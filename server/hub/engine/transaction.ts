@@ -8,16 +8,16 @@ import type { Params } from "../../app/patterns.ts";
 import { validateNow } from "../../app/schema.ts";
 import type { Audience, Session, Transaction, User } from "../../app/types.ts";
 import { exceeds } from "../../common/text.ts";
-import { type ListChange, NO_LISTS } from "../storage/lists.ts";
+import { type ListChange, NO_LISTS } from "../kinds/lists/lists.ts";
 import { explainDraftError } from "../values/draft_errors.ts";
 import { ReadValues } from "../values/read_values.ts";
 import { type Addressed, toAddressed } from "./audience.ts";
-import type { Batches } from "./batches.ts";
+import type { GroupCommit } from "./group_commit.ts";
 import { type Context, destroyed } from "./context.ts";
 import type { Reader } from "./reader.ts";
-import { finishLists, StagedList } from "./staged_list.ts";
-import { StagedSchedule } from "./staged_schedule.ts";
-import { StagedStores } from "./staged_stores.ts";
+import { finishLists, StagedList } from "../kinds/lists/staged_list.ts";
+import { StagedSchedule } from "../kinds/schedule/staged_schedule.ts";
+import { StagedStores } from "../kinds/stores/staged_stores.ts";
 import { NOTICES, topicOf } from "./topics.ts";
 
 /** On whose behalf a transaction runs. */
@@ -43,13 +43,13 @@ const NO_SUBJECT: Subject = { params: Object.freeze({}), var: Object.freeze({}) 
 export class Transactions {
   constructor(
     readonly context: Context,
-    readonly batches: Pick<Batches, "state" | "committed">,
+    readonly batches: Pick<GroupCommit, "state" | "committed">,
     readonly reader: Reader,
   ) {}
 
   /** Runs `work` and commits its effects, or throws and leaves none. */
   run<T>(caller: Caller, work: (tx: Transaction) => T, subject: Subject = NO_SUBJECT): T {
-    if (this.batches.state.tally.counts.destroyed) throw destroyed();
+    if (this.batches.state.counters.counts.destroyed) throw destroyed();
     const [result, changed, lists] = StagedTransaction.run(this, caller, subject, work);
     if (changed.length + lists.length > 0) this.batches.committed(changed, lists);
     return result;
@@ -206,7 +206,7 @@ class StagedTransaction implements Transaction {
     }
     const { batch, stores, sessions } = this.#world.batches.state;
     batch.nextCommit();
-    if (this.#destroys) this.#world.batches.state.tally.change({ destroyed: true });
+    if (this.#destroys) this.#world.batches.state.counters.change({ destroyed: true });
     if (data) sessions.set(this.#sessionKey!, "data", data);
     for (const { store, before, write } of writes) stores.write(store, before, write);
     if (lists) this.#listChanges = lists.map((write) => this.#world.batches.state.lists.write(...write));

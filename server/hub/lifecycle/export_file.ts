@@ -2,7 +2,7 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import { isContainer } from "../../../protocol/json.ts";
 import { crc32 } from "../../common/checksum.ts";
-import { isExported } from "../storage/kinds.ts";
+import { isExported } from "../storage/stored_kinds.ts";
 import type { RecordText } from "./calls.ts";
 
 const FORMAT = 1;

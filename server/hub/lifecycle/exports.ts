@@ -2,9 +2,9 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import { randomId } from "../../../protocol/ids.ts";
 import type { Limits } from "../../app/limits.ts";
 import type { Clock, Timer } from "../../common/clock.ts";
-import type { Batches } from "../engine/batches.ts";
-import type { Shelf } from "../storage/sql.ts";
-import type { State } from "../storage/state.ts";
+import type { GroupCommit } from "../engine/group_commit.ts";
+import type { HubStorage } from "../storage/sql.ts";
+import type { State } from "../engine/state.ts";
 import type { RecordText } from "./calls.ts";
 import { Snapshot } from "./snapshot.ts";
 
@@ -24,7 +24,7 @@ export class Exports {
 
   /** `withVisitors` if the hub has a disconnect hook. */
   constructor(
-    private readonly shelf: Shelf,
+    private readonly storage: HubStorage,
     private readonly clock: Clock,
     private readonly limits: Limits,
     private readonly withVisitors: boolean,
@@ -34,7 +34,7 @@ export class Exports {
     return this.#open.size === 0;
   }
 
-  async begin(batches: Pick<Batches, "state" | "durable">): Promise<{ id: string; commit: number }> {
+  async begin(batches: Pick<GroupCommit, "state" | "durable">): Promise<{ id: string; commit: number }> {
     if (this.#open.size >= MAX_EXPORTS) {
       const message = `The hub has ${MAX_EXPORTS} exports under way. Read or cancel one first`;
       throw new UplinkError("too_many_exports", message, { retry: true });
@@ -61,8 +61,8 @@ export class Exports {
       waiting.commit = log.head.seq;
       try {
         log.checkpoint();
-        waiting.snapshot = new Snapshot(this.shelf, this.withVisitors);
-        this.shelf.beforeSave ??= (key) => this.#preserve(key);
+        waiting.snapshot = new Snapshot(this.storage, this.withVisitors);
+        this.storage.beforeSave ??= (key) => this.#preserve(key);
       } catch (error) {
         waiting.failure = error;
       }
@@ -83,7 +83,7 @@ export class Exports {
   end(id: string): void {
     this.#open.get(id)?.timer?.cancel();
     this.#open.delete(id);
-    if (this.idle) this.shelf.beforeSave = undefined;
+    if (this.idle) this.storage.beforeSave = undefined;
   }
 
   endAll(): void {

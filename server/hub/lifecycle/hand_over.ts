@@ -1,11 +1,11 @@
 // Messages between hubs belong to a hub's name, and not to its data. So they outlive a destroy or an import.
 import { UplinkError } from "../../../protocol/errors.ts";
-import { reportEntry, toEntryError } from "../background/outcomes.ts";
+import { reportEntry, toEntryError } from "../background/schedule/outcomes.ts";
 import type { Context } from "../engine/context.ts";
 import type { Host } from "../engine/host.ts";
-import type { ScheduleEntry } from "../storage/schedule.ts";
-import type { Shelf } from "../storage/sql.ts";
-import { State } from "../storage/state.ts";
+import type { ScheduleEntry } from "../kinds/schedule/schedule.ts";
+import type { HubStorage } from "../storage/sql.ts";
+import { State } from "../engine/state.ts";
 
 /** Copied between two pauses, in which the other hubs of the process get their turn. */
 const PAGE_ENTRIES = 100;
@@ -17,16 +17,16 @@ const PAGE_ENTRIES = 100;
  */
 export async function handOverMessages(
   context: Context,
-  { shelf, memory }: Pick<Host, "shelf" | "memory">,
-  { stage, pause, reason }: { stage(): Shelf; pause(): Promise<void>; reason: UplinkError },
+  { storage, memory }: Pick<Host, "storage" | "memory">,
+  { stage, pause, reason }: { stage(): HubStorage; pause(): Promise<void>; reason: UplinkError },
 ): Promise<boolean> {
   const opened: State[] = [];
-  const open = (rows: Shelf): State => {
+  const open = (rows: HubStorage): State => {
     opened.push(new State(rows, context, memory, { changed() {}, forget() {} }));
     return opened.at(-1)!;
   };
   try {
-    const { schedule } = open(shelf);
+    const { schedule } = open(storage);
     if (!schedule.hasMessages) return false;
     const staged = stage();
     const next = open(staged);

@@ -3,30 +3,30 @@ import { randomId } from "../../../protocol/ids.ts";
 import type { Timer } from "../../common/clock.ts";
 import type { Context } from "../engine/context.ts";
 import { Database } from "../storage/database.ts";
-import { isData } from "../storage/kinds.ts";
-import type { Shelf } from "../storage/sql.ts";
-import { STORE } from "../storage/stores.ts";
-import { TALLY } from "../storage/tally.ts";
+import { isData } from "../storage/stored_kinds.ts";
+import type { HubStorage } from "../storage/sql.ts";
+import { STORE } from "../kinds/stores/stores.ts";
+import { COUNTERS } from "../storage/counters.ts";
 import type { RecordText } from "./calls.ts";
-import type { Premises } from "./premises.ts";
-import { toSession, VISITOR } from "./visitors.ts";
+import type { StorageAdmin } from "./storage_admin.ts";
+import { toSession, VISITOR } from "./online_sessions.ts";
 
 interface Import {
   readonly id: string;
-  readonly shelf: Shelf;
+  readonly storage: HubStorage;
   readonly database: Database;
-  tally: object;
+  counters: object;
   stores: number;
   visitors: number;
   hasData: boolean;
   timer?: Timer;
 }
 
-/** The import that is under way. It fills a shelf of its own, which nothing reads until it is whole. */
+/** The import that is under way. It fills a storage of its own, which nothing reads until it is whole. */
 export class Imports {
   #open: Import | undefined;
 
-  constructor(private readonly context: () => Context, private readonly premises: Premises) {}
+  constructor(private readonly context: () => Context, private readonly admin: StorageAdmin) {}
 
   get idle(): boolean {
     return !this.#open;
@@ -37,11 +37,11 @@ export class Imports {
     this.forget();
     const id = randomId(8);
     this.#store(() => {
-      const shelf = this.premises.stage();
-      const database = new Database(shelf);
+      const storage = this.admin.stage();
+      const database = new Database(storage);
       // Versions are commits, and must not go back.
       database.create({ checkpoint: { seq: commit, visible: commit, offset: 0 }, horizon: commit });
-      this.#open = { id, shelf, database, tally: {}, stores: 0, visitors: 0, hasData: false };
+      this.#open = { id, storage, database, counters: {}, stores: 0, visitors: 0, hasData: false };
     });
     return this.#renew(id).id;
   }
@@ -49,7 +49,7 @@ export class Imports {
   write(id: string, records: RecordText[]): void {
     const open = this.#renew(id);
     this.#store(() =>
-      open.shelf.sql.transaction(() => {
+      open.storage.sql.transaction(() => {
         for (const [key, text] of records) {
           if (key.startsWith(VISITOR)) {
             open.database.writeRecord(...toSession([key, text]), undefined);
@@ -57,7 +57,7 @@ export class Imports {
             continue;
           }
           const record: { expires?: number; value?: unknown } = JSON.parse(text);
-          if (key === TALLY) open.tally = record;
+          if (key === COUNTERS) open.counters = record;
           else open.database.writeRecord(key, text, record.expires);
           if (key.startsWith(STORE) && record.value !== undefined) open.stores++;
           open.hasData ||= isData(key);
@@ -67,27 +67,27 @@ export class Imports {
   }
 
   /** Completes the staged rows, and leaves them to the caller to promote. */
-  complete(id: string): Shelf {
-    const { shelf, database, tally, stores, visitors, hasData } = this.#renew(id);
+  complete(id: string): HubStorage {
+    const { storage, database, counters, stores, visitors, hasData } = this.#renew(id);
     const counts = JSON.stringify({
-      ...tally,
+      ...counters,
       stores,
       sessions: visitors,
       online: visitors,
       destroyed: undefined,
     });
     this.#store(() => {
-      const listing = { listed: hasData || stores > 0, untold: this.premises.directory && true };
-      database.change(listing, () => database.writeRecord(TALLY, counts, undefined));
+      const listing = { listed: hasData || stores > 0, untold: this.admin.directory && true };
+      database.change(listing, () => database.writeRecord(COUNTERS, counts, undefined));
     });
     this.forget();
-    return shelf;
+    return storage;
   }
 
   async cancel(id: string): Promise<void> {
     if (this.#open?.id !== id) return;
     this.forget();
-    await this.premises.unstage();
+    await this.admin.unstage();
   }
 
   /** Leaves the staged rows as they are. */

@@ -1,12 +1,12 @@
 import { Database } from "../storage/database.ts";
-import { ITEM, prefixOfItem } from "../storage/item_keys.ts";
-import { isExported, LAST_KEY } from "../storage/kinds.ts";
-import { LITTER } from "../storage/litter.ts";
+import { ITEM, prefixOfItem } from "../kinds/lists/item_keys.ts";
+import { isExported, LAST_KEY } from "../storage/stored_kinds.ts";
+import { PENDING_DELETE } from "../storage/pending_deletes.ts";
 import { SESSION } from "../storage/sessions.ts";
 import { compareKeys, startingWith } from "../storage/sorted_keys.ts";
-import type { Shelf } from "../storage/sql.ts";
+import type { HubStorage } from "../storage/sql.ts";
 import { PAGE_SIZE, type RecordText } from "./calls.ts";
-import { toVisitor } from "./visitors.ts";
+import { toVisitor } from "./online_sessions.ts";
 
 const PAGE_KEYS = 2000;
 /** What remembering a key costs besides its text. */
@@ -28,10 +28,10 @@ export class Snapshot {
   #weight = 0;
 
   /** Right after a checkpoint. */
-  constructor(shelf: Shelf, private readonly withVisitors: boolean) {
-    this.#database = new Database(shelf);
-    const litter = this.#database.findRecords({ ...startingWith(LITTER), limit: Infinity });
-    this.#cleared = new Set(litter.map((key) => key.slice(LITTER.length)));
+  constructor(storage: HubStorage, private readonly withVisitors: boolean) {
+    this.#database = new Database(storage);
+    const litter = this.#database.findRecords({ ...startingWith(PENDING_DELETE), limit: Infinity });
+    this.#cleared = new Set(litter.map((key) => key.slice(PENDING_DELETE.length)));
   }
 
   /** What it holds in memory, in characters. */

@@ -1,8 +1,8 @@
 import { getOwn, setOwn } from "../../../protocol/json.ts";
-import { encodeEntry, type Entry, type EventHeader } from "./entries.ts";
+import { encodeEntry, type EventHeader, type LogEntry } from "./log_entries.ts";
 import type { Records } from "./records.ts";
 
-export type LoggedEvent = Entry<EventHeader>;
+export type LoggedEvent = LogEntry<EventHeader>;
 
 /** The commits that the next write will make durable. */
 export class Batch {

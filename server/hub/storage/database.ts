@@ -1,5 +1,5 @@
 import { randomId } from "../../../protocol/ids.ts";
-import type { LogRow, Shelf, Sql } from "./sql.ts";
+import type { HubStorage, LogRow, Sql } from "./sql.ts";
 import { checkFormat, FORMAT, gather, insertLogRow, spill } from "./tables.ts";
 
 /** A place in the log. */
@@ -22,7 +22,7 @@ export interface Meta {
   /** Whether the hub holds data, and whether a directory elsewhere has yet to confirm that. */
   listed?: boolean;
   untold?: boolean;
-  /** The shelf's `name`. */
+  /** The storage's `name`. */
   name?: string;
 }
 
@@ -51,9 +51,9 @@ export class Database {
   #hub: number | undefined;
   #meta: Meta;
 
-  constructor(private readonly shelf: Shelf) {
-    this.#sql = shelf.sql;
-    this.#hub = shelf.find();
+  constructor(private readonly storage: HubStorage) {
+    this.#sql = storage.sql;
+    this.#hub = storage.find();
     const [row] = this.#select<{ format: number; epoch: string; state: string }>(
       "SELECT format, epoch, state FROM uplink_meta WHERE hub = ?",
     );
@@ -83,7 +83,7 @@ export class Database {
     const meta = { ...this.#meta, ...changes };
     this.#sql.transaction(() => {
       // The journal merges rows, and none may straddle a checkpoint or outlive a trim.
-      if (work) this.shelf.journal?.settle(this.#hub!);
+      if (work) this.storage.journal?.settle(this.#hub!);
       work?.();
       this.#sql.run("UPDATE uplink_meta SET state = ? WHERE hub = ?", this.#encode(meta), this.#hub!);
     });
@@ -92,7 +92,7 @@ export class Database {
 
   appendLog(row: LogRow): void {
     const hub = this.#hub ??= this.#create();
-    if (this.shelf.journal) this.shelf.journal.append(hub, row);
+    if (this.storage.journal) this.storage.journal.append(hub, row);
     else insertLogRow(this.#sql, hub, row);
   }
 
@@ -108,7 +108,7 @@ export class Database {
       PAGE_ROWS,
     );
     if (listed.length === 0) {
-      const newest = this.#hub !== undefined && this.shelf.journal?.rows(this.#hub) || [];
+      const newest = this.#hub !== undefined && this.storage.journal?.rows(this.#hub) || [];
       return page(newest.filter((row) => row.seq > after), (row) => row.text.length);
     }
     return this.#select<{ seq: number; text: string | null }>(
@@ -140,7 +140,7 @@ export class Database {
 
   writeRecord(key: string, text: string | undefined, expires: number | undefined): void {
     const [sql, hub] = [this.#sql, this.#hub!];
-    this.shelf.beforeSave?.(key);
+    this.storage.beforeSave?.(key);
     sql.run("DELETE FROM uplink_overflow WHERE hub = ? AND owner = ?", hub, key);
     if (text === undefined) return sql.run("DELETE FROM uplink_records WHERE hub = ? AND key = ?", hub, key);
     const upsert = "INSERT INTO uplink_records (hub, key, expires, text) VALUES (?, ?, ?, ?) " +
@@ -173,13 +173,13 @@ export class Database {
   }
 
   #encode(meta: Meta): string {
-    return JSON.stringify({ ...meta, name: this.shelf.name });
+    return JSON.stringify({ ...meta, name: this.storage.name });
   }
 
   #create(): number {
     let hub = 0;
     this.#sql.transaction(() => {
-      hub = this.shelf.create();
+      hub = this.storage.create();
       const insert = "INSERT INTO uplink_meta (hub, format, epoch, state) VALUES (?, ?, ?, ?)";
       this.#sql.run(insert, hub, FORMAT, this.epoch, this.#encode(this.#meta));
     });

@@ -1,7 +1,7 @@
 import type { Limits } from "../../app/limits.ts";
 import type { LoggedEvent } from "./batch.ts";
 import type { Database, Position } from "./database.ts";
-import { decodeEvents } from "./entries.ts";
+import { decodeEvents } from "./log_entries.ts";
 import type { Records } from "./records.ts";
 import type { LogRow } from "./sql.ts";
 

@@ -1,6 +1,6 @@
 import type { Limits } from "../../app/limits.ts";
 import type { Batch } from "./batch.ts";
-import { encodeEntry } from "./entries.ts";
+import { encodeEntry } from "./log_entries.ts";
 import type { Records } from "./records.ts";
 
 /** What a session's actions came to, kept until its client has seen the replies. */

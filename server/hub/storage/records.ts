@@ -1,6 +1,6 @@
 import type { Database, RecordQuery } from "./database.ts";
-import { ITEM } from "./item_keys.ts";
-import { isData } from "./kinds.ts";
+import { ITEM } from "../kinds/lists/item_keys.ts";
+import { isData } from "./stored_kinds.ts";
 import { weigh, weighText } from "./memory.ts";
 import { compareKeys, SortedKeys } from "./sorted_keys.ts";
 
@@ -20,7 +20,7 @@ interface Slot {
 }
 
 /** What the records do with the hub's memory. */
-export interface Scales {
+export interface MemoryMeter {
   add(bytes: number): void;
   makeRoom(): void;
 }
@@ -46,7 +46,7 @@ export class Records {
   /** `onUnreadable` hears when the disk fails a read, of anything but a store. */
   constructor(
     private readonly database: Database,
-    private readonly scales: Scales,
+    private readonly meter: MemoryMeter,
     private readonly onUnreadable: (cause: unknown) => void,
   ) {}
 
@@ -76,7 +76,7 @@ export class Records {
   get<Value>(key: string): Value | undefined {
     const slot = this.#slots.get(key);
     if (slot && !slot.build) return slot.value as Value | undefined;
-    this.scales.makeRoom();
+    this.meter.makeRoom();
     const text = slot ? undefined : this.#read(key);
     const value: object | undefined = slot ? slot.build!() : text && JSON.parse(text);
     this.#fill(key, slot ?? this.#add(key), value, slot?.size ?? text?.length ?? 0, true);
@@ -224,14 +224,14 @@ export class Records {
       this.#unsavedWeight += weight - slot.weight;
       this.#heaviestUnsaved = Math.max(this.#heaviestUnsaved, weight);
     }
-    this.scales.add(weight - slot.weight);
+    this.meter.add(weight - slot.weight);
     slot.size = size;
     slot.weight = weight;
   }
 
   #drop(key: string, slot: Slot): void {
     this.#slots.delete(key);
-    this.scales.add(-slot.weight);
+    this.meter.add(-slot.weight);
   }
 }
 

@@ -1,11 +1,11 @@
 import { setMember } from "./batch.ts";
 import type { Database } from "./database.ts";
-import { decodeEntries, type UpdateHeader } from "./entries.ts";
-import { replayEdit } from "./lists.ts";
+import { decodeEntries, type UpdateHeader } from "./log_entries.ts";
+import { replayEdit } from "../kinds/lists/lists.ts";
 import type { Log } from "./log.ts";
 import type { Receipts } from "./receipts.ts";
 import type { Records } from "./records.ts";
-import { replay, STORE } from "./stores.ts";
+import { replay, STORE } from "../kinds/stores/stores.ts";
 
 /** What the log has of one store since the checkpoint. */
 interface Logged {

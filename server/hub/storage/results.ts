@@ -1,7 +1,7 @@
 import type { Batch } from "./batch.ts";
 import type { Records } from "./records.ts";
 import { startingWith } from "./sorted_keys.ts";
-import type { Tally } from "./tally.ts";
+import type { Counters } from "./counters.ts";
 
 /** What an idempotency key came to. */
 export interface ResultRecord {
@@ -19,7 +19,7 @@ export class Results {
   constructor(
     private readonly records: Records,
     private readonly batch: Batch,
-    private readonly tally: Tally,
+    private readonly counters: Counters,
   ) {}
 
   get(key: string): ResultRecord | undefined {
@@ -28,7 +28,7 @@ export class Results {
 
   put(key: string, result: ResultRecord): void {
     this.batch.put(PREFIX + key, result, result.outcome.length);
-    this.tally.noteExpiry(result.expires);
+    this.counters.noteExpiry(result.expires);
   }
 
   delete(key: string): void {

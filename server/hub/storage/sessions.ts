@@ -4,11 +4,11 @@ import type { JsonObject } from "../../../protocol/json.ts";
 import type { User } from "../../app/types.ts";
 import type { Batch } from "./batch.ts";
 import type { RecordQuery } from "./database.ts";
-import type { Parties } from "./entries.ts";
+import type { Parties } from "./log_entries.ts";
 import type { Receipts } from "./receipts.ts";
 import type { Records } from "./records.ts";
 import { startingWith } from "./sorted_keys.ts";
-import type { Tally } from "./tally.ts";
+import type { Counters } from "./counters.ts";
 
 export interface SessionRecord {
   readonly id: string;
@@ -43,7 +43,7 @@ export class Sessions {
   constructor(
     private readonly records: Records,
     private readonly batch: Batch,
-    private readonly tally: Tally,
+    private readonly counters: Counters,
     private readonly receipts: Receipts,
   ) {}
 
@@ -54,7 +54,7 @@ export class Sessions {
   /** The new session counts as offline until `setOnline`. */
   create(key: string): SessionRecord {
     const record = { id: randomId(8), data: {}, since: this.batch.seq, topics: {}, attempt: 0, expires: 0 };
-    this.tally.count("sessions", 1);
+    this.counters.count("sessions", 1);
     // An action may have outlived the key's last session.
     this.receipts.delete(key);
     this.batch.put(SESSION + key, record);
@@ -72,19 +72,19 @@ export class Sessions {
   }
 
   setOnline(key: string): void {
-    this.tally.count("online", 1);
+    this.counters.count("online", 1);
     this.set(key, "expires", undefined);
   }
 
   setOffline(key: string, expires: number): void {
-    this.tally.count("online", -1);
-    this.tally.noteExpiry(expires);
+    this.counters.count("online", -1);
+    this.counters.noteExpiry(expires);
     this.set(key, "expires", expires);
   }
 
   /** Only for a session that is offline. */
   delete(key: string): void {
-    this.tally.count("sessions", -1);
+    this.counters.count("sessions", -1);
     this.batch.put(SESSION + key, undefined);
     this.receipts.delete(key);
   }

@@ -16,7 +16,7 @@ export interface LogRow {
 }
 
 /** One hub's place in a database, which it may share with others. */
-export interface Shelf {
+export interface HubStorage {
   readonly sql: Sql;
   /** The hub's name, to be saved with its `Meta`, where the host may have to read it back. */
   readonly name?: string;

@@ -1,5 +1,5 @@
-import type { Pulse, PulseQuery } from "../../hub/inspection/pulse.ts";
-import type { Change, Commit } from "../../hub/observation/recorder.ts";
+import type { Pulse, PulseQuery } from "../../hub/introspection/pulse.ts";
+import type { Change, Commit } from "../../hub/introspection/recorder.ts";
 import type { Kit } from "./api.ts";
 
 export interface CommitLog {

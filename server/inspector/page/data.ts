@@ -1,4 +1,4 @@
-import type { NameKind, NameRow } from "../../hub/inspection/names.ts";
+import type { NameKind, NameRow } from "../../hub/introspection/names.ts";
 import type { Kit } from "./api.ts";
 import type { Answer, Question } from "./questions.ts";
 import type { Value } from "./value.ts";

@@ -1,5 +1,5 @@
 import type { User } from "../../app/types.ts";
-import type { Room, SessionRow } from "../../hub/inspection/people.ts";
+import type { Room, SessionRow } from "../../hub/introspection/people.ts";
 import type { Kit } from "./api.ts";
 import type { Answer, Question } from "./questions.ts";
 

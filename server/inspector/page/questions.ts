@@ -4,10 +4,10 @@ import type { Json } from "../../../protocol/json.ts";
 import type { Range } from "../../../protocol/lists.ts";
 import type { ScheduledEntry, ScheduleQuery } from "../../app/schedule_types.ts";
 import type { User } from "../../app/types.ts";
-import type { HubStats } from "../../hub/inspect.ts";
-import type { NamePage, NameQuery } from "../../hub/inspection/names.ts";
-import type { People, PeopleQuery } from "../../hub/inspection/people.ts";
-import type { Pulse, PulseQuery } from "../../hub/inspection/pulse.ts";
+import type { HubStats } from "../../hub/introspection/inspect.ts";
+import type { NamePage, NameQuery } from "../../hub/introspection/names.ts";
+import type { People, PeopleQuery } from "../../hub/introspection/people.ts";
+import type { Pulse, PulseQuery } from "../../hub/introspection/pulse.ts";
 
 /** A user or a guest, to whom the guards apply. Without one, the inspector passes them all. */
 export interface Persona {

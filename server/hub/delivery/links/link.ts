@@ -3,7 +3,7 @@ import { CHANNEL_FRAME, MOVE, PING, PONG } from "../../../../protocol/messages.t
 import type { RequestHead } from "../../../app/authenticate.ts";
 import type { Timer } from "../../../common/clock.ts";
 import type { Context } from "../../engine/context.ts";
-import type { Carrier, Outlet } from "./outlet.ts";
+import type { Carrier, FrameWriter } from "./frame_writer.ts";
 import type { Socket } from "./socket.ts";
 
 export interface LinkOptions {
@@ -21,7 +21,7 @@ export interface LinkMemo<Memo = unknown> extends LinkOptions {
 
 /** The client at the other end of one channel. */
 export interface Peer {
-  readonly outlet: Outlet;
+  readonly outlet: FrameWriter;
   /** Whether it has sent a handshake, and whether that has been accepted. */
   readonly greeted: boolean;
   readonly admitted: boolean;
@@ -35,7 +35,7 @@ export interface Peer {
 export interface Exchange {
   readonly context: Context;
   createPeer(link: Link, channel: string): Peer;
-  whenOpen(task: () => void): void;
+  whenWritable(task: () => void): void;
   closed(link: Link): void;
 }
 
@@ -73,7 +73,7 @@ export class Link implements Carrier {
 
   /** Takes a frame from the client. */
   receive(data: unknown): void {
-    this.exchange.whenOpen(() => {
+    this.exchange.whenWritable(() => {
       if (!this.#open) return;
       const text = typeof data === "string" ? data : undefined;
       const [prefix, channel] = text?.[0] === "#" && CHANNEL_FRAME.exec(text) || ["", ""];

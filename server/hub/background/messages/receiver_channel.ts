@@ -1,0 +1,101 @@
+import { fromWire, UplinkError } from "../../../../protocol/errors.ts";
+import { withDeadline } from "../../../common/clock.ts";
+import type { GroupCommit } from "../../engine/group_commit.ts";
+import type { Context } from "../../engine/context.ts";
+import type { Host } from "../../engine/host.ts";
+import type { Message } from "../../kinds/schedule/hub_messages.ts";
+import type { Outcomes } from "../schedule/outcomes.ts";
+import { type Acknowledgement, MESSAGE_TTL_MS, type MessageBatch, shortEpoch } from "./message_batch.ts";
+
+const MAX_BATCH = { count: 500, size: 1024 * 1024 };
+const CALL_MS = 30_000;
+
+/**
+ * The calls to one other hub, one at a time. The receiver's marks end with its epoch, so messages are bound
+ * to an epoch before they leave. If that is gone, those that it may have run fail, and the others go on.
+ */
+export class ReceiverChannel {
+  /** Messages up to `doubtful` may have been taken, though no acknowledgement of that is stored. */
+  constructor(
+    private readonly context: Context,
+    private readonly batches: Pick<GroupCommit, "state" | "durable">,
+    private readonly host: Pick<Host, "callHub">,
+    private readonly outcomes: Outcomes,
+    readonly hub: string,
+    private doubtful: number,
+  ) {}
+
+  /** Makes one call, at once, and settles when its result is durable. "wait" asks for a pause before the next. */
+  async call(): Promise<"wait" | void> {
+    const { hub, batches, context: { name, clock } } = this;
+    const { outbox, counters } = batches.state;
+    const epoch = shortEpoch(batches.state.epoch);
+    const oldest = outbox.oldest(hub, MAX_BATCH);
+    if (oldest.length === 0) return await batches.durable();
+    const fresh = oldest.findIndex(({ time }) => time + MESSAGE_TTL_MS >= clock.now());
+    if (fresh !== 0) {
+      this.#abandon(fresh < 0 ? oldest : oldest.slice(0, fresh), "did not answer for 30 days");
+      return await batches.durable();
+    }
+    const to = outbox.queue(hub)!.epoch;
+    const messages = to === undefined ? [] : oldest;
+    const batch: MessageBatch = {
+      from: { hub: name, epoch, ending: counters.counts.destroyed },
+      to,
+      messages,
+    };
+    const { doubtful } = this;
+    this.doubtful = Math.max(doubtful, messages.at(-1)?.number ?? 0);
+    const answer = await withDeadline(clock, this.host.callHub(hub, "deliver", [batch]), CALL_MS, () => {
+      return new UplinkError("timeout", `The hub ${JSON.stringify(hub)} did not answer`, { retry: true });
+    });
+    // A refusal, or an answer from another epoch, means that this call has had no effect.
+    if ("error" in answer) {
+      this.doubtful = doubtful;
+      throw fromWire(answer.error);
+    }
+    const acknowledgement = answer.value as Acknowledgement;
+    if (acknowledgement.epoch === to) return await this.#acknowledged(messages, acknowledgement, doubtful);
+    this.doubtful = doubtful;
+    batches.state.outbox.changeQueue(hub, {
+      epoch: to ? undefined : acknowledgement.epoch,
+      failures: undefined,
+    });
+    this.#abandon(messages.filter(({ number }) => number <= doubtful), "was destroyed or replaced");
+    await batches.durable();
+    this.doubtful = 0;
+  }
+
+  /** Those that it did not take are only as doubtful as they were before this call. */
+  async #acknowledged(
+    messages: Message[],
+    { taken, held }: Acknowledgement,
+    doubtful: number,
+  ): Promise<"wait" | void> {
+    const done = messages.filter(({ number }) => number <= taken);
+    this.batches.state.outbox.delete(this.hub, done, this.context.clock.now());
+    await this.batches.durable();
+    this.doubtful = done.length === messages.length ? 0 : doubtful;
+    if (done.length > 0) return;
+    // The receiver reports each failed attempt itself.
+    if (held === "retrying") return "wait";
+    const problem = held
+      ? "has too many failed messages from this hub, and takes more once they are retried or cancelled"
+      : "has no room in its schedule";
+    throw new UplinkError("schedule_full", `The hub ${JSON.stringify(this.hub)} ${problem}`, { retry: true });
+  }
+
+  /** They become failed entries, which the host may retry. */
+  #abandon(messages: Message[], what: string): void {
+    const { hub } = this;
+    const { outbox, schedule } = this.batches.state;
+    const now = this.context.clock.now();
+    const problem = `The hub ${JSON.stringify(hub)} ${what}, and may or may not have taken the message`;
+    outbox.delete(hub, messages, now);
+    for (const message of messages) {
+      const entry = schedule.add({ ...message, hub }, now);
+      this.outcomes.done(entry);
+      this.outcomes.failed(entry, new UplinkError("outcome_unknown", problem));
+    }
+  }
+}

@@ -1,0 +1,63 @@
+// The schedule as the host lists it and retries its entries.
+import type { ScheduledEntry, ScheduleQuery, ScheduleStatus } from "../../../app/schedule_types.ts";
+import type { Context } from "../../engine/context.ts";
+import { checkKey, paramsOf, scheduleFull } from "../../kinds/schedule/staged_schedule.ts";
+import { badOption } from "../../kinds/schedule/timing.ts";
+import {
+  positionOf,
+  type Schedule,
+  type ScheduleEntry,
+  shownStatus,
+  type StoredStatus,
+} from "../../kinds/schedule/schedule.ts";
+
+const STATUSES: ScheduleStatus[] = ["pending", "queued", "running", "failed"];
+const STORED_STATUSES: StoredStatus[] = [...STATUSES, "failedMessage"];
+const MAX_PAGE = 1000;
+
+/** By time, and then in the order made. */
+export function listEntries({ limits }: Context, schedule: Schedule, query: ScheduleQuery): ScheduledEntry[] {
+  const { key, status, after, limit = 100 } = query;
+  if (status !== undefined && !STATUSES.includes(status)) {
+    throw badOption(`"${status}" is no status. Use ${STATUSES.join(", ")}`);
+  }
+  if (!Number.isInteger(limit) || limit < 1 || limit > MAX_PAGE) {
+    throw badOption(`The limit is ${limit}. Make it a whole number from 1 to ${MAX_PAGE}`);
+  }
+  if (after !== undefined && typeof after !== "string") {
+    throw badOption('"after" takes the cursor of an entry');
+  }
+  const fits = (stored: StoredStatus): boolean => status === undefined || status === shownStatus(stored);
+  if (key !== undefined) {
+    checkKey(key, limits.keyBytes);
+    const entry = schedule.get(key);
+    return entry && fits(entry.status) ? [describe(entry)] : [];
+  }
+  const positions = STORED_STATUSES.filter(fits).flatMap((each) => schedule.positions(each, limit, after));
+  const page: ScheduledEntry[] = [];
+  let room = limits.storeBytes;
+  for (const position of positions.sort().slice(0, limit)) {
+    const entry = schedule.at(position);
+    page.push(describe(entry));
+    if ((room -= entry.payload.length) <= 0) break;
+  }
+  return page;
+}
+
+/** Makes a failed entry due now, with all its attempts. Returns whether there was one. */
+export function retryEntry({ clock, limits }: Context, schedule: Schedule, key: string): boolean {
+  checkKey(key, limits.keyBytes);
+  const entry = schedule.get(key);
+  if (!entry || shownStatus(entry.status) !== "failed") return false;
+  if (entry.status === "failed" && schedule.size >= limits.scheduled) throw scheduleFull(limits.scheduled);
+  schedule.change(entry, { status: "pending", at: clock.now(), spared: entry.attempt, error: undefined });
+  return true;
+}
+
+export function describe(entry: ScheduleEntry): ScheduledEntry {
+  const { key, name, payload, at, attempt = 0, error, hub, from, repeat } = entry;
+  const status = shownStatus(entry.status);
+  const optional = { error, hub, from, every: repeat?.every, cron: repeat?.cron, timeZone: repeat?.timeZone };
+  const given = Object.fromEntries(Object.entries(optional).filter(([, value]) => value !== undefined));
+  return { key, name, params: paramsOf(payload), status, at, attempt, ...given, cursor: positionOf(entry) };
+}

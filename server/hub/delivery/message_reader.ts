@@ -1,0 +1,184 @@
+import { toWire, UplinkError } from "../../../protocol/errors.ts";
+import { isPlainObject } from "../../../protocol/json.ts";
+import { type ClientMessage, type Dispatch, type Handshake, PING, PONG } from "../../../protocol/messages.ts";
+import { authenticate } from "../../app/authenticate.ts";
+import type { User } from "../../app/types.ts";
+import { exceeds } from "../../common/text.ts";
+import { TokenBucket } from "../../common/token_bucket.ts";
+import type { Context } from "../engine/context.ts";
+import { failureMessage } from "../engine/queue.ts";
+import type { Connection, ConnectionMemo } from "./connection.ts";
+import { checkHandshake } from "./handshake.ts";
+import type { Peer } from "./links/link.ts";
+import type { FrameWriter } from "./links/frame_writer.ts";
+
+/** What the hub does for a client's messages, once they have been read, paced and authenticated. */
+export interface Requests {
+  admit(connection: Connection, handshake: Handshake, user: User | undefined): void;
+  renew(connection: Connection, user: User | undefined): void;
+  /** Returns false for a message that it does not know. */
+  handle(connection: Connection, message: ClientMessage): boolean;
+}
+
+const HELD_MESSAGES = 4;
+
+/** Reads what one client sends: parses it, holds it to the limits, and keeps it in order. */
+export class MessageReader implements Peer {
+  /** What arrived while `authenticate` was running. */
+  #held: { messages: [message: unknown, size: number][]; size: number } | undefined;
+  #tokens: TokenBucket | undefined;
+
+  constructor(
+    private readonly context: Context,
+    private readonly requests: Requests,
+    readonly connection: Connection,
+  ) {}
+
+  get outlet(): FrameWriter {
+    return this.connection.outlet;
+  }
+
+  get admitted(): boolean {
+    return this.connection.session !== undefined;
+  }
+
+  get greeted(): boolean {
+    return this.admitted || this.#held !== undefined;
+  }
+
+  close(error?: UplinkError): void {
+    this.connection.close(error);
+  }
+
+  save(): ConnectionMemo {
+    return this.connection.save();
+  }
+
+  receive(frame: string | undefined): void {
+    const { connection } = this;
+    try {
+      if (connection.lease.heard(this.context.clock.steady())) connection.link.remember();
+      if (!connection.checkExpiry()) return;
+      if (frame === undefined) return this.#refuse("Frames are text, not binary");
+      if (exceeds(frame, this.context.limits.messageBytes)) return this.#refuseLarge(frame);
+      const messages = this.#parse(frame);
+      for (const message of messages) this.#handle(message, frame.length / messages.length);
+    } catch (error) {
+      connection.fail(error);
+    }
+  }
+
+  #parse(frame: string): unknown[] {
+    try {
+      const parsed: unknown = frame === PING ? { type: "ping" } : JSON.parse(frame);
+      return Array.isArray(parsed) ? parsed : [parsed];
+    } catch (error) {
+      this.#refuse(`The frame is not JSON: ${(error as Error).message}`);
+      return [];
+    }
+  }
+
+  /** Answers a bad message. Before the handshake there is nothing to go on with, so it also closes. */
+  #refuse(problem: string, code = "bad_request"): void {
+    const error = new UplinkError(code, problem);
+    if (!this.greeted) this.connection.close(error);
+    else if (this.#spend()) this.connection.tell({ type: "error", error: toWire(error) });
+  }
+
+  #refuseLarge(frame: string): void {
+    const problem = `A frame is over ${this.context.limits.messageBytes} bytes`;
+    // The frame stays unparsed, but its start usually says which action to fail.
+    const id = /^\[?\{"type":"dispatch","id":(\d{1,16})\b/.exec(frame.slice(0, 50))?.[1];
+    if (!id || !this.greeted) return this.#refuse(problem, "too_large");
+    if (this.#spend()) this.connection.reply(failureMessage(+id, new UplinkError("too_large", problem)));
+  }
+
+  #handle(given: unknown, size: number): void {
+    const { connection } = this;
+    if (!connection.open) return;
+    if (!isPlainObject(given) || typeof given.type !== "string") {
+      return this.#refuse('A message must be an object with a "type"');
+    }
+    const message = given as ClientMessage;
+    if (message.type === "ack") return connection.acknowledge(message.id);
+    if (message.type === "ping") {
+      if (this.#spend() && !this.outlet.flow.full) this.outlet.send(PONG);
+      return;
+    }
+    if (connection.leaving) return;
+    if (this.#held) return this.#hold(message, size);
+    if (!this.admitted) {
+      return message.type === "handshake" ? this.#greet(message) : this.#refuse("Send a handshake first");
+    }
+    if (message.type === "dispatch") return this.#dispatch(message, size);
+    if (!this.#spend()) return;
+    if (message.type === "renew") return this.#renew(message.credentials);
+    if (this.requests.handle(connection, message)) return;
+    this.#refuse(`A message of type ${JSON.stringify(message.type.slice(0, 40))} is not expected`);
+  }
+
+  #dispatch(message: Dispatch, size: number): void {
+    const { id, acked = 0 } = message;
+    if (!Number.isSafeInteger(id) || id < 1 || !Number.isSafeInteger(acked)) {
+      return this.#refuse('A dispatch needs a whole "id" from 1 up');
+    }
+    // An action that is no string fails like any unknown one, with a reply.
+    if (typeof message.action !== "string") message.action = "";
+    if (!this.connection.session!.queue.add(message, size, this.connection.user)) this.#spend();
+  }
+
+  #greet(handshake: Handshake): void {
+    const enter = (user: User | undefined): void => {
+      const held = this.#held?.messages ?? [];
+      this.#held = undefined;
+      this.requests.admit(this.connection, handshake, user);
+      for (const [message, size] of held) this.#handle(message, size);
+    };
+    checkHandshake(handshake);
+    const { protocol, can } = handshake;
+    this.connection.declare({
+      acknowledges: protocol !== undefined,
+      splices: Array.isArray(can) && can.includes("splice"),
+    });
+    if (!this.context.definition.options.authenticate) return enter(undefined);
+    this.#held = { messages: [], size: 0 };
+    this.#whenAuthenticated(handshake.credentials, enter);
+  }
+
+  #hold(message: ClientMessage, size: number): void {
+    const { messageBytes, messagesPerSecond } = this.context.limits;
+    const held = this.#held!;
+    held.messages.push([message, size]);
+    held.size += size;
+    if (held.size <= HELD_MESSAGES * messageBytes && held.messages.length <= messagesPerSecond) return;
+    this.close(
+      new UplinkError("rate_limited", "Too much was sent before the handshake's ack", { retry: true }),
+    );
+  }
+
+  #renew(credentials: unknown): void {
+    const { connection } = this;
+    if (!connection.lease.beginRenewal()) return;
+    this.#whenAuthenticated(credentials, (user) => {
+      if (user?.id === connection.user?.id) return this.requests.renew(connection, user);
+      this.close(new UplinkError("unauthorized", "The credentials are another user's", { retry: true }));
+    });
+  }
+
+  #whenAuthenticated(credentials: unknown, proceed: (user: User | undefined) => void): void {
+    const { connection, context: { definition, name: hub, env, clock } } = this;
+    authenticate(definition, { hub, head: connection.link.request, credentials, env }, clock).then(
+      (user) => connection.open && connection.guard(() => proceed(user)),
+      (error) => connection.close(this.context.expose(error, "authenticate")),
+    );
+  }
+
+  /** Counts a message other than a new action. Returns false, having closed, if there are too many. */
+  #spend(): boolean {
+    const { clock, limits: { messagesPerSecond } } = this.context;
+    if ((this.#tokens ??= new TokenBucket(messagesPerSecond)).take(clock.steady()) === 0) return true;
+    const message = `A connection may send ${messagesPerSecond} messages a second`;
+    this.close(new UplinkError("rate_limited", message, { retry: true }));
+    return false;
+  }
+}

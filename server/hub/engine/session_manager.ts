@@ -1,0 +1,112 @@
+import { UplinkError, type WireError } from "../../../protocol/errors.ts";
+import { randomId } from "../../../protocol/ids.ts";
+import { share } from "../../../protocol/patch.ts";
+import { refusePromise } from "../../app/schema.ts";
+import type { ConnectReason, DisconnectReason, User } from "../../app/types.ts";
+import type { Parties } from "../storage/log_entries.ts";
+import type { ReceiptsRecord } from "../storage/receipts.ts";
+import type { SessionRecord, Sessions } from "../storage/sessions.ts";
+import type { GroupCommit } from "./group_commit.ts";
+import type { Context } from "./context.ts";
+import type { Transactions } from "./transaction.ts";
+
+/** Every change to a stored session: its way online and offline, with the app's hooks, and its topics. */
+export class SessionManager {
+  constructor(
+    private readonly context: Context,
+    private readonly batches: Pick<GroupCommit, "state">,
+    private readonly transactions: Transactions,
+  ) {}
+
+  get #sessions(): Sessions {
+    return this.batches.state.sessions;
+  }
+
+  get(key: string): SessionRecord | undefined {
+    return this.#sessions.get(key);
+  }
+
+  receipts(key: string): Readonly<ReceiptsRecord> {
+    return this.batches.state.receipts.of(key);
+  }
+
+  /** The key's session, or a new one. Throws if a connection that counts `attempt` may not have it. */
+  open(key: string, attempt: number | undefined): { record: SessionRecord; known: boolean } {
+    const { clock, limits } = this.context;
+    const record = this.get(key);
+    if (record && (record.expires ?? Infinity) > clock.steady()) {
+      if (record.revoked) throw new UplinkError(record.revoked.code, record.revoked.message);
+      if ((attempt ?? Infinity) >= record.attempt) return { record, known: true };
+      throw new UplinkError("replaced", "A newer connection has had the session", { retry: true });
+    }
+    if (record) this.#sessions.delete(key);
+    if (this.batches.state.counters.counts.sessions < limits.sessions) {
+      return { record: this.#sessions.create(key), known: false };
+    }
+    throw new UplinkError("too_many_sessions", `The hub retains ${limits.sessions} sessions`, {
+      retry: true,
+    });
+  }
+
+  /** For a new connection, or for renewed credentials. */
+  identify(key: string, user: User | undefined, attempt?: number): void {
+    this.#sessions.set(key, "user", user);
+    if (attempt !== undefined) this.#sessions.set(key, "attempt", attempt);
+  }
+
+  setTopic(key: string, topic: string, since: number | undefined): void {
+    this.#sessions.setTopic(key, topic, since);
+  }
+
+  /** A guard has ended one of its listeners, which its client hears of with this batch or never. */
+  noteCutOff(key: string): void {
+    this.#sessions.set(key, "cutOff", this.batches.state.log.head.seq + 1);
+  }
+
+  /** Does nothing for one that is online already, as when a connection replaces another. */
+  comeOnline(key: string, reason: ConnectReason): void {
+    if (this.get(key)?.expires === undefined) return;
+    this.#sessions.setOnline(key);
+    this.#runHooks("connect", key, reason);
+  }
+
+  /** One that was `closed` is forgotten. Recovery needs none of this to have happened. */
+  goOffline(key: string, id: string, reason: DisconnectReason): void {
+    const record = this.get(key);
+    if (record?.id !== id) return;
+    if (record.expires === undefined) {
+      this.#sessions.setOffline(key, Math.ceil(this.context.clock.steady() + this.context.limits.sessionMs));
+      this.#runHooks("disconnect", key, reason);
+    }
+    if (reason === "closed") this.#sessions.delete(key);
+  }
+
+  /** Takes offline the sessions that are stored as online but are not: a restart leaves those. */
+  settleOrphans(online: number, isOnline: (key: string) => boolean): void {
+    if (this.batches.state.counters.counts.online <= online) return;
+    for (const key of this.#sessions.online()) {
+      if (!isOnline(key)) this.goOffline(key, this.get(key)!.id, "restart");
+    }
+  }
+
+  /** Bars these sessions for good, and returns their keys. */
+  revoke(parties: Parties, error: WireError): string[] {
+    const keys = this.#sessions.belongingTo(parties);
+    for (const key of keys) this.#sessions.set(key, "revoked", error);
+    return keys;
+  }
+
+  #runHooks(kind: "connect" | "disconnect", key: string, reason: string): void {
+    for (const hook of this.context.definition.hooks[kind]) {
+      if (this.batches.state.counters.counts.destroyed) return;
+      const caller = { user: share(undefined, this.get(key)!.user), session: key, actionId: randomId() };
+      try {
+        this.transactions.run(caller, (tx) => {
+          refusePromise(hook(tx, reason), `The ${kind} hook`, "Start I/O without returning it");
+        });
+      } catch (error) {
+        this.context.report(error, `the ${kind} hook`);
+      }
+    }
+  }
+}

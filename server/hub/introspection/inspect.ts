@@ -1,0 +1,66 @@
+import { isView } from "../../app/definition.ts";
+import type { Roster } from "../delivery/roster.ts";
+import type { Context } from "../engine/context.ts";
+import type { Engine } from "../engine/engine.ts";
+import { decodeEntries } from "../storage/log_entries.ts";
+
+/** Counts of what a hub holds. */
+export interface HubStats {
+  /** Open sockets, streams and polls. */
+  connections: number;
+  /** Sessions retained, online or not. */
+  sessions: number;
+  /** Stores that have been written. */
+  stores: number;
+  /** Commits since the hub began. */
+  commits: number;
+}
+
+/** A look inside a hub, cut to a size that can be fetched every second. It holds no guid. */
+export interface Inspection {
+  stats: HubStats;
+  actions: string[];
+  stores: { key: string; version: number; size: number; preview: string }[];
+  sessions: { id: string; user: string | null; topics: string[]; behind: boolean }[];
+  /** Newest first. */
+  commits: { seq: number; messages: string[] }[];
+}
+
+const MAX_ITEMS = 100;
+const MAX_COMMITS = 30;
+const PREVIEW = 2000;
+
+export function inspect(
+  { definition }: Context,
+  { batches: { state }, reader }: Engine,
+  roster: Roster,
+  stats: HubStats,
+): Inspection {
+  const unwritten = definition.stores.declared.filter((pattern) => !pattern.includes(":"));
+  const keys = [...new Set([...unwritten, ...state.stores.keys(MAX_ITEMS)])]
+    .filter((key) => {
+      const match = definition.stores.match(key);
+      return match && !isView({ key, ...match });
+    });
+  return {
+    stats,
+    actions: definition.actions.declared,
+    stores: keys.sort().map((key) => {
+      const { version, size, value } = state.stores.read(reader.resolve(key));
+      return { key, version, size, preview: JSON.stringify(value).slice(0, PREVIEW) };
+    }),
+    sessions: [...roster.connections()].slice(0, MAX_ITEMS).map((connection) => ({
+      id: connection.session!.id,
+      user: connection.user?.id ?? null,
+      topics: [...connection.subscriptions.values()].slice(0, MAX_ITEMS).map(({ target }) => target.key),
+      behind: connection.stalled,
+    })),
+    commits: [...state.log.rowsAfter(reader.head - MAX_COMMITS)].reverse().map(({ seq, text }) => ({
+      seq,
+      messages: decodeEntries(text).filter(({ header }) =>
+        header.type !== "record" && header.type !== "member"
+      ).slice(-MAX_COMMITS)
+        .map(({ body }) => body.slice(0, PREVIEW)),
+    })).filter(({ messages }) => messages.length > 0),
+  };
+}

@@ -1,0 +1,134 @@
+// Stores, lists and views by key range, so that a page costs the same however many a hub has.
+import { share } from "../../../protocol/patch.ts";
+import { isView, type ReadRule, type Resolved } from "../../app/definition.ts";
+import type { PatternTable } from "../../app/patterns.ts";
+import type { User } from "../../app/types.ts";
+import type { Delivery } from "../delivery/delivery.ts";
+import type { Context } from "../engine/context.ts";
+import type { Engine } from "../engine/engine.ts";
+import { preview } from "./preview.ts";
+import { LAST_KEY } from "../storage/stored_kinds.ts";
+import { HEAD, type ListHead } from "../kinds/lists/lists.ts";
+import type { Records } from "../storage/records.ts";
+import { compareKeys } from "../storage/sorted_keys.ts";
+import { STORE, type StoreRecord } from "../kinds/stores/stores.ts";
+
+export type NameKind = "store" | "list" | "view";
+
+export interface NameQuery {
+  kind: NameKind;
+  /** The start of the keys. */
+  search: string;
+  /** The `next` of the page before. */
+  after: string;
+  /** Whose guards to run, if anyone's. */
+  reader?: { user?: User };
+}
+
+export interface NameRow {
+  key: string;
+  /** The last commit that changed it. */
+  version?: number;
+  size?: number;
+  count?: number;
+  preview?: string;
+  /** The code of the error that the reader would get. */
+  refused?: string;
+}
+
+export interface NamePage {
+  rows: NameRow[];
+  next: string | undefined;
+  /** The declared patterns that have params. */
+  patterns: string[];
+}
+
+const PAGE = 50;
+const PREVIEW = 160;
+/** A value has to be parsed to be shown, so a page of large ones is shorter. */
+const PAGE_SIZE = 2 * 1024 * 1024;
+/** Views are not stored. Their keys are looked for among this many subscriptions. */
+const MAX_SUBSCRIPTIONS = 20_000;
+
+export function listNames(context: Context, engine: Engine, delivery: Delivery, query: NameQuery): NamePage {
+  const { kind, after, reader } = query;
+  const { definition } = context;
+  const { records } = engine.batches.state;
+  const table = kind === "list" ? definition.lists : definition.stores;
+  const typed = keyOf(context, table, query.search);
+  const find = (name: string): Resolved<ReadRule> | undefined => {
+    const match = table.match(name);
+    const target = match && { key: name, ...match };
+    return target && isView(target) === (kind === "view") ? target : undefined;
+  };
+  const declared = table.declared.filter(find);
+  const known = kind === "view" ? subscribedKeys(delivery).filter(find) : storedKeys(records, query);
+  // A name that was never written can be read all the same.
+  const unwritten = [
+    ...declared.filter((pattern) => !pattern.includes(":")),
+    ...typed && find(typed) ? [typed] : [],
+  ];
+  const keys = [...new Set([...unwritten, ...known])]
+    .filter((key) => (key.startsWith(query.search) || key === typed) && compareKeys(key, after) > 0)
+    .sort(compareKeys);
+
+  const user = share(undefined, reader?.user);
+  const refusal = (target: Resolved<ReadRule> | undefined): string | undefined => {
+    if (!target) return "not_found";
+    try {
+      if (reader) delivery.guards.check(target, user);
+    } catch (error) {
+      return context.expose(error, `the guard of ${JSON.stringify(target.key)}`).code;
+    }
+  };
+  const rows: NameRow[] = [];
+  let room = PAGE_SIZE;
+  for (const key of keys.slice(0, PAGE)) {
+    const target = find(key);
+    const refused = refusal(target);
+    const row = refused ? { key, refused } : describe(records, kind, target!);
+    rows.push(row);
+    if ((room -= row.size ?? 0) <= 0) break;
+  }
+  const next = rows.length < keys.length ? rows.at(-1)!.key : undefined;
+  return { rows, next, patterns: declared.filter((pattern) => pattern.includes(":")) };
+}
+
+/** The key that a search is a spelling of, if it is one. */
+function keyOf({ definition }: Context, table: PatternTable<ReadRule>, search: string): string | undefined {
+  try {
+    return definition.resolve(table, search).key;
+  } catch {
+    // It is only the start of one.
+  }
+}
+
+/** One more than a page, which tells whether another follows. */
+function storedKeys(records: Records, { kind, search, after }: NameQuery): string[] {
+  const prefix = kind === "list" ? HEAD : STORE;
+  const from = prefix + (compareKeys(after, search) < 0 ? search : `${after}\u0001`);
+  return records.keys({ from, to: prefix + search + LAST_KEY, limit: PAGE + 1 })
+    .map((key) => key.slice(prefix.length));
+}
+
+function subscribedKeys({ roster }: Delivery): string[] {
+  const keys = new Set<string>();
+  let seen = 0;
+  for (const { subscriptions } of roster.connections()) {
+    for (const { target } of subscriptions.values()) if (isView(target)) keys.add(target.key);
+    if ((seen += subscriptions.size) > MAX_SUBSCRIPTIONS) break;
+  }
+  return [...keys];
+}
+
+/** As it is stored: listing migrates nothing, and pushes nothing out of memory. */
+function describe(records: Records, kind: NameKind, { key, rule }: Resolved<ReadRule>): NameRow {
+  if (kind === "view") return { key };
+  if (kind === "list") {
+    const head = records.peek<ListHead>(HEAD + key);
+    return { key, version: head?.version, count: head?.count ?? 0 };
+  }
+  const { version, size, value } = records.peek<StoreRecord>(STORE + key) ?? {};
+  if (value !== undefined) return { key, version, size, preview: preview(value, PREVIEW) };
+  return { key, version, preview: preview(Reflect.get(rule, "initial"), PREVIEW) };
+}

@@ -1,0 +1,189 @@
+import { UplinkError } from "../../../protocol/errors.ts";
+import type { ActionObservation, Observation } from "../../app/observation.ts";
+import type { Ready } from "../engine/actions.ts";
+import type { GroupCommit } from "../engine/group_commit.ts";
+import type { Context } from "../engine/context.ts";
+import type { Effects, Monitor, MonitoredCall } from "../engine/monitor.ts";
+import type { ScheduleEntry } from "../kinds/schedule/schedule.ts";
+import type { State } from "../engine/state.ts";
+import { type Change, describeEffects, Recorder } from "./recorder.ts";
+
+/** An action on its way. */
+interface Run {
+  began: number;
+  error?: string;
+  changes?: Change[];
+  repeated?: boolean;
+}
+
+/** How long a hub goes on recording after an inspector last asked. */
+const RECORDING_MS = 60_000;
+const UNKNOWN = "(unknown)";
+
+/** Makes the records for `observe` and for the inspector. It is the hub's monitor while either wants them. */
+export class Telemetry implements Monitor {
+  readonly #hub: string;
+  #recording: { recorder: Recorder; until: number } | undefined;
+  #running: Run | undefined;
+  #batch: { began: number; commits: number; size: number } | undefined;
+
+  constructor(
+    private readonly context: Context,
+    private readonly batches: Pick<GroupCommit, "after">,
+    private readonly links: { readonly size: number },
+  ) {
+    this.#hub = context.definition.hubs.patternOf(context.name) ?? UNKNOWN;
+    if (context.definition.options.observe) context.monitor = this;
+  }
+
+  /** Starts recording, or goes on with it. */
+  record(): Recorder {
+    const recorder = this.#recorder() ?? new Recorder(this.context.clock, this.links);
+    this.#recording = { recorder, until: this.context.clock.steady() + RECORDING_MS };
+    this.context.monitor = this;
+    return recorder;
+  }
+
+  action<Call extends MonitoredCall>(
+    call: Call,
+    prepare: (call: Call) => Ready | Promise<Ready>,
+  ): Ready | Promise<Ready> {
+    const run: Run = { began: this.context.clock.steady() };
+    const caught = (error: unknown): void => {
+      run.error = codeOf(error);
+      call.caught!(error);
+    };
+    const ready = prepare(call.caught ? { ...call, caught } : call);
+    const follow = (late: Ready): Ready => () => this.#run(call, run, late);
+    return ready instanceof Promise ? ready.then(follow) : follow(ready);
+  }
+
+  repeated(): void {
+    if (this.#running) this.#running.repeated = true;
+  }
+
+  committed({ user, session }: Pick<MonitoredCall, "user" | "session">, effects: Effects): void {
+    const recorder = this.#recorder();
+    if (!recorder) return;
+    const changes = describeEffects(effects);
+    if (this.#running) return void (this.#running.changes = changes);
+    const began = this.context.clock.steady();
+    const source = session === undefined ? "host" : "hook";
+    this.batches.after((error) =>
+      recorder.add({ ...this.#span(began, error?.code), source, user: user?.id, changes })
+    );
+  }
+
+  attempted({ name, attempt = 1 }: ScheduleEntry, began: number, failure?: { cause: unknown }): void {
+    const span = this.#span(began, failure && codeOf(failure.cause));
+    this.#tell({ type: "task", hub: this.#hub, pattern: this.#patternOf(name), attempt, ...span });
+  }
+
+  writing({ batch, log }: State): void {
+    if (batch.empty) return;
+    const commits = Math.max(1, batch.seq - log.head.seq);
+    this.#batch = { began: this.context.clock.steady(), commits, size: batch.size };
+  }
+
+  written(error: unknown): void {
+    if (!this.#batch) return;
+    const { began, commits, size } = this.#batch;
+    this.#batch = undefined;
+    const span = this.#span(began, error ? codeOf(error) : undefined);
+    this.#tell({ type: "batch", hub: this.#hub, commits, size, ...span });
+  }
+
+  opened(): void {
+    this.#recorder()?.sample();
+    this.#tell({ ...this.#connection(), event: "opened" });
+  }
+
+  closed(since: number | undefined, reason: string, error: string | undefined): void {
+    const record = this.#connection();
+    const time = Math.min(since ?? Infinity, record.time);
+    const span = { time, duration: record.time - time, ...error && { error: toLabel(error) } };
+    this.#recorder()?.sample();
+    this.#tell({ ...record, ...span, event: "closed", reason: toLabel(reason) });
+  }
+
+  refused(error: string): void {
+    this.#tell({ ...this.#connection(), event: "refused", error: toLabel(error) });
+  }
+
+  #run(call: MonitoredCall, run: Run, ready: Ready): string {
+    this.#running = run;
+    try {
+      const outcome = ready();
+      if (outcome.startsWith('"error"')) run.error = JSON.parse(`{${outcome}}`).error.code;
+      return outcome;
+    } catch (error) {
+      run.error = codeOf(error);
+      throw error;
+    } finally {
+      this.#running = undefined;
+      // Whatever the handler did, its caller is told of a failed write.
+      if (!run.repeated) this.batches.after((undone) => this.#ended(call, run, undone?.code ?? run.error));
+    }
+  }
+
+  #ended(call: MonitoredCall, { began, changes = [] }: Run, error: string | undefined): void {
+    const [span, source] = [this.#span(began, error), sourceOf(call)];
+    const action = typeof call.action === "string" ? call.action : UNKNOWN;
+    this.#recorder()?.add({ ...span, action, source, user: call.user?.id, changes });
+    this.#tell({ type: "action", hub: this.#hub, pattern: this.#patternOf(call.action), source, ...span });
+  }
+
+  /** Needs no timer: the first thing that happens after its time ends the recording. */
+  #recorder(): Recorder | undefined {
+    if (!this.#recording) return;
+    if (this.context.clock.steady() < this.#recording.until) return this.#recording.recorder;
+    this.#recording = undefined;
+    if (!this.context.definition.options.observe) this.context.monitor = this.#batch = undefined;
+  }
+
+  #connection(): { type: "connection"; hub: string; time: number; duration: number } {
+    return { type: "connection", hub: this.#hub, time: this.context.clock.now(), duration: 0 };
+  }
+
+  #span(began: number, error: string | undefined): { time: number; duration: number; error?: string } {
+    const { clock } = this.context;
+    const duration = clock.steady() - began;
+    const time = clock.now() - duration;
+    return error === undefined ? { time, duration } : { time, duration, error: toLabel(error) };
+  }
+
+  #patternOf(name: string): string {
+    const { definition } = this.context;
+    try {
+      return definition.actions.patternOf(definition.resolve(definition.actions, name).key)!;
+    } catch {
+      // Whoever sent it chose the name, so it may hold anything.
+      return UNKNOWN;
+    }
+  }
+
+  #tell(record: Observation): void {
+    const report = (error: unknown): void => this.context.report(error, "observe");
+    try {
+      const returned: unknown = this.context.definition.options.observe?.(record);
+      if (returned) Promise.resolve(returned).catch(report);
+    } catch (error) {
+      report(error);
+    }
+  }
+}
+
+function sourceOf({ session, caught, trusted }: MonitoredCall): ActionObservation["source"] {
+  if (session !== undefined) return "session";
+  if (caught) return "background";
+  return trusted ? "host" : "request";
+}
+
+function codeOf(error: unknown): string {
+  return error instanceof UplinkError ? error.code : "internal";
+}
+
+/** An app may put a sentence where the code belongs, and a sentence may quote params. */
+function toLabel(code: string): string {
+  return typeof code === "string" && /^[\w.-]{1,64}$/.test(code) ? code : "(other)";
+}

@@ -1,0 +1,186 @@
+import type { Change } from "../../../../protocol/draft.ts";
+import { UplinkError } from "../../../../protocol/errors.ts";
+import type { Json } from "../../../../protocol/json.ts";
+import { compareIds, isWithin, type Item, type Range, toExtent } from "../../../../protocol/lists.ts";
+import type { List } from "../../../app/list_types.ts";
+import type { ItemChange, ListChange, StoredItem } from "./lists.ts";
+import { mistake } from "../../values/draft_errors.ts";
+import type { ReadValues } from "../../values/read_values.ts";
+import type { StagedValue } from "../../values/staged_value.ts";
+import { type ListName, type ListReader, shapeOf, toItems } from "./list_reader.ts";
+
+interface Staged {
+  existed: boolean;
+  /** What `value` began at, if that is the stored item. */
+  base: StoredItem | undefined;
+  /** Undefined once it is deleted. */
+  value: StagedValue | undefined;
+}
+
+type ListWrite = [change: ListChange, appended: number];
+
+/** Of one width, so that they sort as their numbers do. */
+const APPENDED_DIGITS = 16;
+/** An id that `append` could give, as when a list is copied. Larger ones would use up its numbers. */
+const LOOKS_APPENDED = /^0\d{15}$/;
+const FIRST_UNRESERVED = 1e15;
+
+/** One list as a transaction sees and changes it. A write that throws leaves it as it was. */
+export class StagedList implements List {
+  readonly #staged = new Map<string, Staged>();
+  /** The items whose `update` is running. */
+  readonly #changing: string[] = [];
+  #cleared = false;
+  #count: number;
+  #appended: number;
+
+  constructor(
+    private readonly reader: ListReader,
+    private readonly list: ListName,
+    private readonly reads: ReadValues,
+    private readonly checkOpen: () => void,
+  ) {
+    ({ count: this.#count, appended: this.#appended } = reader.head(list));
+  }
+
+  get count(): number {
+    this.checkOpen();
+    return this.#count;
+  }
+
+  // Arrow functions, so that a handler may take them apart.
+  readonly get = (id: string): Json | undefined => {
+    const staged = this.#staged.get(this.#check(id));
+    const item = staged ? staged.value : this.#stored(id);
+    return item && this.reads.add(this.list.rule.schema, item);
+  };
+
+  readonly range = (range: Range): Item[] => {
+    this.checkOpen();
+    const { reader, list } = this;
+    const extent = reader.bounded(toExtent(range));
+    const own = [...this.#staged].filter(([id]) => isWithin(extent, id));
+    const deleted = own.filter(([, { value }]) => !value).length;
+    const stored = this.#cleared ? [] : reader.ids(list, { ...extent, size: extent.size + deleted });
+    const ids = stored.filter((id) => !this.#staged.has(id))
+      .concat(own.flatMap(([id, { value }]) => value ? [id] : []))
+      .sort((a, b) => extent.fromEnd ? compareIds(b, a) : compareIds(a, b))
+      .slice(0, extent.size);
+    const rows = reader.load(list, ids, (id) => this.#staged.get(id)?.value);
+    for (const [, item] of rows) this.reads.add(list.rule.schema, item);
+    return toItems(rows, extent);
+  };
+
+  readonly append = (given: unknown): string => {
+    this.checkOpen();
+    const value = this.reader.stage(this.list, this.reads);
+    value.set(given);
+    let id;
+    do id = `${++this.#appended}`.padStart(APPENDED_DIGITS, "0"); while (
+      this.#appended >= FIRST_UNRESERVED && this.#has(id)
+    );
+    this.#put(id, { existed: false, base: undefined, value }, false);
+    return id;
+  };
+
+  readonly set = (id: string, given: unknown): void => {
+    const staged = this.#stage(this.#checkIdle(id));
+    const value = staged.value ?? this.reader.stage(this.list, this.reads);
+    value.set(given);
+    this.#put(id, { ...staged, value }, !!staged.value);
+    if (LOOKS_APPENDED.test(id)) this.#appended = Math.max(this.#appended, Number(id));
+  };
+
+  readonly update = (id: string, change: Change): Json => {
+    const staged = this.#stage(this.#checkIdle(id));
+    if (!staged.value) {
+      const problem = `"${this.list.key}" has no item ${JSON.stringify(id)}`;
+      throw new UplinkError("not_found", `${problem}. Look with get, or make it with set`);
+    }
+    this.#changing.push(id);
+    try {
+      const value = staged.value.update(change);
+      this.#staged.set(id, staged);
+      return value;
+    } finally {
+      this.#changing.pop();
+    }
+  };
+
+  readonly delete = (id: string): boolean => {
+    if (!this.#has(this.#checkIdle(id))) return false;
+    this.#put(
+      id,
+      { existed: this.#staged.get(id)?.existed ?? true, base: undefined, value: undefined },
+      true,
+    );
+    return true;
+  };
+
+  readonly clear = (): void => {
+    this.checkOpen();
+    if (this.#changing.length > 0) this.#checkIdle(this.#changing[0]);
+    this.#staged.clear();
+    this.#cleared = this.reader.head(this.list).count > 0;
+    this.#count = 0;
+  };
+
+  /** What there is to commit as `version`, if anything. Writing what an item already holds is nothing. */
+  finish(version: number): ListWrite | undefined {
+    const items = new Map<string, ItemChange>();
+    const shape = shapeOf(this.list);
+    for (const [id, { existed, base, value: staged }] of this.#staged) {
+      if (!staged) {
+        if (existed) items.set(id, { existed, item: undefined, patch: undefined });
+        continue;
+      }
+      const { value, size, patch } = staged.finish();
+      // A patch needs its base, and one that was migrated is not what is stored.
+      const patchable = base !== undefined && base.shape === shape;
+      if (patchable && patch.length === 0) continue;
+      const text = patchable ? JSON.stringify(patch).slice(1, -1) : undefined;
+      const item = { version, size, value, shape };
+      items.set(id, { existed, item, patch: text && text.length < size ? text : undefined });
+    }
+    // An id that was given out is never given again, even if its item has gone already.
+    if (items.size === 0 && !this.#cleared && this.#appended === this.reader.head(this.list).appended) return;
+    return [{ key: this.list.key, cleared: this.#cleared, items }, this.#appended];
+  }
+
+  #check(id: unknown): string {
+    this.checkOpen();
+    return this.reader.checkId(this.list, id);
+  }
+
+  #checkIdle(id: string): string {
+    if (!this.#changing.includes(id)) return this.#check(id);
+    return mistake(`Inside its own update, an item of "${this.list.key}" was written. Change the draft`);
+  }
+
+  #has(id: string): boolean {
+    const staged = this.#staged.get(id);
+    return staged ? !!staged.value : !this.#cleared && this.reader.has(this.list, id);
+  }
+
+  #stored(id: string): StoredItem | undefined {
+    return this.#cleared ? undefined : this.reader.item(this.list, id);
+  }
+
+  #stage(id: string): Staged {
+    const staged = this.#staged.get(id);
+    if (staged) return staged;
+    const base = this.#stored(id);
+    return { existed: !!base, base, value: base && this.reader.stage(this.list, this.reads, base) };
+  }
+
+  #put(id: string, staged: Staged, wasThere: boolean): void {
+    this.#staged.set(id, staged);
+    this.#count += Number(!!staged.value) - Number(wasThere);
+  }
+}
+
+/** What there is to commit as `version`, or nothing if no list has changed. */
+export function finishLists(lists: Iterable<StagedList>, version: number): ListWrite[] | undefined {
+  const writes = [...lists].map((list) => list.finish(version)).filter((write) => write !== undefined);
+  return writes.length > 0 ? writes : undefined;
+}

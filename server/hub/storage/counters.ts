@@ -1,0 +1,40 @@
+import type { Batch } from "./batch.ts";
+import type { Records } from "./records.ts";
+
+export interface Counts {
+  stores: number;
+  sessions: number;
+  online: number;
+  /** Cleared lists whose items are still to be deleted. */
+  litter?: number;
+  /** When to look for expired records next, and when the last of them expires. */
+  nextExpiry?: number;
+  lastExpiry?: number;
+  /** Set from the commit that destroys the hub until it has been erased. */
+  destroyed?: true;
+}
+
+export const COUNTERS = "tally";
+const NOTHING: Counts = { stores: 0, sessions: 0, online: 0 };
+
+/** What would otherwise take a scan to find out. */
+export class Counters {
+  constructor(private readonly records: Records, private readonly batch: Batch) {}
+
+  get counts(): Readonly<Counts> {
+    return this.records.get<Counts>(COUNTERS) ?? NOTHING;
+  }
+
+  count(what: "stores" | "sessions" | "online", change: number): void {
+    if (change !== 0) this.change({ [what]: this.counts[what] + change });
+  }
+
+  noteExpiry(expires: number): void {
+    const { nextExpiry = expires, lastExpiry = 0 } = this.counts;
+    this.change({ nextExpiry: Math.min(nextExpiry, expires), lastExpiry: Math.max(lastExpiry, expires) });
+  }
+
+  change(changes: Partial<Counts>): void {
+    this.batch.put(COUNTERS, { ...this.counts, ...changes });
+  }
+}

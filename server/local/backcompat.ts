@@ -1,0 +1,89 @@
+// Format 1 kept each hub in a file of its own.
+import { createHash } from "node:crypto";
+import { closeSync, fsyncSync, openSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import process from "node:process";
+import { DatabaseSync } from "node:sqlite";
+import { checkFormat, FORMAT, TABLES } from "../hub/storage/tables.ts";
+import type { SqlValue } from "../hub/storage/sql.ts";
+import type { SharedDatabase } from "./shared_database.ts";
+
+const FILE = /^hub-([a-z0-9-]*)(_[0-9a-f]{32})?\.sqlite$/;
+
+/**
+ * Format 1 is backed up by running `sqlite3` on each `hub-*.sqlite`. With no match, that succeeds and saves an
+ * empty database. With this text to trip over, it fails. No hub's file has such a name.
+ */
+const SIGNPOST = "hub-_moved.sqlite";
+const DIRECTIONS = "The hubs are now in uplink.sqlite. Back up that file, and then delete this one.\n";
+
+/** A name of small letters, digits and dashes stood as it is. Any other got a hash, which cannot be undone. */
+export function fileOf(hub: string): string {
+  const readable = hub.toLowerCase().replace(/[^a-z0-9-]/g, "-").slice(0, 64);
+  const suffix = readable === hub ? "" : "_" + createHash("sha256").update(hub).digest("hex").slice(0, 32);
+  return `hub-${readable}${suffix}.sqlite`;
+}
+
+/**
+ * Moves each hub's file into the database, in one transaction, and then deletes it. Nothing is served until
+ * all are gone, so one that a crash has left behind is simply moved again.
+ */
+export function migrateFiles(folder: string, database: SharedDatabase): void {
+  const files = readdirSync(folder).filter((file) => FILE.test(file));
+  if (files.length > 0) writeFileSync(join(folder, SIGNPOST), DIRECTIONS);
+  for (const file of files) {
+    const path = join(folder, file);
+    const old = new DatabaseSync(path);
+    try {
+      database.sql.transaction(() => copyHub(old, file, database));
+    } finally {
+      old.close();
+    }
+    for (const ending of ["", "-wal", "-shm"]) rmSync(path + ending, { force: true });
+  }
+  if (files.length > 0 && process.platform !== "win32") syncFolder(folder);
+}
+
+function copyHub(old: DatabaseSync, file: string, database: SharedDatabase): void {
+  const { sql } = database;
+  if (!old.prepare("SELECT 1 FROM sqlite_master WHERE name = 'uplink_meta'").get()) return;
+  checkFormat(old.prepare("SELECT format FROM uplink_meta").get()!.format as number);
+  const [, readable, hash] = FILE.exec(file)!;
+  const name = hash ? null : readable;
+  const find = (): { hub: number }[] =>
+    sql.all("SELECT hub FROM uplink_hubs WHERE name = ? OR file = ?", name, file);
+  for (const { hub } of find()) database.erase(hub);
+  // Its alarm lived in memory. One that is due at once lets its log and its sessions expire.
+  sql.run(
+    "INSERT INTO uplink_hubs (name, file, alarm) VALUES (?, ?, ?)",
+    name,
+    file,
+    name === null ? null : 0,
+  );
+  const [{ hub }] = find();
+  for (const [table, { columns }] of Object.entries(TABLES)) {
+    const names = columns.map((column) => column.split(" ")[0]);
+    const insert = `INSERT INTO ${table} (hub, ${names}) VALUES (?, ${names.map(() => "?")})`;
+    for (const row of old.prepare(`SELECT ${names} FROM ${table}`).iterate()) {
+      sql.run(insert, hub, ...names.map((column) => row[column] as SqlValue));
+    }
+  }
+  sql.run("UPDATE uplink_meta SET format = ? WHERE hub = ?", FORMAT, hub);
+  // Merely reading a hub left a file, so a hub is listed only if it has a store.
+  sql.run(
+    `UPDATE uplink_meta SET state = json_set(state, '$.listed', json('true')) WHERE hub = ?1 AND (
+      EXISTS (SELECT 1 FROM uplink_records WHERE hub = ?1 AND key >= 'store:' AND key < 'store;') OR
+      EXISTS (SELECT 1 FROM uplink_log WHERE hub = ?1 AND (text IS NULL OR instr(text, '{"type":"update"'))))`,
+    hub,
+  );
+}
+
+/** A file that came back after a power cut would replace what has been written since. */
+function syncFolder(folder: string): void {
+  const descriptor = openSync(folder, "r");
+  try {
+    fsyncSync(descriptor);
+  } finally {
+    closeSync(descriptor);
+  }
+}
