@@ -26,7 +26,7 @@ export type {
   User,
 } from "./server/app/types.ts";
 export type { HubHandle } from "./server/hub/api/handle.ts";
-export type { HubStats } from "./server/hub/introspection/inspect.ts";
+export type { HubStats } from "./server/hub/introspection/stats.ts";
 export type { ListHandle } from "./server/hub/api/list_handle.ts";
 export type { HubQuery } from "./server/http/hub_query.ts";
 export type { UplinkServer } from "./server/http/server.ts";

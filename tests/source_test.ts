@@ -17,16 +17,8 @@ const LAYERS = {
   "server/app/": ["server/common/", "protocol/"],
   "server/hub/": ["server/app/", "server/common/", "server/deps.ts", "protocol/"],
   "server/http/": ["server/hub/", "server/app/", "server/common/", "server/deps.ts", "protocol/"],
-  "server/local/": ["server/hub/", "server/app/", "server/common/", "protocol/", "node:"],
-  "server/deno/": [
-    "server/local/",
-    "server/http/",
-    "server/hub/",
-    "server/app/",
-    "server/common/",
-    "protocol/",
-    "node:",
-  ],
+  "server/local/": ["server/http/", "server/hub/", "server/app/", "server/common/", "protocol/", "node:"],
+  "server/deno/": ["server/local/", "server/app/", "protocol/", "node:sqlite"],
   "server/cloudflare/": [
     "server/http/",
     "server/hub/",
@@ -100,7 +92,7 @@ Deno.test("no more than three files import each other in a circle, and no folder
 });
 
 Deno.test("the engine and its storage know no socket", () => {
-  const below = [...IMPORTS].filter(([file]) => /^server\/hub\/(engine|storage|values)\//.test(file));
+  const below = [...IMPORTS].filter(([file]) => /^server\/hub\/(engine|kinds|storage|values)\//.test(file));
   assert.deepEqual(
     below.flatMap(([, targets]) => targets).filter((target) => target.includes("/delivery/")),
     [],

@@ -88,6 +88,8 @@ export class Definition {
   readonly actions: PatternTable<ActionRule> = new PatternTable("action");
   readonly hooks: Record<"connect" | "disconnect", Hook[]> = { connect: [], disconnect: [] };
   readonly hubs: PatternTable<null> = new PatternTable("hub");
+  /** The stored kinds that the app adds to the built-in ones. Only the hub knows their type, `StoredKind`. */
+  readonly kinds: Set<object> = new Set();
   /** Set by the test kit alone, whose callers may see what went wrong. */
   describe: ((error: unknown) => WireError) | undefined;
   /** Set by the test kit alone, whose clock waits for the app's own I/O. */

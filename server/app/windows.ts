@@ -29,3 +29,8 @@ export function resolveWindow(definition: Definition, name: unknown): WindowName
   }
   return { ...list, key: windowKey(list.key, extent), list, extent };
 }
+
+/** A store, a view or a window. */
+export function resolveReadable(definition: Definition, name: string): Resolved<ReadRule> {
+  return resolveWindow(definition, name) ?? definition.resolve(definition.stores, name);
+}

@@ -4,17 +4,15 @@ import { PING } from "../../protocol/messages.ts";
 import type { RequestHead } from "../app/authenticate.ts";
 import type { Definition } from "../app/definition.ts";
 import type { Gateway } from "../http/gateway.ts";
-import { openEnvelope } from "../hub/api/handle.ts";
-import type { Call, CallName, Envelope } from "../hub/api/calls.ts";
+import { type Call, type CallName, CALLS, type Envelope, openEnvelope } from "../hub/api/calls.ts";
 import { type HubStub, type Role, ROLE_HEADER, upgradeResponse } from "./platform.ts";
 import { StreamMeter } from "./stream_meter.ts";
 import { DIRECTORY, type StubOf } from "./stubs.ts";
 
-const READ_ONLY: CallName[] = ["read", "readAll", "follow", "scheduled", "stats", "inspect", "beginExport"];
 const RETRY_DELAYS_MS = [50, 250];
 
 function mayChange(method: CallName | undefined): boolean {
-  return method !== undefined && !READ_ONLY.includes(method);
+  return method !== undefined && CALLS[method].access === "writes";
 }
 
 export function createGateway(definition: Definition, stubOf: StubOf): Gateway {

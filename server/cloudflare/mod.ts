@@ -9,8 +9,8 @@ import type { EnvOption } from "../app/types.ts";
 import { createServer, type ServerOptions, type UplinkServer } from "../http/server.ts";
 import { createGateway } from "./gateway.ts";
 import { createHubObject } from "./hub_object.ts";
-import { createStubs, type Placement } from "./stubs.ts";
 import type { ObjectClass } from "./object_types.ts";
+import { createStubs, type Placement } from "./stubs.ts";
 
 /** The options of {@link createUplink}. */
 export interface CloudflareOptions extends ServerOptions, Placement {

@@ -1,7 +1,7 @@
 // The few types of the Workers runtime that this host uses, so that users need no type package for it.
+import type { CallName, Envelope } from "../hub/api/calls.ts";
 import type { HubPage } from "../hub/lifecycle/directory.ts";
 import type { SqlValue } from "../hub/storage/sql.ts";
-import type { CallName, Envelope } from "../hub/api/calls.ts";
 
 export interface WorkerSocket extends WebSocket {
   accept(): void;

@@ -9,11 +9,11 @@ import { readJson } from "../http/body.ts";
 import type { Bridge, BridgeHost, RunningBridge } from "../http/bridge.ts";
 import { getStore, identify } from "../http/plain.ts";
 import { jsonResponse } from "../http/responses.ts";
+import { GuidDirectory } from "./common/guid_directory.ts";
+import { type StoreChange, Translator } from "./common/translator.ts";
 import { carryNative, pathsOf } from "./engine_io/native.ts";
 import { type EngineOptions, EngineServer } from "./engine_io/server.ts";
 import type { EngineSocket } from "./engine_io/socket.ts";
-import { GuidDirectory } from "./common/guid_directory.ts";
-import { type StoreChange, Translator } from "./common/translator.ts";
 
 const ENGINE_PATHS = pathsOf("/engine.io");
 const RECENT_VERSIONS = 1000;

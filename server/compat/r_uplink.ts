@@ -6,8 +6,8 @@
 import { getOwn, isPlainObject, type Json } from "../../protocol/json.ts";
 import { readJson } from "../http/body.ts";
 import type { Bridge } from "../http/bridge.ts";
-import { pathsOf } from "./engine_io/native.ts";
 import { GuidDirectory } from "./common/guid_directory.ts";
+import { pathsOf } from "./engine_io/native.ts";
 import { createServer, type SocketIoOptions } from "./socket_io/events.ts";
 
 /** The options of {@link rUplink}. */

@@ -3,32 +3,19 @@
  *
  * @module
  */
+import { DatabaseSync } from "node:sqlite";
 import { UplinkError } from "../../protocol/errors.ts";
 import type { AnyApp } from "../app/app.ts";
-import type { EnvOption } from "../app/types.ts";
-import { createServer, type ServerOptions, type UplinkServer } from "../http/server.ts";
-import { systemClock } from "../common/clock.ts";
-import { Hubs } from "../local/hubs.ts";
-import { SharedDatabase } from "../local/shared_database.ts";
-import { DataFolder } from "../local/data_folder.ts";
-import { createGateway } from "../local/gateway.ts";
-import { fileOf, migrateFiles } from "../local/backcompat.ts";
+import { type LocalOptions, type LocalUplink, startLocal } from "../local/server.ts";
 
 /** The options of {@link createUplink}. */
-export interface DenoOptions<A extends AnyApp = AnyApp> extends ServerOptions {
-  /** The folder for the database, or `":memory:"` to keep nothing. */
-  dataDir: string;
-  /** What `authenticate`, `prepare` and tasks get as `env`. */
-  env?: EnvOption<A>;
-  /** Has no effect, as all hubs share one file. */
+export interface DenoOptions<A extends AnyApp = AnyApp> extends LocalOptions<A> {
+  /** Has no effect, as all hubs share one file. @backcompat 0.1.0: programs may still pass it. */
   maxOpenHubs?: number;
 }
 
 /** An app running on Deno. */
-export interface DenoUplink<A extends AnyApp> extends UplinkServer<A> {
-  /** Finishes the actions under way, ends every connection and frees the folder. Call it before `shutdown`. */
-  close(): Promise<void>;
-}
+export interface DenoUplink<A extends AnyApp> extends LocalUplink<A> {}
 
 /**
  * Starts an app. Throws `folder_locked` if another process has the folder.
@@ -39,42 +26,29 @@ export interface DenoUplink<A extends AnyApp> extends UplinkServer<A> {
  * ```
  */
 export function createUplink<A extends AnyApp>(app: A, options: DenoOptions<NoInfer<A>>): DenoUplink<A> {
-  if (!options?.dataDir) {
-    throw new UplinkError("bad_definition", 'createUplink needs a dataDir, such as "./data" or ":memory:"');
-  }
-  const folder = options.dataDir === ":memory:" ? undefined : new DataFolder(options.dataDir);
-  const database = openDatabase(folder);
-  const env = options.env ?? {};
-  const hubs = new Hubs(app["~definition"], {
-    database,
-    env,
-    clock: systemClock(),
-    // Housekeeping must not keep a finished program running.
-    background: systemClock((timer) => Deno.unrefTimer(+timer)),
+  return startLocal(app, options, {
+    sqlite: DatabaseSync,
+    upgrade,
+    unref: (timer) => Deno.unrefTimer(+timer),
   });
-  const bridges = options.bridges?.map((bridge) => bridge.start()) ?? [];
-  let closing: Promise<void> | undefined;
-  return {
-    ...createServer(app, createGateway(app["~definition"], hubs, bridges, env), options),
-    close: () =>
-      closing ??= hubs.close().then(() => {
-        for (const bridge of bridges) bridge.close();
-        database.close();
-        folder?.release();
-      }),
-  };
 }
 
-function openDatabase(folder: DataFolder | undefined): SharedDatabase {
-  if (!folder) return new SharedDatabase(":memory:");
-  let database: SharedDatabase | undefined;
+function upgrade(request: Request, onOpen: (socket: WebSocket) => void): Response {
+  let upgraded: Deno.WebSocketUpgrade;
   try {
-    database = new SharedDatabase(folder.database, fileOf);
-    migrateFiles(folder.path, database);
-    return database;
+    // Deno's own pings would queue behind a large frame, and take a slow link for a dead one.
+    upgraded = Deno.upgradeWebSocket(request, { idleTimeout: 0 });
   } catch (error) {
-    database?.close();
-    folder.release();
-    throw error;
+    throw new UplinkError("bad_request", (error as Error).message);
   }
+  const { socket, response } = upgraded;
+  socket.addEventListener("open", () => {
+    try {
+      onOpen(socket);
+    } catch {
+      // The server was closed in between.
+      socket.close();
+    }
+  }, { once: true });
+  return response;
 }

@@ -1,8 +1,8 @@
 import type { RequestHead } from "../app/authenticate.ts";
 import type { Clock } from "../common/clock.ts";
+import type { Call } from "../hub/api/calls.ts";
 import type { Socket } from "../hub/delivery/links/socket.ts";
 import type { HubPage } from "../hub/lifecycle/directory.ts";
-import type { Call } from "../hub/api/calls.ts";
 
 /** How the routes reach a hub: in this process on Deno, in an object on Cloudflare. */
 export interface Gateway {

@@ -4,10 +4,10 @@ import type { Json } from "../../protocol/json.ts";
 import { authenticate, type RequestHead } from "../app/authenticate.ts";
 import type { Definition } from "../app/definition.ts";
 import type { User } from "../app/types.ts";
-import { resolveWindow } from "../app/windows.ts";
+import { resolveReadable } from "../app/windows.ts";
 import type { Clock } from "../common/clock.ts";
-import { toOutcome } from "../hub/api/handle.ts";
 import type { Call } from "../hub/api/calls.ts";
+import { toOutcome } from "../hub/api/handle.ts";
 import { jsonResponse } from "./responses.ts";
 
 /** A request whose hub and origin have been checked. */
@@ -32,7 +32,7 @@ export function identify({ definition, hub, head, env, clock }: Visit): Promise<
 export async function getStore(visit: Visit, key: string, user: User | undefined): Promise<Response> {
   // Here too, so that a stray request does not bring a hub into being.
   resolveReadable(visit.definition, key);
-  // During a deploy, an object may still be of the release that has no `tag`.
+  // @backcompat 0.1.0: during a deploy a Durable Object may still run that release, which gives no `tag`.
   const { text, version, epoch, written, tag = version } = await visit.call("read", key, { user });
   const headers = { "ETag": `"${tag}"`, "Uplink-Epoch": epoch };
   const held = header(visit.head, "if-none-match")?.split(",").map((tag) => tag.trim().replace(/^W\//, ""));
@@ -54,7 +54,7 @@ export async function readStores(
       `The body must be a list of up to ${definition.limits.subscriptions} keys`,
     );
   }
-  const resolved = keys.map((key) => resolveReadable(definition, key as string));
+  const resolved = keys.map((key) => resolveReadable(definition, key as string).key);
   const commit = await visit.call("readAll", resolved, { user });
   // Added to the text, as parsing it would cost the size of the stores.
   return jsonResponse(`{"user":${JSON.stringify(user?.id ?? null)},${commit.slice(1)}`);
@@ -71,11 +71,6 @@ export async function postAction(
   if (key === undefined) visit.definition.resolve(visit.definition.actions, action);
   const outcome = await visit.call("act", action, [params], user, key);
   return jsonResponse(JSON.stringify(toOutcome(outcome).result ?? null));
-}
-
-/** The canonical key of a store, a view or a window. */
-function resolveReadable(definition: Definition, name: string): string {
-  return (resolveWindow(definition, name) ?? definition.resolve(definition.stores, name)).key;
 }
 
 function header({ headers }: RequestHead, name: string): string | undefined {

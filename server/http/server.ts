@@ -1,8 +1,8 @@
 import type { Shaped } from "../../protocol/shape.ts";
 import type { AnyApp } from "../app/app.ts";
 import type { Definition } from "../app/definition.ts";
-import { HubHandle } from "../hub/api/handle.ts";
 import type { Call } from "../hub/api/calls.ts";
+import { HubHandle } from "../hub/api/handle.ts";
 import type { Bridge } from "./bridge.ts";
 import type { Gateway } from "./gateway.ts";
 import { type HubQuery, resolveHubQuery } from "./hub_query.ts";

@@ -1,17 +1,17 @@
 import { UplinkError } from "../../protocol/errors.ts";
 import type { Definition } from "../app/definition.ts";
 import { withDeadline } from "../common/clock.ts";
+import type { HubCall, HubParts } from "./api/call.ts";
 import { Background } from "./background/background.ts";
 import type { ConnectionMemo } from "./delivery/connection.ts";
 import { Delivery } from "./delivery/delivery.ts";
 import type { Link, LinkMemo, LinkOptions } from "./delivery/links/link.ts";
 import type { Socket } from "./delivery/links/socket.ts";
-import type { GroupCommit } from "./engine/group_commit.ts";
 import { Context, shuttingDown } from "./engine/context.ts";
 import { Engine } from "./engine/engine.ts";
+import type { GroupCommit } from "./engine/group_commit.ts";
 import type { Host } from "./engine/host.ts";
 import { Telemetry } from "./introspection/telemetry.ts";
-import { type CallName, type Envelope, Service } from "./api/calls.ts";
 
 export type SocketMemo = LinkMemo<ConnectionMemo>;
 
@@ -25,22 +25,23 @@ export class Hub {
   readonly #engine: Engine;
   readonly #delivery: Delivery;
   readonly #background: Background;
-  readonly #service: Service;
+  readonly #parts: HubParts;
+  readonly #actions = new Set<unknown>();
   #started = false;
   #calls = 0;
 
   constructor(definition: Definition, host: Host) {
     this.context = new Context(definition, host);
     this.#engine = new Engine(this.context, host, {
-      committed: (keys, lists) => this.#delivery.committed(keys, lists),
+      committed: (changes) => this.#delivery.committed(changes),
       durable: (written, marked) => this.#delivery.durable(written, marked),
       undone: () => this.#delivery.undone(),
       uses: (session) => this.#delivery.uses(session),
     });
     this.#delivery = new Delivery(this.context, this.#engine, host.memory);
     this.#background = new Background(this.context, this.#engine, host);
-    const watcher = new Telemetry(this.context, this.#engine.batches, this.#delivery.links);
-    this.#service = new Service(this.context, this.#engine, this.#delivery, watcher);
+    const telemetry = new Telemetry(this.context, this.#engine.batches, this.#delivery.links);
+    this.#parts = { context: this.context, engine: this.#engine, delivery: this.#delivery, telemetry };
   }
 
   /** Whether it could be dropped and made anew without anyone noticing. */
@@ -67,22 +68,27 @@ export class Hub {
     return this.#delivery.links.connect(socket, options);
   }
 
-  async call(method: CallName, args: unknown[]): Promise<Envelope> {
+  async run({ runs, handler }: Exclude<HubCall, { runs: "lifecycle" }>, args: never[]): Promise<unknown> {
+    if (this.#calls >= MAX_CALLS) {
+      throw new UplinkError("unavailable", "The hub is overloaded", { retry: true });
+    }
+    const { batches } = this;
+    let result: unknown;
     this.#calls++;
     try {
-      if (this.#calls > MAX_CALLS) {
-        throw new UplinkError("unavailable", "The hub is overloaded", { retry: true });
-      }
       // A handler that calls its own hub must not start a transaction inside its own.
       await undefined;
       this.#start();
-      return {
-        value: await (this.#service[method as keyof Service] as (...args: unknown[]) => unknown)(...args),
-      };
-    } catch (error) {
-      return { error: this.context.expose(error, `a call of ${method}`) };
+      while (runs === "change" && batches.full) await batches.nextBatch();
+      if (runs === "query" || runs === "change") {
+        return await this.#whenDurable(() => handler(this.#parts, ...args));
+      }
+      result = handler(this.#parts, ...args);
+      if (runs === "action") this.#actions.add(result);
+      return await result;
     } finally {
       this.#calls--;
+      this.#actions.delete(result);
     }
   }
 
@@ -100,11 +106,11 @@ export class Hub {
       .map((session) => new Promise<void>((resolve) => session.queue.whenIdle(resolve)));
     // A turn for the calls already made to begin.
     await undefined;
-    const drained = Promise.all([...queues, this.#service.drained()]);
+    const drained = Promise.all([...queues, Promise.allSettled(this.#actions)]);
     await withDeadline(this.context.clock, drained, DRAIN_MS, shuttingDown).catch(() => {});
-    await this.#engine.batches.durable().catch(() => {});
+    await this.#engine.batches.nextBatch();
     this.#delivery.close();
-    await this.#engine.batches.durable().catch(() => {});
+    await this.#engine.batches.nextBatch();
     this.drop();
   }
 
@@ -127,6 +133,15 @@ export class Hub {
     this.#background.drop();
     this.#engine.batches.close(reason);
     if (!reason) this.context.clock.clear();
+  }
+
+  /** What `work` returns or throws rests on the state, which is ahead of the disk. */
+  async #whenDurable(work: () => unknown): Promise<unknown> {
+    try {
+      return work();
+    } finally {
+      await this.batches.durable();
+    }
   }
 
   /** Whoever is stored as online, and did not come through hibernation, is gone. */

@@ -4,8 +4,8 @@ import { toExtent, windowKey } from "../../protocol/lists.ts";
 import type { ScheduleQuery } from "../app/schedule_types.ts";
 import type { User } from "../app/types.ts";
 import type { HubQuery } from "../http/hub_query.ts";
-import { preview } from "../hub/introspection/preview.ts";
 import type { Call } from "../hub/api/calls.ts";
+import { preview } from "../hub/introspection/preview.ts";
 import type { Answer, Persona, Questions } from "./page/questions.ts";
 
 /** One request that has passed the guard. */

@@ -1,12 +1,12 @@
-// Format 1 kept each hub in a file of its own.
+// @backcompat 0.1.0: its stored format, number 1, kept each hub in a file of its own.
 import { createHash } from "node:crypto";
-import { closeSync, fsyncSync, openSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, fsyncSync, openSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
-import { DatabaseSync } from "node:sqlite";
-import { checkFormat, FORMAT, TABLES } from "../hub/storage/tables.ts";
 import type { SqlValue } from "../hub/storage/sql.ts";
+import { checkFormat, FORMAT, TABLES } from "../hub/storage/tables.ts";
 import type { SharedDatabase } from "./shared_database.ts";
+import type { SqliteConnection, SqliteDriver } from "./sqlite.ts";
 
 const FILE = /^hub-([a-z0-9-]*)(_[0-9a-f]{32})?\.sqlite$/;
 
@@ -16,6 +16,17 @@ const FILE = /^hub-([a-z0-9-]*)(_[0-9a-f]{32})?\.sqlite$/;
  */
 const SIGNPOST = "hub-_moved.sqlite";
 const DIRECTIONS = "The hubs are now in uplink.sqlite. Back up that file, and then delete this one.\n";
+
+/** Format 1 opens this file as a database. If it finds text there, it stops rather than starting empty. */
+const OLD_LOCK = "uplink.lock";
+const NOTICE = "This folder is in stored format 2 or later, which needs a newer Uplink than format 1's.\n";
+
+export function shutOutFormat1(folder: string, takeLock: (file: string) => SqliteConnection): void {
+  const path = join(folder, OLD_LOCK);
+  if (readFileSync(path, { encoding: "utf8", flag: "a+" }).startsWith("This folder")) return;
+  takeLock(OLD_LOCK).close();
+  writeFileSync(path, NOTICE);
+}
 
 /** A name of small letters, digits and dashes stood as it is. Any other got a hash, which cannot be undone. */
 export function fileOf(hub: string): string {
@@ -28,12 +39,12 @@ export function fileOf(hub: string): string {
  * Moves each hub's file into the database, in one transaction, and then deletes it. Nothing is served until
  * all are gone, so one that a crash has left behind is simply moved again.
  */
-export function migrateFiles(folder: string, database: SharedDatabase): void {
+export function migrateFiles(Driver: SqliteDriver, folder: string, database: SharedDatabase): void {
   const files = readdirSync(folder).filter((file) => FILE.test(file));
   if (files.length > 0) writeFileSync(join(folder, SIGNPOST), DIRECTIONS);
   for (const file of files) {
     const path = join(folder, file);
-    const old = new DatabaseSync(path);
+    const old = new Driver(path);
     try {
       database.sql.transaction(() => copyHub(old, file, database));
     } finally {
@@ -44,10 +55,11 @@ export function migrateFiles(folder: string, database: SharedDatabase): void {
   if (files.length > 0 && process.platform !== "win32") syncFolder(folder);
 }
 
-function copyHub(old: DatabaseSync, file: string, database: SharedDatabase): void {
+function copyHub(old: SqliteConnection, file: string, database: SharedDatabase): void {
   const { sql } = database;
-  if (!old.prepare("SELECT 1 FROM sqlite_master WHERE name = 'uplink_meta'").get()) return;
-  checkFormat(old.prepare("SELECT format FROM uplink_meta").get()!.format as number);
+  if (old.prepare("SELECT 1 FROM sqlite_master WHERE name = 'uplink_meta'").all().length === 0) return;
+  const [{ format }] = old.prepare("SELECT format FROM uplink_meta").all() as { format: number }[];
+  checkFormat(format);
   const [, readable, hash] = FILE.exec(file)!;
   const name = hash ? null : readable;
   const find = (): { hub: number }[] =>
@@ -65,7 +77,7 @@ function copyHub(old: DatabaseSync, file: string, database: SharedDatabase): voi
     const names = columns.map((column) => column.split(" ")[0]);
     const insert = `INSERT INTO ${table} (hub, ${names}) VALUES (?, ${names.map(() => "?")})`;
     for (const row of old.prepare(`SELECT ${names} FROM ${table}`).iterate()) {
-      sql.run(insert, hub, ...names.map((column) => row[column] as SqlValue));
+      sql.run(insert, hub, ...names.map((column) => (row as Record<string, SqlValue>)[column]));
     }
   }
   sql.run("UPDATE uplink_meta SET format = ? WHERE hub = ?", FORMAT, hub);

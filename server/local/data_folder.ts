@@ -1,57 +1,48 @@
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { DatabaseSync } from "node:sqlite";
 import { UplinkError } from "../../protocol/errors.ts";
+import { fileOf, migrateFiles, shutOutFormat1 } from "./backcompat.ts";
+import { SharedDatabase } from "./shared_database.ts";
+import type { SqliteConnection, SqliteDriver } from "./sqlite.ts";
 
-/** An Uplink of format 1 opens this file as a database. Finding text there, it stops rather than starting empty. */
-const OLD_LOCK = "uplink.lock";
-const NOTICE = "This folder is in stored format 2 or later, which needs a newer Uplink than format 1's.\n";
+export interface DataFolder {
+  readonly database: SharedDatabase;
+  close(): void;
+}
 
-/** The folder of the database, held by one process at a time. */
-export class DataFolder {
-  readonly path: string;
-  readonly #lock: DatabaseSync;
-
-  constructor(private readonly given: string) {
-    this.path = resolve(given);
-    mkdirSync(this.path, { recursive: true });
-    this.#lock = this.#take("folder.lock");
-    try {
-      this.#shutOutFormat1();
-    } catch (error) {
-      this.release();
-      throw error;
-    }
+/** Opens the folder's database. One process at a time may have it. */
+export function openDataFolder(Driver: SqliteDriver, dataDir: string): DataFolder {
+  const path = resolve(dataDir);
+  mkdirSync(path, { recursive: true });
+  const lock = takeLock(Driver, dataDir, "folder.lock");
+  let database: SharedDatabase | undefined;
+  const close = (): void => {
+    database?.close();
+    lock.close();
+  };
+  try {
+    shutOutFormat1(path, (file) => takeLock(Driver, dataDir, file));
+    database = new SharedDatabase(Driver, join(path, "uplink.sqlite"), fileOf);
+    migrateFiles(Driver, path, database);
+    return { database, close };
+  } catch (error) {
+    close();
+    throw error;
   }
+}
 
-  get database(): string {
-    return join(this.path, "uplink.sqlite");
-  }
-
-  release(): void {
-    this.#lock.close();
-  }
-
-  #shutOutFormat1(): void {
-    const path = join(this.path, OLD_LOCK);
-    if (readFileSync(path, { encoding: "utf8", flag: "a+" }).startsWith("This folder")) return;
-    this.#take(OLD_LOCK).close();
-    writeFileSync(path, NOTICE);
-  }
-
-  /** SQLite's lock is the operating system's, so it goes with the process, also after kill -9. */
-  #take(name: string): DatabaseSync {
-    const lock = new DatabaseSync(join(this.path, name));
-    try {
-      lock.exec("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE");
-      return lock;
-    } catch (error) {
-      lock.close();
-      if (!/locked|busy/.test((error as Error).message)) throw error;
-      throw new UplinkError(
-        "folder_locked",
-        `Another Uplink is using "${this.given}". Stop it, or choose another dataDir`,
-      );
-    }
+/** SQLite's lock is the operating system's, so it ends with the process, also after kill -9. */
+function takeLock(Driver: SqliteDriver, dataDir: string, file: string): SqliteConnection {
+  const lock = new Driver(resolve(dataDir, file));
+  try {
+    lock.exec("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE");
+    return lock;
+  } catch (error) {
+    lock.close();
+    if (!/locked|busy/.test((error as Error).message)) throw error;
+    throw new UplinkError(
+      "folder_locked",
+      `Another Uplink is using "${dataDir}". Stop it, or choose another dataDir`,
+    );
   }
 }

@@ -1,18 +1,20 @@
-import { UplinkError } from "../../protocol/errors.ts";
 import { PONG } from "../../protocol/messages.ts";
 import type { Definition } from "../app/definition.ts";
 import type { RunningBridge } from "../http/bridge.ts";
 import type { Gateway } from "../http/gateway.ts";
+import { type Call, openEnvelope } from "../hub/api/calls.ts";
 import type { Link } from "../hub/delivery/links/link.ts";
-import { openEnvelope } from "../hub/api/handle.ts";
-import type { Call } from "../hub/api/calls.ts";
 import type { Hubs } from "./hubs.ts";
+
+/** Accepts a WebSocket request. `onOpen` gets the socket once it can send, and throws if the server has closed. */
+export type Upgrade = (request: Request, onOpen: (socket: WebSocket) => void) => Response;
 
 export function createGateway(
   definition: Definition,
   hubs: Hubs,
   bridges: RunningBridge[],
   env: unknown,
+  upgrade: Upgrade,
 ): Gateway {
   const call = (hub: string): Call => async (method, ...args) =>
     openEnvelope(await hubs.get(hub).call(method, args));
@@ -44,26 +46,6 @@ export function createGateway(
       });
     },
   };
-}
-
-function upgrade(request: Request, onOpen: (socket: WebSocket) => void): Response {
-  let upgraded: Deno.WebSocketUpgrade;
-  try {
-    // Deno's own pings would queue behind a large frame, and take a slow link for a dead one.
-    upgraded = Deno.upgradeWebSocket(request, { idleTimeout: 0 });
-  } catch (error) {
-    throw new UplinkError("bad_request", (error as Error).message);
-  }
-  const { socket, response } = upgraded;
-  socket.addEventListener("open", () => {
-    try {
-      onOpen(socket);
-    } catch {
-      // The server was closed in between.
-      socket.close();
-    }
-  }, { once: true });
-  return response;
 }
 
 // A function of its own, so that the listeners do not keep the request alive.

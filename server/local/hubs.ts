@@ -2,12 +2,12 @@ import { randomId } from "../../protocol/ids.ts";
 import type { Definition } from "../app/definition.ts";
 import type { Clock, Timer } from "../common/clock.ts";
 import { shuttingDown } from "../hub/engine/context.ts";
-import { HubSupervisor } from "../hub/supervisor.ts";
 import type { HubPage } from "../hub/lifecycle/directory.ts";
 import { MemoryBudget } from "../hub/storage/memory.ts";
+import { HubSupervisor } from "../hub/supervisor.ts";
 import { Alarms } from "./alarms.ts";
-import { LocalStorageAdmin } from "./storage_admin.ts";
 import type { SharedDatabase } from "./shared_database.ts";
+import { LocalStorageAdmin } from "./storage_admin.ts";
 
 export interface HubsOptions {
   database: SharedDatabase;

@@ -4,7 +4,7 @@ import { type HubPage, listNames } from "../hub/lifecycle/directory.ts";
 import type { HubStorage } from "../hub/storage/sql.ts";
 import { checkFormat, createSharedTables, FORMAT, TABLES } from "../hub/storage/tables.ts";
 import { SharedJournal } from "./journal.ts";
-import { Sqlite } from "./sqlite.ts";
+import { Sqlite, type SqliteDriver } from "./sqlite.ts";
 import { Wiper } from "./wiper.ts";
 
 const OWN_TABLES = [
@@ -30,9 +30,9 @@ export class SharedDatabase {
   #open = true;
   #onFailure = (): void => {};
 
-  /** `fileOf` names the file that a hub had in format 1. */
-  constructor(path: string, private readonly fileOf?: (name: string) => string) {
-    const sql = this.sql = new Sqlite(path);
+  /** @backcompat 0.1.0: `fileOf` names the file that a hub had then. */
+  constructor(driver: SqliteDriver, path: string, private readonly fileOf?: (name: string) => string) {
+    const sql = this.sql = new Sqlite(driver, path);
     this.#journal = new SharedJournal(sql);
     const emptyJournal = (): void => this.transact(() => this.#journal.settleAll());
     this.#wiper = path === ":memory:" ? undefined : new Wiper(path, sql, emptyJournal);

@@ -1,11 +1,26 @@
-import { DatabaseSync, type StatementSync } from "node:sqlite";
 import type { Sql, SqlValue } from "../hub/storage/sql.ts";
 
+/** A runtime's SQLite, as far as it is used. `DatabaseSync` of node:sqlite is one. */
+export type SqliteDriver = new (path: string) => SqliteConnection;
+
+export interface SqliteConnection {
+  readonly isTransaction: boolean;
+  exec(query: string): void;
+  prepare(query: string): Statement;
+  close(): void;
+}
+
+interface Statement {
+  run(...params: SqlValue[]): unknown;
+  all(...params: SqlValue[]): unknown[];
+  iterate(): Iterable<unknown>;
+}
+
 /** Another program, such as a backup that is being closed, may hold a lock for a moment. */
-const PATIENCE = "busy_timeout = 2000";
+const BUSY_TIMEOUT = "busy_timeout = 2000";
 
 const SETTINGS = [
-  PATIENCE,
+  BUSY_TIMEOUT,
   "journal_mode = WAL",
   // Every commit is synced, so that an acknowledged write also outlives a power cut. macOS needs both.
   "synchronous = FULL",
@@ -17,14 +32,14 @@ const SETTINGS = [
 
 /** A SQLite database, whose writes can be gathered into one commit. */
 export class Sqlite implements Sql {
-  readonly #database: DatabaseSync;
-  readonly #statements = new Map<string, StatementSync>();
+  readonly #database: SqliteConnection;
+  readonly #statements = new Map<string, Statement>();
   /** `gathering` begins a transaction at the first write, and is `begun` from then on. */
   #mode: "direct" | "gathering" | "begun" = "direct";
   #failure: { cause: unknown } | undefined;
 
-  constructor(path: string) {
-    this.#database = new DatabaseSync(path);
+  constructor(Driver: SqliteDriver, path: string) {
+    this.#database = new Driver(path);
     try {
       for (const setting of SETTINGS) this.#database.exec(`PRAGMA ${setting}`);
     } catch (error) {
@@ -70,7 +85,7 @@ export class Sqlite implements Sql {
     try {
       this.#database.exec("PRAGMA wal_checkpoint(TRUNCATE)");
     } finally {
-      this.#database.exec(`PRAGMA ${PATIENCE}`);
+      this.#database.exec(`PRAGMA ${BUSY_TIMEOUT}`);
     }
   }
 
@@ -95,7 +110,7 @@ export class Sqlite implements Sql {
     }
   }
 
-  #prepare(query: string): StatementSync {
+  #prepare(query: string): Statement {
     let statement = this.#statements.get(query);
     if (!statement) this.#statements.set(query, statement = this.#database.prepare(query));
     return statement;

@@ -3,7 +3,7 @@ import { clearTimeout, setTimeout } from "node:timers";
 import type { Sqlite } from "./sqlite.ts";
 
 /** `blocked` while another program, such as a backup, is reading the database, and once that is closed. */
-export type Outcome = "done" | "blocked" | { cause: unknown };
+export type WipeResult = "done" | "blocked" | { cause: unknown };
 
 const SLICE_BYTES = 4 * 1024 * 1024;
 /** It rests this many times as long as it has worked, so that it takes a fifth of the time at most. */
@@ -25,8 +25,8 @@ export class Wiper {
   #offset = 0;
   #timer: ReturnType<typeof setTimeout> | undefined;
   /** Who waits for the pass that is under way, and who came too late for it. */
-  #current: ((outcome: Outcome) => void)[] = [];
-  #next: ((outcome: Outcome) => void)[] = [];
+  #current: ((outcome: WipeResult) => void)[] = [];
+  #next: ((outcome: WipeResult) => void)[] = [];
 
   constructor(
     private readonly path: string,
@@ -39,7 +39,7 @@ export class Wiper {
   }
 
   /** Resolves after a pass that began later than this call. */
-  wipe(): Promise<Outcome> {
+  wipe(): Promise<WipeResult> {
     this.#timer ??= setTimeout(() => this.#step(), 0);
     return new Promise((resolve) => this.#next.push(resolve));
   }
@@ -55,7 +55,7 @@ export class Wiper {
     this.#timer = undefined;
     if (!this.busy) return;
     const began = performance.now();
-    let outcome: Outcome | undefined;
+    let outcome: WipeResult | undefined;
     try {
       if (this.#current.length === 0) {
         [this.#current, this.#next, this.#offset] = [this.#next, [], 0];
@@ -70,7 +70,7 @@ export class Wiper {
   }
 
   /** Returns nothing if there are more. */
-  #wipeSlice(): Outcome | undefined {
+  #wipeSlice(): WipeResult | undefined {
     const { sql } = this;
     const file = this.#file ??= openSync(this.path, "r+");
     const [{ page_size: pageSize }] = sql.all<{ page_size: number }>("PRAGMA page_size");

@@ -4,12 +4,14 @@
  * @module
  */
 /// <reference lib="esnext.disposable" preserve="true" />
+import { DatabaseSync } from "node:sqlite";
 import type { FollowSource } from "../../client/follow.ts";
 import { Uplink, type UplinkOptions } from "../../client/uplink.ts";
 import { UplinkError } from "../../protocol/errors.ts";
 import type { AnyApp } from "../app/app.ts";
 import type { EnvOption } from "../app/types.ts";
-import { HubHandle } from "../hub/api/handle.ts";
+import type { Call } from "../hub/api/calls.ts";
+import { HubHandle, toOutcome } from "../hub/api/handle.ts";
 import { SharedDatabase } from "../local/shared_database.ts";
 import { TestClock } from "./clock.ts";
 import { Device } from "./device.ts";
@@ -47,7 +49,7 @@ class TestUplink<A extends AnyApp> {
     if (!(Number.isFinite(workWaitMs) && workWaitMs >= 0)) {
       throw new UplinkError("bad_request", `workWaitMs takes milliseconds, from 0, and not ${workWaitMs}`);
     }
-    const database = new SharedDatabase(":memory:");
+    const database = new SharedDatabase(DatabaseSync, ":memory:");
     this.#machine = { database, clock: new TestClock(), faults: new Faults(), env, workWaitMs };
     this.#server = new TestServer(this.#app = app, this.#machine);
   }
@@ -79,15 +81,15 @@ class TestUplink<A extends AnyApp> {
 
   /** A hub as the host has it: no guard applies, and internal actions exist. It outlives restarts. */
   hub(name = "default"): HubHandle<A> {
-    const handle = new HubHandle(this.#running.definition, async (method, ...args) => {
+    const call: Call = async (method, ...args) => {
       const result = await this.#running.call(name)(method, ...args);
       // So that a test can look at its clients straight away.
       await this.#network.settle();
+      // An action's error is part of its result. Thrown here, it gets its cause like any other.
+      if (method === "act") toOutcome(result as string);
       return result;
-    });
-    const dispatch = handle.dispatch.bind(handle);
-    handle.dispatch = (action, ...rest) => this.#machine.faults.reveal(dispatch(action, ...rest));
-    return handle as unknown as HubHandle<A>;
+    };
+    return new HubHandle(this.#running.definition, (...args) => this.#machine.faults.reveal(call(...args)));
   }
 
   /** What `follow` and `useFollow` take as their source. The followers stop with the test. */

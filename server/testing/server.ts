@@ -3,10 +3,10 @@ import { getOwn } from "../../protocol/json.ts";
 import type { AnyApp } from "../app/app.ts";
 import { Definition } from "../app/definition.ts";
 import type { User } from "../app/types.ts";
-import { createGateway } from "../local/gateway.ts";
 import type { Gateway } from "../http/gateway.ts";
 import { createRoutes } from "../http/routes.ts";
 import type { Call } from "../hub/api/calls.ts";
+import { createGateway } from "../local/gateway.ts";
 import { Hubs } from "../local/hubs.ts";
 import type { SharedDatabase } from "../local/shared_database.ts";
 import type { TestClock } from "./clock.ts";
@@ -42,7 +42,7 @@ export class TestServer {
     this.work = new RunningWork(workWaitMs);
     this.definition.onWork = this.work.add;
     this.hubs = new Hubs(this.definition, { database, env, ...clocks });
-    this.#gateway = createGateway(this.definition, this.hubs, [], env);
+    this.#gateway = createGateway(this.definition, this.hubs, [], env, refuseUpgrade);
     const gateway = { ...this.#gateway, clock: clocks.clock, call: (hub: string) => this.call(hub) };
     this.fetch = createRoutes(this.definition, gateway).fetch;
   }
@@ -77,4 +77,8 @@ function forTests(app: Definition, faults: Faults): Definition {
   definition.include(app);
   definition.describe = faults.describe;
   return definition;
+}
+
+function refuseUpgrade(): never {
+  throw new UplinkError("bad_request", "A test has no port. Use its connect()");
 }

@@ -1,11 +1,13 @@
 // A hub's engine with a clock and a database, and nothing else.
+import { DatabaseSync } from "node:sqlite";
+import { STORES } from "../../server/hub/kinds/stores/kind.ts";
 import { Context } from "../../server/hub/engine/context.ts";
 import { Engine } from "../../server/hub/engine/engine.ts";
 import { MemoryBudget } from "../../server/hub/storage/memory.ts";
 import { SharedDatabase } from "../../server/local/shared_database.ts";
 
 export class Rig {
-  database = new SharedDatabase(":memory:");
+  database = new SharedDatabase(DatabaseSync, ":memory:");
   time = 1e12;
   /** How far the machine's clock has been set from `time`. */
   skew = 0;
@@ -33,7 +35,7 @@ export class Rig {
     };
     const seen = { commits: [], batches: [], undone: 0 };
     const engine = new Engine(new Context(this.definition, host), host, {
-      committed: (keys) => seen.commits.push(keys),
+      committed: (changes) => seen.commits.push(changes.of(STORES).map(({ key }) => key)),
       durable: (written) => written && seen.batches.push(written),
       undone: () => seen.undone++,
       uses: () => false,

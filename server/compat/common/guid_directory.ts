@@ -1,5 +1,5 @@
-import type { Json } from "../../../protocol/json.ts";
 import { fromWire } from "../../../protocol/errors.ts";
+import type { Json } from "../../../protocol/json.ts";
 import { pack } from "../../../protocol/payload.ts";
 import type { BridgeHost } from "../../http/bridge.ts";
 import { identify, postAction } from "../../http/plain.ts";

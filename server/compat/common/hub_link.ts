@@ -1,5 +1,5 @@
-import type { BridgeHost, BridgeLink } from "../../http/bridge.ts";
 import type { Timer } from "../../common/clock.ts";
+import type { BridgeHost, BridgeLink } from "../../http/bridge.ts";
 import type { Wire } from "./wire.ts";
 
 export type HubLink = Pick<BridgeLink, "receive" | "close">;

@@ -1,10 +1,10 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import type { RequestHead } from "../../app/authenticate.ts";
-import type { BridgeHost } from "../../http/bridge.ts";
 import { type Clock, systemClock, type Timer } from "../../common/clock.ts";
-import { TimerQueue } from "../../common/timer_queue.ts";
 import { exceeds } from "../../common/text.ts";
+import { TimerQueue } from "../../common/timer_queue.ts";
 import { TokenBucket } from "../../common/token_bucket.ts";
+import type { BridgeHost } from "../../http/bridge.ts";
 
 /** What the protocol layers need of a host. With no more than this, they can run without a hub. */
 export type WireHost = Pick<BridgeHost, "head" | "upgrade">;

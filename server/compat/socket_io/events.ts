@@ -2,10 +2,10 @@
 import { getOwn } from "../../../protocol/json.ts";
 import { authenticate } from "../../app/authenticate.ts";
 import type { BridgeHost } from "../../http/bridge.ts";
-import { type EngineOptions, EngineServer } from "../engine_io/server.ts";
-import type { EngineSocket } from "../engine_io/socket.ts";
 import type { GuidDirectory } from "../common/guid_directory.ts";
 import { toRejection, Translator } from "../common/translator.ts";
+import { type EngineOptions, EngineServer } from "../engine_io/server.ts";
+import type { EngineSocket } from "../engine_io/socket.ts";
 import { type NamespaceSocket, SocketIoClient } from "./client.ts";
 
 /** The options of `socketIo`. */

@@ -1,8 +1,8 @@
 import { getOwn } from "../../../protocol/json.ts";
 import type { RequestHead } from "../../app/authenticate.ts";
+import type { Clock, Timer } from "../../common/clock.ts";
 import type { TextStream } from "../../http/event_stream.ts";
 import { PollQueue } from "../common/poll_queue.ts";
-import type { Clock, Timer } from "../../common/clock.ts";
 import { sendOn, Wire } from "../common/wire.ts";
 
 /** Answers an event; `exception` rejects it. */

@@ -16,13 +16,12 @@ import type {
   ValueAt,
 } from "../../../protocol/shape.ts";
 import { type Definition, fromExposed } from "../../app/definition.ts";
-import type { Limits } from "../../app/limits.ts";
 import type { ScheduledEntry, ScheduleOptions, ScheduleQuery, Work } from "../../app/schedule_types.ts";
 import type { Audience, Recipients, User } from "../../app/types.ts";
 import { toParties } from "../engine/audience.ts";
-import type { HubStats } from "../introspection/inspect.ts";
+import type { HubStats } from "../introspection/stats.ts";
+import type { Call } from "./calls.ts";
 import { type ListHandle, listHandle } from "./list_handle.ts";
-import type { Call, Envelope } from "./calls.ts";
 import { exportHub, importHub } from "./transfer.ts";
 
 const ASK_TIMEOUT_MS = 10_000;
@@ -31,12 +30,12 @@ const ASK_TIMEOUT_MS = 10_000;
 export class HubHandle<A extends Shaped = Untyped> {
   readonly #call: Call;
   readonly #depth: number;
-  readonly #limits: Limits;
+  readonly #definition: Definition;
 
   constructor(definition: Definition, call: Call) {
     this.#call = call;
     this.#depth = definition.limits.depth;
-    this.#limits = definition.limits;
+    this.#definition = definition;
   }
 
   /** A copy of a store's value, or of a view's as a guest has it. */
@@ -141,7 +140,7 @@ export class HubHandle<A extends Shaped = Untyped> {
 
   /** Replaces all its data with an export's, whole or not at all. Its clients reconnect. */
   import(source: ReadableStream<Uint8Array>): Promise<void> {
-    return importHub(this.#call, this.#limits, source);
+    return importHub(this.#call, this.#definition, source);
   }
 
   /** What the hub holds now. */
@@ -155,9 +154,4 @@ export function toOutcome(text: string): Outcome {
   const outcome: Outcome = JSON.parse(text);
   if (outcome.error) throw fromExposed(outcome.error);
   return outcome;
-}
-
-export function openEnvelope<T>(envelope: Envelope): T {
-  if ("error" in envelope) throw fromExposed(envelope.error);
-  return envelope.value as T;
 }

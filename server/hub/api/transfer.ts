@@ -1,9 +1,11 @@
 // The host's side of an export and an import: streams, made of calls that each carry one page.
 import { UplinkError } from "../../../protocol/errors.ts";
+import type { Definition } from "../../app/definition.ts";
 import type { Limits } from "../../app/limits.ts";
 import { systemClock, withDeadline } from "../../common/clock.ts";
-import { PAGE_SIZE, type RecordText } from "../lifecycle/calls.ts";
+import { kindsOf } from "../engine/kinds.ts";
 import { badExport, ExportDecoder, ExportEncoder } from "../lifecycle/export_file.ts";
+import { PAGE_SIZE, type RecordText } from "../lifecycle/pages.ts";
 import type { Call } from "./calls.ts";
 
 /** What a record may hold besides its value: names, times and an error. */
@@ -35,12 +37,13 @@ export function exportHub(call: Call): ReadableStream<Uint8Array> {
 
 export async function importHub(
   call: Call,
-  limits: Limits,
+  definition: Definition,
   source: ReadableStream<Uint8Array>,
 ): Promise<void> {
   if (typeof source?.getReader !== "function" || source.locked) throw needsBytes();
   const reader = source.getReader();
-  const decoder = new ExportDecoder(longestLine(limits));
+  const { limits } = definition;
+  const decoder = new ExportDecoder(longestLine(limits), kindsOf(definition).traits);
   let id: string | undefined;
   let page: RecordText[] = [];
   let size = 0;

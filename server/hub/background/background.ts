@@ -1,12 +1,12 @@
 import type { UplinkError } from "../../../protocol/errors.ts";
-import type { AlarmJob } from "../engine/group_commit.ts";
+import type { AlarmJob } from "../engine/alarm_jobs.ts";
 import { type Context, shuttingDown } from "../engine/context.ts";
+import type { Engine } from "../engine/engine.ts";
 import type { Host } from "../engine/host.ts";
-import { Outcomes } from "./schedule/outcomes.ts";
-import type { Parts } from "./parts.ts";
 import { MessageSender } from "./messages/message_sender.ts";
-import { Tasks } from "./tasks/tasks.ts";
+import { Outcomes } from "./schedule/outcomes.ts";
 import { ScheduleRunner } from "./schedule/schedule_runner.ts";
+import { Tasks } from "./tasks/tasks.ts";
 
 /**
  * While work is under way the alarm is never further off than this. It resumes the work after a crash, and
@@ -27,11 +27,11 @@ export class Background implements AlarmJob {
 
   constructor(
     private readonly context: Context,
-    private readonly engine: Parts,
+    private readonly engine: Pick<Engine, "batches" | "reader" | "sessionless" | "transactions">,
     private readonly host: Pick<Host, "callHub" | "callsNest">,
   ) {
     const outcomes = new Outcomes(context, engine.batches);
-    this.#scheduleRunner = new ScheduleRunner(context, engine, outcomes);
+    this.#scheduleRunner = new ScheduleRunner(context, engine, outcomes, () => this.#stopped);
     this.#tasks = new Tasks(context, engine, outcomes);
     this.#sender = new MessageSender(context, engine.batches, host, outcomes);
     engine.batches.addJob(this);
@@ -64,7 +64,7 @@ export class Background implements AlarmJob {
     });
   }
 
-  turnEnded(failed: boolean): void {
+  flushed(failed: boolean): void {
     if (failed) return void (this.#restEnds = this.context.clock.steady() + REST_MS);
     if (this.#unused) return;
     const now = this.context.clock.steady();
@@ -77,7 +77,7 @@ export class Background implements AlarmJob {
   halt(reason: UplinkError = shuttingDown()): void {
     this.#halted = true;
     this.#tasks.suspend(reason);
-    if (!this.engine.batches.state.counters.counts.destroyed) return;
+    if (!this.engine.batches.state.destroyed) return;
     this.#scheduleRunner.postDue(this.#destroyedAt ??= this.context.clock.now());
   }
 
@@ -95,7 +95,7 @@ export class Background implements AlarmJob {
   }
 
   get #stopped(): boolean {
-    return this.#halted || !!this.engine.batches.state.counters.counts.destroyed;
+    return this.#halted || this.engine.batches.state.destroyed;
   }
 
   get #due(): boolean {

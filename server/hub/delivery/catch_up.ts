@@ -2,10 +2,10 @@
 import type { Resolved, StoreRule } from "../../app/definition.ts";
 import { isAddressed } from "../engine/audience.ts";
 import type { Reader } from "../engine/reader.ts";
+import type { Written } from "../engine/state.ts";
 import { NOTICES } from "../engine/topics.ts";
 import type { LoggedEvent } from "../storage/batch.ts";
 import type { EventPage } from "../storage/log.ts";
-import type { Written } from "../engine/state.ts";
 import { type Backlog, NOTHING } from "./backlog.ts";
 import type { Connection, Subscription } from "./connection.ts";
 import { atMessage, MORE } from "./links/frame_writer.ts";

@@ -5,15 +5,15 @@ import { expired } from "../../app/authenticate.ts";
 import type { ReadRule, Resolved } from "../../app/definition.ts";
 import type { DisconnectReason, User } from "../../app/types.ts";
 import type { Timer } from "../../common/clock.ts";
-import type { Turns } from "../engine/group_commit.ts";
 import type { Context } from "../engine/context.ts";
+import type { Turns } from "../engine/group_commit.ts";
 import type { Kind } from "../engine/topics.ts";
 import { maxReceiptsSize } from "../storage/receipts.ts";
 import { Backlog } from "./backlog.ts";
 import { Lease } from "./lease.ts";
 import type { FlowMemo } from "./links/flow.ts";
-import type { Link } from "./links/link.ts";
 import { FrameWriter } from "./links/frame_writer.ts";
+import type { Link } from "./links/link.ts";
 import type { LiveSession } from "./live_session.ts";
 
 export interface Subscription {

@@ -1,29 +1,29 @@
 import type { WireError } from "../../../protocol/errors.ts";
 import type { ClientMessage, Handshake } from "../../../protocol/messages.ts";
 import type { DisconnectReason, User } from "../../app/types.ts";
-import type { Turns } from "../engine/group_commit.ts";
 import { type Context, shuttingDown } from "../engine/context.ts";
 import type { Engine, Observer } from "../engine/engine.ts";
-import type { ListChange } from "../kinds/lists/lists.ts";
-import type { MemoryBudget } from "../storage/memory.ts";
+import type { Turns } from "../engine/group_commit.ts";
 import type { Written } from "../engine/state.ts";
+import type { MemoryBudget } from "../storage/memory.ts";
+import type { ChangeSet } from "../storage/stored_kind.ts";
 import { Admission, connectAgain } from "./admission.ts";
 import { Connection, type ConnectionMemo, type ConnectionOwner } from "./connection.ts";
-import { MessageReader, type Requests } from "./message_reader.ts";
-import { TurnSender } from "./turn_sender.ts";
 import { Departures } from "./departures.ts";
 import { Feeds } from "./feeds.ts";
 import { Guards } from "./guards.ts";
 import type { Link, LinkMemo } from "./links/link.ts";
-import type { Socket } from "./links/socket.ts";
 import { Links } from "./links/links.ts";
+import type { Socket } from "./links/socket.ts";
+import { LivenessCheck } from "./liveness_check.ts";
+import { MessageReader, type Requests } from "./message_reader.ts";
 import { Presence } from "./presence.ts";
 import { Questions } from "./questions.ts";
 import { Roster } from "./roster.ts";
 import type { Source } from "./source.ts";
 import { Subscriptions } from "./subscriptions.ts";
+import { TurnSender } from "./turn_sender.ts";
 import { Views } from "./views.ts";
-import { LivenessCheck } from "./liveness_check.ts";
 import { Windows } from "./windows.ts";
 
 const KIND_ENDED_BY = { unsubscribeFrom: "store", unlistenFrom: "event", leave: "presence" } as const;
@@ -78,7 +78,7 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
     const links = sockets.map(([socket, memo]) => this.links.adopt(socket, memo));
     let lost = false;
     // Hooks of connections that cannot be restored must find all the others in place.
-    this.engine.batches.whileReadOnly(() => {
+    this.engine.batches.restore(() => {
       sockets.forEach(([, memo], i) => lost = !this.#restore(links[i], memo.connections ?? []) || lost);
     });
     if (lost) this.#presence.resend();
@@ -105,9 +105,9 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
 
   // From the engine.
 
-  committed(keys: string[], lists: readonly ListChange[]): void {
-    this.#feeds?.committed(keys, lists);
-    this.#subscriptions.recheck(this.guards.restingOn(keys, lists));
+  committed(changes: ChangeSet): void {
+    this.#feeds?.committed(changes);
+    this.#subscriptions.recheck(this.guards.restingOn(changes));
   }
 
   durable(written: Written | undefined, marked: boolean): void {

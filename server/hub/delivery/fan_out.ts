@@ -1,6 +1,6 @@
 import { type Addressed, isAddressed } from "../engine/audience.ts";
-import { NOTICES, topicOf } from "../engine/topics.ts";
 import type { Written } from "../engine/state.ts";
+import { NOTICES, topicOf } from "../engine/topics.ts";
 import type { Connection, Subscription } from "./connection.ts";
 import { atMessage } from "./links/frame_writer.ts";
 import type { Roster } from "./roster.ts";

@@ -4,10 +4,10 @@ import { resolvePublic } from "../../app/public.ts";
 import { type Context, shuttingDown } from "../engine/context.ts";
 import type { Engine } from "../engine/engine.ts";
 import { Dependents, Reads } from "../engine/reads.ts";
-import type { ListChange } from "../kinds/lists/lists.ts";
-import { runView } from "./view_run.ts";
+import type { ChangeSet } from "../storage/stored_kind.ts";
 import { Feed, type Sighting } from "./feeds/feed.ts";
 import { parsePosition } from "./feeds/position.ts";
+import { runView } from "./view_run.ts";
 
 /** A request counts once more toward `limits.followers` for each of these in its value: it may be sent all. */
 const SIZE_PER_SEAT = 32 * 1024;
@@ -52,8 +52,8 @@ export class Feeds {
     }
   }
 
-  committed(keys: string[], lists: readonly ListChange[]): void {
-    for (const feed of this.#watched.affected(keys, lists)) feed.invalidate();
+  committed(changes: ChangeSet): void {
+    for (const feed of this.#watched.affected(changes)) feed.invalidate();
   }
 
   /** The state has been replaced. */

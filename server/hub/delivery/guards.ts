@@ -5,7 +5,7 @@ import type { User } from "../../app/types.ts";
 import { isWindow } from "../../app/windows.ts";
 import type { Reader } from "../engine/reader.ts";
 import { Dependents, Reads } from "../engine/reads.ts";
-import type { ListChange } from "../kinds/lists/lists.ts";
+import type { ChangeSet } from "../storage/stored_kind.ts";
 import type { Subscription } from "./connection.ts";
 
 const NONE: readonly never[] = [];
@@ -47,7 +47,7 @@ export class Guards {
   }
 
   /** The subscriptions whose guards read something that a commit has changed. */
-  restingOn(keys: string[], lists: readonly ListChange[]): Iterable<Subscription> {
-    return this.#watched.size === 0 ? NONE : this.#watched.affected(keys, lists);
+  restingOn(changes: ChangeSet): Iterable<Subscription> {
+    return this.#watched.size === 0 ? NONE : this.#watched.affected(changes);
   }
 }

@@ -1,6 +1,7 @@
 import { UplinkError } from "../../../protocol/errors.ts";
-import type { AlarmJob, Turns } from "../engine/group_commit.ts";
+import type { AlarmJob } from "../engine/alarm_jobs.ts";
 import type { Context } from "../engine/context.ts";
+import type { Turns } from "../engine/group_commit.ts";
 import type { Connection } from "./connection.ts";
 import type { Departures } from "./departures.ts";
 import type { Roster } from "./roster.ts";

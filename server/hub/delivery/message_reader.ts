@@ -9,8 +9,8 @@ import type { Context } from "../engine/context.ts";
 import { failureMessage } from "../engine/queue.ts";
 import type { Connection, ConnectionMemo } from "./connection.ts";
 import { checkHandshake } from "./handshake.ts";
-import type { Peer } from "./links/link.ts";
 import type { FrameWriter } from "./links/frame_writer.ts";
+import type { Peer } from "./links/link.ts";
 
 /** What the hub does for a client's messages, once they have been read, paced and authenticated. */
 export interface Requests {

@@ -4,10 +4,10 @@ import { toJson } from "../../../protocol/json.ts";
 import type { Outcome, ServerMessage } from "../../../protocol/messages.ts";
 import type { Payload } from "../../../protocol/payload.ts";
 import { withDeadline } from "../../common/clock.ts";
+import { exceeds } from "../../common/text.ts";
 import type { Context } from "../engine/context.ts";
 import type { Connection } from "./connection.ts";
 import type { Roster } from "./roster.ts";
-import { exceeds } from "../../common/text.ts";
 
 interface Question {
   session: string;

@@ -5,8 +5,8 @@ import type { User } from "../../app/types.ts";
 import type { Context } from "../engine/context.ts";
 import type { Reader } from "../engine/reader.ts";
 import { Dependents } from "../engine/reads.ts";
-import type { MemoryBudget } from "../storage/memory.ts";
 import type { Written } from "../engine/state.ts";
+import type { MemoryBudget } from "../storage/memory.ts";
 import { NOTHING } from "./backlog.ts";
 import type { Subscription } from "./connection.ts";
 import { type Edition, Editions } from "./editions.ts";
@@ -99,8 +99,8 @@ export class Views implements Source {
     return viewer.ownId !== before;
   }
 
-  affected({ updates, lists, to }: Written): Subscription[] {
-    const touched = this.#dependents.affected(updates.map(({ key }) => key), lists);
+  affected({ changes, to }: Written): Subscription[] {
+    const touched = this.#dependents.affected(changes);
     for (const instance of touched) instance.stale = true;
     this.#seen = to;
     const affected = new Set<Subscription>();

@@ -3,8 +3,9 @@ import type { Definition } from "../../app/definition.ts";
 import { resolveWindow, type WindowName } from "../../app/windows.ts";
 import { MultiMap } from "../../common/multi_map.ts";
 import type { Reader } from "../engine/reader.ts";
-import { topicOf } from "../engine/topics.ts";
 import type { Written } from "../engine/state.ts";
+import { topicOf } from "../engine/topics.ts";
+import { LISTS } from "../kinds/lists/kind.ts";
 import { NOTHING } from "./backlog.ts";
 import type { Subscription } from "./connection.ts";
 import { CURRENT, type Source } from "./source.ts";
@@ -63,10 +64,10 @@ export class Windows implements Source {
     if (window.remembers) this.#remembered -= name.extent.size;
   }
 
-  affected({ from, lists }: Written): readonly Subscription[] {
+  affected({ from, changes }: Written): readonly Subscription[] {
     this.#shared = undefined;
     const affected: Subscription[] = [];
-    for (const change of lists) {
+    for (const change of changes.of(LISTS)) {
       for (const window of this.#byList.get(change.key) ?? []) {
         if (!window.concerns(change)) continue;
         const message = window.advance(change);

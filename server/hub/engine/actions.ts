@@ -7,10 +7,11 @@ import { refusePromise, validate } from "../../app/schema.ts";
 import type { MiddlewareContext } from "../../app/types.ts";
 import { withDeadline } from "../../common/clock.ts";
 import { exceeds } from "../../common/text.ts";
-import { ReadValues } from "../values/read_values.ts";
-import type { GroupCommit } from "./group_commit.ts";
-import type { Context } from "./context.ts";
 import { optimisticIdError, optimisticIdsIn } from "../kinds/lists/optimistic_ids.ts";
+import { ReadValues } from "../values/read_values.ts";
+import type { Context } from "./context.ts";
+import type { StateView } from "./group_commit.ts";
+import { type ActionOutcome, failure, NO_RESULT, type Ready, toUplinkError } from "./outcome.ts";
 import type { Reader } from "./reader.ts";
 import type { Caller, Subject, Transactions } from "./transaction.ts";
 
@@ -20,17 +21,12 @@ export interface ActionCall extends Caller {
   bytes?: Path[];
   /** Whether it comes from the server's own code, to which internal actions exist. */
   trusted?: boolean;
-  /** For a caller inside the hub. It is given what was thrown, which is then neither reported nor the outcome. */
-  caught?(error: unknown): void;
-  /** For the same. Told if a write failed while the action waited to prepare, which is no fault of its own. */
-  undone?(error: unknown): void;
+  /**
+   * Set by the schedule and by tasks, which get what was thrown and report it themselves. `undone` is told if a
+   * write failed while the action waited to prepare, which is no fault of the action's.
+   */
+  background?: { undone(error: unknown): void };
 }
-
-/**
- * Runs the handler, if the action got that far, and returns the outcome as the members of a JSON object.
- * The caller records that outcome in the same turn, so that it commits together with the effects.
- */
-export type Ready = () => string;
 
 type Action = Resolved<ActionRule> & Pick<Subject, "reads">;
 
@@ -40,7 +36,7 @@ const NO_VARIABLES = Object.freeze({});
 export class Actions {
   constructor(
     private readonly context: Context,
-    private readonly batches: Pick<GroupCommit, "state" | "durable">,
+    private readonly batches: StateView<"sessions" | "lists", "durable">,
     private readonly reader: Reader,
     private readonly transactions: Transactions,
   ) {}
@@ -81,20 +77,15 @@ export class Actions {
           abort.abort(new UplinkError("prepare_timeout", `Preparing "${action.key}" took too long`));
           return abort.signal.reason;
         },
-      ).catch((error) => () => this.#fail(call, error, call.action));
+      ).catch((error) => () => this.failure(call, error, call.action));
     } catch (error) {
-      return () => this.#fail(call, error, call.action);
+      return () => this.failure(call, error, call.action);
     }
   }
 
-  failure(error: unknown, action: string): string {
-    return `"error":${JSON.stringify(this.context.expose(error, `the action ${JSON.stringify(action)}`))}`;
-  }
-
-  #fail({ caught }: ActionCall, error: unknown, action: string): string {
-    if (!caught) return this.failure(error, action);
-    caught(error);
-    return "";
+  failure({ background }: ActionCall, cause: unknown, action: string): ActionOutcome {
+    if (!background) return failure(this.context.expose(cause, `the action ${JSON.stringify(action)}`));
+    return { ok: false, json: "", error: toUplinkError(cause), cause };
   }
 
   async #await(
@@ -109,12 +100,12 @@ export class Actions {
     try {
       await this.batches.durable();
     } catch (error) {
-      call.undone?.(error);
+      call.background?.undone(error);
       throw error;
     }
     const { actionId } = call;
     const context = {
-      ...this.#surroundings(call, action, variables),
+      ...this.#middlewareContext(call, action, variables),
       actionId,
       signal,
       env: this.context.env,
@@ -132,27 +123,27 @@ export class Actions {
     variables: object | undefined,
     input: unknown,
     prepared?: unknown,
-  ): string {
+  ): ActionOutcome {
     const { key, rule, params, reads } = action;
     const { depth, storeBytes } = this.context.limits;
-    const { lists } = this.reader;
+    const { lists } = this.batches.state;
     // Scheduled work and tasks have their params from a transaction, and not from a page.
-    const fromPage = !call.caught && this.context.definition.lists.declared.length > 0;
+    const fromPage = !call.background && this.context.definition.lists.declared.length > 0;
     const unmatched = lists.unmatchedIds = fromPage ? optimisticIdsIn(key, call.params) : undefined;
     try {
-      return this.transactions.run(call, (tx) => {
+      return this.transactions.run(call, (tx): ActionOutcome => {
         const returned = rule.handler(tx, input, prepared);
         if (unmatched?.size) throw optimisticIdError(unmatched);
-        if (returned === undefined) return "";
+        if (returned === undefined) return NO_RESULT;
         refusePromise(returned, `The handler of "${key}"`, 'Do I/O in the action\'s "prepare"');
         const [result, bytes] = pack(returned, depth);
-        const outcome = JSON.stringify({ result, bytes }).slice(1, -1);
-        if (!exceeds(outcome, storeBytes)) return outcome;
+        const json = JSON.stringify({ result, bytes }).slice(1, -1);
+        if (!exceeds(json, storeBytes)) return { ok: true, json };
         throw new UplinkError("too_large", `A result is over ${storeBytes} bytes`);
       }, { params, reads, var: variables ?? this.#runMiddleware(call, action) });
     } catch (error) {
       // Whatever the handler made of a missing item, this is the error that names the fix.
-      return this.#fail(call, unmatched?.size ? optimisticIdError(unmatched) : error, key);
+      return this.failure(call, unmatched?.size ? optimisticIdError(unmatched) : error, key);
     } finally {
       lists.unmatchedIds = undefined;
     }
@@ -161,14 +152,14 @@ export class Actions {
   #runMiddleware(call: ActionCall, action: Action): object {
     let variables: object = NO_VARIABLES;
     for (const middleware of action.rule.middleware) {
-      const added = middleware(this.#surroundings(call, action, variables));
+      const added = middleware(this.#middlewareContext(call, action, variables));
       refusePromise(added, `The middleware of "${action.key}"`, 'Do I/O in "authenticate" or "prepare"');
       if (isContainer(added)) variables = { ...variables, ...added };
     }
     return variables;
   }
 
-  #surroundings(
+  #middlewareContext(
     { user, session }: ActionCall,
     { params, reads }: Action,
     variables: object,

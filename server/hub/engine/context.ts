@@ -4,6 +4,7 @@ import type { Limits } from "../../app/limits.ts";
 import type { ScheduledEntry } from "../../app/schedule_types.ts";
 import { TimerQueue } from "../../common/timer_queue.ts";
 import type { Host } from "./host.ts";
+import { type Kinds, kindsOf } from "./kinds.ts";
 import type { Monitor } from "./monitor.ts";
 
 /** What stays the same for a hub's whole life: its name, its app and its time. It holds no state. */
@@ -14,6 +15,8 @@ export class Context {
   readonly hibernates: boolean;
   readonly definition: Definition;
   readonly limits: Limits;
+  /** Of the whole app, so that a hub still opens after a part has been moved to other hubs. */
+  readonly kinds: Kinds;
   readonly clock: TimerQueue;
   /** The one member that changes: it is set only while `observe` or an inspector listens. */
   monitor: Monitor | undefined;
@@ -25,6 +28,7 @@ export class Context {
     this.hibernates = host.hibernates;
     this.definition = app.forHub(host.name);
     this.limits = app.limits;
+    this.kinds = kindsOf(app);
     this.clock = new TimerQueue(host.clock, (error) => this.report(error, "a timer"));
   }
 

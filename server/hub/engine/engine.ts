@@ -1,13 +1,14 @@
 import { Actions } from "./actions.ts";
-import { GroupCommit, type Listener } from "./group_commit.ts";
 import type { Context } from "./context.ts";
+import { DeleteJob } from "./delete_job.ts";
 import { ExpiryJob } from "./expiry_job.ts";
+import { GroupCommit, type Listener } from "./group_commit.ts";
 import type { Host } from "./host.ts";
 import { Idempotency } from "./idempotency.ts";
 import { ActionQueue, type Dispatcher } from "./queue.ts";
 import { Reader } from "./reader.ts";
 import { SessionManager } from "./session_manager.ts";
-import { DeleteJob } from "./delete_job.ts";
+import { SessionlessActions } from "./sessionless.ts";
 import { Transactions } from "./transaction.ts";
 
 /** All that the engine knows of clients. */
@@ -21,20 +22,22 @@ export class Engine {
   readonly batches: GroupCommit;
   readonly reader: Reader;
   readonly transactions: Transactions;
-  readonly runner: Idempotency;
+  readonly sessionless: SessionlessActions;
   readonly sessions: SessionManager;
+  readonly #actions: Idempotency;
 
   constructor(private readonly context: Context, host: Host, observer: Observer) {
     const batches = this.batches = new GroupCommit(context, host, observer);
     const reader = this.reader = new Reader(context, batches);
     const transactions = this.transactions = new Transactions(context, batches, reader);
-    this.runner = new Idempotency(context, batches, new Actions(context, batches, reader, transactions));
+    this.#actions = new Idempotency(context, batches, new Actions(context, batches, reader, transactions));
+    this.sessionless = new SessionlessActions(batches, this.#actions);
     this.sessions = new SessionManager(context, batches, transactions);
     batches.addJob(new DeleteJob(context, batches));
     batches.addJob(new ExpiryJob(context, batches, (session) => observer.uses(session)));
   }
 
   queueFor(session: Dispatcher): ActionQueue {
-    return new ActionQueue(this.context, this.batches, this.runner, session);
+    return new ActionQueue(this.context, this.batches, this.#actions, session);
   }
 }

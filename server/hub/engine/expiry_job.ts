@@ -1,5 +1,6 @@
-import type { AlarmJob, GroupCommit } from "./group_commit.ts";
+import type { AlarmJob } from "./alarm_jobs.ts";
 import type { Context } from "./context.ts";
+import type { StateView } from "./group_commit.ts";
 
 /** One look through the records, which takes as many turns as it needs. */
 interface Pass {
@@ -19,7 +20,7 @@ export class ExpiryJob implements AlarmJob {
 
   constructor(
     private readonly context: Context,
-    private readonly batches: Pick<GroupCommit, "state">,
+    private readonly batches: StateView<"sessions" | "results" | "counters">,
     private readonly inUse: (session: string) => boolean,
   ) {}
 

@@ -1,67 +1,68 @@
 import { UplinkError } from "../../../protocol/errors.ts";
-import type { ListChange } from "../kinds/lists/lists.ts";
-import { State, type Written } from "./state.ts";
+import type { ChangeSet } from "../storage/stored_kind.ts";
+import { type AlarmJob, setAlarm } from "./alarm_jobs.ts";
 import { type Context, shuttingDown } from "./context.ts";
 import type { Host, Turn } from "./host.ts";
+import { State, type Written } from "./state.ts";
 
 /** Whoever passes on what the engine does. */
 export interface Listener {
-  /** A commit has changed these stores and lists. It is not durable yet, so nothing of it may be sent. */
-  committed(keys: string[], lists: readonly ListChange[]): void;
-  /** A turn has ended, and all of the state is durable. With `marked`, clients should learn the cursor. */
-  durable(written: Written | undefined, marked: boolean): void;
+  /** A commit has been made. It is not durable yet, so nothing of it may be sent. */
+  committed(changes: ChangeSet): void;
+  /** A flush has made all of the state durable. After a new trim point, clients should learn the cursor. */
+  durable(written: Written | undefined, newTrimPoint: boolean): void;
   /** A write has failed, and the state is again what is stored. */
   undone(): void;
 }
 
-/** Work that falls due by the clock, and that is to be done even if nothing else wakes the hub. */
-export interface AlarmJob {
-  /** By the steady clock; Infinity for never. */
-  dueAt(): number;
-  /** Does whatever is due, which may be nothing. */
-  run(): void;
-  /** As `dueAt`, for a moment by the date, which the alarm then meets exactly. */
-  dueOn?(): number;
-  /** Comes after each turn, when the state is open again. */
-  turnEnded?(failed: boolean): void;
-}
+/** What one part of a hub may use: some members of the state, and some methods of the group commit. */
+export type StateView<Members extends keyof State, Methods extends keyof GroupCommit = never> =
+  & { readonly state: Pick<State, Members> }
+  & Pick<GroupCommit, Methods>;
 
-/** When a batch ends, as those who only wait for that see it. */
+/** For the parts that only wait for a flush. */
 export type Turns = Pick<GroupCommit, "requestFlush" | "after" | "whenWritable">;
 
 /** Called once the batch is durable, or with the error that undid it. */
 type Waiter = (error?: UplinkError) => void;
 
-/** The batch that is being written. */
-interface Ending {
+/**
+ * ```text
+ *             a commit             the turn ends              the host has synced
+ * notifying ◀────────▶ collecting ──────────────▶ writing ──────────────────────▶ sending
+ *                       ▲   ▲ │                                                      │
+ *                       │   │ └─ the hub wakes ─▶ restoring ─┐                       │
+ *                       │   └────────────────────────────────┘                       │
+ *                       └────────────────────────────────────────────────────────────┘
+ * ```
+ * Only `collecting` may start a transaction. In the other phases `whenWritable` puts work off.
+ */
+type Phase = "collecting" | "notifying" | "writing" | "sending" | "restoring";
+
+/** The flush that is under way. */
+interface Flush {
   waiters: Waiter[];
   written: Written | undefined;
-  marked: boolean;
+  newTrimPoint: boolean;
 }
 
 const RETRY_MS = 10_000;
-/** The two clocks are read apart, and setting an alarm is billed as a write. */
-const ALARM_SLACK_MS = 2;
 
-/**
- * Group commit, and the one place that writes. What a turn of the event loop did is written at its end,
- * and only then is anything sent. From the write until that has been done, the state is sealed.
- */
+/** Writes all the commits of one turn of the event loop as one batch. Only then is anything sent. */
 export class GroupCommit {
   readonly #jobs: AlarmJob[] = [];
   readonly #turn: Turn = { write: () => this.#write(), finish: (failure) => this.#finish(failure) };
+  #phase: Phase = "collecting";
   #state: State | undefined;
-  #phase: "unopened" | "open" | "closed" = "unopened";
-  #scheduled = false;
-  #sealed = false;
-  #telling = false;
+  #everLoaded = false;
+  /** Set for good by `close`, with a reason if the server goes on. */
+  #closed: { reason?: UplinkError } | undefined;
+  #flushRequested = false;
+  #flush: Flush | undefined;
   #waiters: Waiter[] = [];
   #postponed: (() => void)[] = [];
-  #ending: Ending | undefined;
-  #tidyAfter = 0;
+  #compactAfter = 0;
   #onWrite: ((state: State) => void) | undefined;
-  /** Why it was closed, if the server goes on. */
-  #reason: UplinkError | undefined;
 
   constructor(
     private readonly context: Context,
@@ -75,16 +76,20 @@ export class GroupCommit {
   }
 
   get idle(): boolean {
-    return !this.#scheduled && !this.#sealed;
+    return !this.#flushRequested && this.writable;
   }
 
-  get readOnly(): boolean {
-    return this.#sealed;
+  get closed(): boolean {
+    return this.#closed !== undefined;
   }
 
-  /** Whether a batch is being written or sent, so that the listener is called without being asked for. */
+  get writable(): boolean {
+    return this.#phase === "collecting";
+  }
+
+  /** Whether the listener is about to be called, or is being called, without anyone asking for a flush. */
   get flushing(): boolean {
-    return this.#ending !== undefined;
+    return this.#phase === "writing" || this.#phase === "sending";
   }
 
   /** Whether more work should wait for the next batch. */
@@ -101,11 +106,11 @@ export class GroupCommit {
     this.#onWrite = task;
   }
 
-  /** Sees to it that this turn has an end, at which the listener is called and the alarm is set. */
+  /** Makes this turn end with a flush, which writes the batch, sets the alarm and calls the listener. */
   requestFlush(): void {
-    if (this.#scheduled) return;
+    if (this.#flushRequested) return;
     this.host.endTurn(this.#turn);
-    this.#scheduled = true;
+    this.#flushRequested = true;
   }
 
   after(waiter: Waiter): void {
@@ -118,30 +123,34 @@ export class GroupCommit {
     return new Promise((resolve, reject) => this.after((error) => error ? reject(error) : resolve()));
   }
 
-  /** What is sent is read from the state, so whatever changes that waits until the sending is over. */
+  /** Settles after the next flush. If that fails, it is reported, and the callers in its batch are told. */
+  nextBatch(): Promise<void> {
+    return new Promise((resolve) => this.after(() => resolve()));
+  }
+
+  /** What is sent is read from the state, so a task that changes the state waits until the sending is over. */
   whenWritable(task: () => void): void {
-    if (!this.#sealed && !this.#telling) return task();
+    if (this.writable) return task();
     this.#postponed.push(task);
-    if (this.#telling) this.requestFlush();
+    if (this.#phase === "notifying") this.requestFlush();
   }
 
-  /** Runs `work`, and after it the tasks that it gave to `whenOpen`. */
-  whileReadOnly(work: () => void): void {
-    this.#sealed = true;
+  /** Runs `work` to the end before any task that it gives to `whenWritable`. */
+  restore(work: () => void): void {
+    this.#phase = "restoring";
     this.#attempt(work);
-    this.#sealed = false;
-    if (this.#postponed.length === 0) return;
-    for (const task of this.#postponed.splice(0)) this.#attempt(task);
+    this.#resume();
   }
 
-  /** Tells the listener of a commit. Nothing that it sets off starts before the commit's caller is done. */
-  committed(keys: string[], lists: readonly ListChange[]): void {
-    this.#telling = true;
-    this.#attempt(() => this.listener.committed(keys, lists));
-    this.#telling = false;
+  /** Tells the listener of a commit. Nothing that the listener sets off starts before the commit's caller is done. */
+  committed(changes: ChangeSet): void {
+    const before = this.#phase;
+    if (this.writable) this.#phase = "notifying";
+    this.#attempt(() => this.listener.committed(changes));
+    this.#phase = before;
   }
 
-  /** For the host's alarm. If this rejects the alarm has not been set again, and the host must retry. */
+  /** If this rejects, the alarm has not been set again, and the host must retry. */
   async runAlarm(): Promise<void> {
     try {
       if (!this.#state) this.#load();
@@ -154,44 +163,43 @@ export class GroupCommit {
   }
 
   close(reason?: UplinkError): void {
-    this.#reason = reason;
-    this.#phase = "closed";
-    this.#drop();
+    this.#closed = { reason };
+    this.#unload();
   }
 
   #load(): State {
-    if (this.#phase === "closed") throw this.#reason ?? shuttingDown();
+    if (this.#closed) throw this.#closed.reason ?? shuttingDown();
     const { storage, memory } = this.host;
-    const state = new State(storage, this.context, memory, {
+    this.#state = new State(storage, this.context, memory, {
       changed: () => this.requestFlush(),
-      forget: () => this.#drop(),
+      unload: () => this.#unload(),
     });
-    this.#phase = "open";
-    return this.#state = state;
+    this.#everLoaded = true;
+    return this.#state;
   }
 
-  #drop(): void {
+  #unload(): void {
     this.#state?.close();
     this.#state = undefined;
   }
 
   #write(): void {
-    this.#scheduled = false;
-    this.#sealed = true;
-    const ending: Ending = this.#ending = { waiters: this.#waiters, written: undefined, marked: false };
+    this.#flushRequested = false;
+    this.#phase = "writing";
+    const flush: Flush = this.#flush = { waiters: this.#waiters, written: undefined, newTrimPoint: false };
     this.#waiters = [];
-    if (this.#phase === "closed") throw shuttingDown();
-    if (this.#phase === "unopened") return;
+    if (this.#closed) throw shuttingDown();
+    if (!this.#everLoaded) return;
     const { state } = this;
     const now = this.context.clock.steady();
     this.context.monitor?.writing(state);
-    ending.written = state.write();
+    flush.written = state.write();
     try {
-      if (now >= this.#tidyAfter) ending.marked = state.tidy(now);
+      if (now >= this.#compactAfter) flush.newTrimPoint = state.compact(now);
     } catch (error) {
       // The log still has everything, so the hub goes on.
       this.context.report(error, "storage");
-      this.#tidyAfter = now + RETRY_MS;
+      this.#compactAfter = now + RETRY_MS;
     }
     // A batch that has been appended must not be reported as failed.
     this.#attempt(() => this.#onWrite?.(state));
@@ -200,43 +208,41 @@ export class GroupCommit {
 
   #setAlarm({ log }: State, now: number): void {
     const { clock, hibernates, limits } = this.context;
-    // The log is kept for at least its time, so trimming it is not worth an early wake.
-    let due = Math.max(log.dueAt, this.#tidyAfter, hibernates ? now + 1.5 * limits.retentionMs : 0);
-    let exact = Infinity;
-    for (const job of this.#jobs) {
-      due = Math.min(due, job.dueAt());
-      exact = Math.min(exact, job.dueOn?.() ?? Infinity);
-    }
-    const time = Math.ceil(clock.now() + Math.max(1, due - now));
-    if (Math.min(time + ALARM_SLACK_MS, exact) < (this.host.alarm.time ?? Infinity)) {
-      this.host.alarm.set(Math.min(time, exact));
-    }
+    // A late trim does no harm, so it is not worth waking a hub early.
+    const trimAt = Math.max(log.dueAt, this.#compactAfter, hibernates ? now + 1.5 * limits.retentionMs : 0);
+    setAlarm(this.host.alarm, clock, this.#jobs, trimAt, now);
   }
 
   #finish(failure: { cause: unknown } | undefined): void {
-    const { waiters, written, marked } = this.#ending!;
+    const { waiters, written, newTrimPoint } = this.#flush!;
+    this.#flush = undefined;
     let error: UplinkError | undefined;
     if (failure) {
-      this.#drop();
-      if (this.#phase !== "closed") this.context.report(failure.cause, "storage");
-      error = this.#reason ??
+      this.#unload();
+      if (!this.#closed) this.context.report(failure.cause, "storage");
+      error = this.#closed?.reason ??
         new UplinkError("storage_failed", "The server could not save the change", { retry: true });
     }
-    this.whileReadOnly(() => {
-      this.context.monitor?.written(error);
-      for (const waiter of waiters) this.#attempt(() => waiter(error));
-      if (this.#phase !== "closed") {
-        if (error) this.#attempt(() => this.listener.undone());
-        this.#attempt(() => this.listener.durable(error ? undefined : written, !error && marked));
-      }
-      this.#ending = undefined;
-    });
-    if (this.#phase === "open") {
-      this.#attempt(() => this.#jobs.forEach((job) => job.turnEnded?.(!!error)));
+    this.#phase = "sending";
+    this.#attempt(() => this.context.monitor?.written(error));
+    for (const waiter of waiters) this.#attempt(() => waiter(error));
+    if (!this.#closed) {
+      if (error) this.#attempt(() => this.listener.undone());
+      this.#attempt(() => this.listener.durable(error ? undefined : written, !error && newTrimPoint));
+    }
+    this.#resume();
+    if (this.#everLoaded && !this.#closed) {
+      this.#attempt(() => this.#jobs.forEach((job) => job.flushed?.(!!error)));
     }
   }
 
-  /** No failure may keep a batch from ending, or one task from following another. */
+  #resume(): void {
+    this.#phase = "collecting";
+    if (this.#postponed.length === 0) return;
+    for (const task of this.#postponed.splice(0)) this.#attempt(task);
+  }
+
+  /** No failure may keep a flush from ending, or one task from following another. */
   #attempt(task: () => void): void {
     try {
       task();

@@ -4,10 +4,11 @@ import { canonicalKey } from "../../../protocol/keys.ts";
 import { toBase64 } from "../../../protocol/payload.ts";
 import { exceeds } from "../../common/text.ts";
 import type { ResultRecord } from "../storage/results.ts";
-import type { ActionCall, Actions, Ready } from "./actions.ts";
-import type { GroupCommit } from "./group_commit.ts";
+import type { ActionCall, Actions } from "./actions.ts";
 import type { Context } from "./context.ts";
+import type { StateView } from "./group_commit.ts";
 import type { Monitor } from "./monitor.ts";
+import { type ActionOutcome, fromStored, type Ready } from "./outcome.ts";
 
 /** What tells one use of a key from another, and who may repeat it. */
 type KeyUse = Pick<ResultRecord, "fingerprint" | "internal">;
@@ -22,24 +23,26 @@ export class Idempotency {
 
   constructor(
     private readonly context: Context,
-    private readonly batches: Pick<GroupCommit, "state">,
+    private readonly batches: StateView<"results">,
     private readonly actions: Actions,
   ) {}
 
   /** As `Actions.prepare`, which is all there is to it without a key. */
   prepare(call: ActionCall, key: string | undefined): Ready | Promise<Ready> {
     const { monitor } = this.context;
-    return monitor ? this.#prepareWatched(monitor, call, key) : this.#prepare(call, key);
+    return monitor ? this.#prepareMonitored(monitor, call, key) : this.#prepare(call, key);
   }
 
-  /** Apart, so that an action that nobody watches makes no closure. */
-  #prepareWatched(monitor: Monitor, call: ActionCall, key: string | undefined): Ready | Promise<Ready> {
-    return monitor.action(call, (watched) => this.#prepare(watched, key));
+  /** Apart, so that an action that nobody monitors makes no closure. */
+  #prepareMonitored(monitor: Monitor, call: ActionCall, key: string | undefined): Ready | Promise<Ready> {
+    return monitor.action(call, () => this.#prepare(call, key));
   }
 
   #prepare(call: ActionCall, key: string | undefined): Ready | Promise<Ready> {
     if (key === undefined) return this.actions.prepare(call);
-    return this.#prepareOnce(call, key).catch((error) => () => this.actions.failure(error, call.action));
+    return this.#prepareOnce(call, key).catch((error) => () =>
+      this.actions.failure(call, error, call.action)
+    );
   }
 
   async #prepareOnce(call: ActionCall, given: string): Promise<Ready> {
@@ -62,13 +65,14 @@ export class Idempotency {
     ]);
     const known = stored ?? this.batches.state.results.get(key);
     const ready = known ? undefined : await this.#join(key + fingerprint, { ...call, actionId });
-    return () => this.#finish(key, { fingerprint, internal: declared?.rule.internal }, action, ready);
+    return () => this.#finish(call, key, { fingerprint, internal: declared?.rule.internal }, ready);
   }
 
   /** The host's calls share their keys with clients, who must not learn what an internal action came to. */
   #stored(key: string, { action, trusted }: ActionCall): ResultRecord | undefined {
     const stored = this.batches.state.results.get(key);
     if (!stored || trusted) return stored;
+    // @backcompat 0.2.0: its results do not say whether the action was internal.
     const internal = stored.internal ??
       this.context.definition.actions.match(canonicalKey(action))?.rule.internal;
     return internal ? undefined : stored;
@@ -83,21 +87,21 @@ export class Idempotency {
     return preparing;
   }
 
-  #finish(key: string, { fingerprint, internal }: KeyUse, action: string, ready: Ready | undefined): string {
-    const fail = (code: string, message: string): string =>
-      this.actions.failure(new UplinkError(code, message), action);
+  #finish(call: ActionCall, key: string, { fingerprint, internal }: KeyUse, ready?: Ready): ActionOutcome {
+    const fail = (code: string, message: string): ActionOutcome =>
+      this.actions.failure(call, new UplinkError(code, message), call.action);
     const stored = this.batches.state.results.get(key);
     if (stored?.fingerprint === fingerprint) {
       this.context.monitor?.repeated();
-      return stored.outcome;
+      return fromStored(stored.outcome);
     }
     if (stored) return fail("idempotency_conflict", "The key was used for another action or params");
     if (!ready) return fail("outcome_unknown", "The key has just expired");
     const outcome = ready();
     // An error that invites a retry had no effect, and must not be the answer to that retry.
-    if (outcome.startsWith('"error"') && JSON.parse(`{${outcome}}`).error.retry) return outcome;
+    if (!outcome.ok && outcome.error.retry) return outcome;
     const expires = Math.ceil(this.context.clock.steady() + this.context.limits.sessionMs);
-    this.batches.state.results.put(key, { fingerprint, internal, outcome, expires });
+    this.batches.state.results.put(key, { fingerprint, internal, outcome: outcome.json, expires });
     return outcome;
   }
 }

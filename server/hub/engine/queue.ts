@@ -3,10 +3,10 @@ import type { Dispatch } from "../../../protocol/messages.ts";
 import type { User } from "../../app/types.ts";
 import { TokenBucket } from "../../common/token_bucket.ts";
 import { MAX_REPLIES } from "../storage/receipts.ts";
-import type { Ready } from "./actions.ts";
-import type { GroupCommit } from "./group_commit.ts";
 import type { Context } from "./context.ts";
+import type { StateView, Turns } from "./group_commit.ts";
 import type { Idempotency } from "./idempotency.ts";
+import type { Ready } from "./outcome.ts";
 
 /** The session whose actions a queue runs, with or without a connection. */
 export interface Dispatcher {
@@ -50,8 +50,11 @@ export class ActionQueue {
 
   constructor(
     private readonly context: Context,
-    private readonly batches: GroupCommit,
-    private readonly runner: Idempotency,
+    private readonly batches: StateView<
+      "batch" | "receipts",
+      keyof Turns | "writable" | "full" | "nextBatch"
+    >,
+    private readonly actions: Idempotency,
     private readonly session: Dispatcher,
   ) {
     this.#tokens = new TokenBucket(context.limits.actionsPerSecond);
@@ -101,7 +104,7 @@ export class ActionQueue {
   /** Runs what can run now. */
   advance(): void {
     if (this.#waiting.length === 0) return;
-    if (this.batches.readOnly) return this.batches.whenWritable(() => this.advance());
+    if (!this.batches.writable) return this.batches.whenWritable(() => this.advance());
     try {
       while (this.#waiting.length > 0 && !this.#paused && this.#mayRun()) this.#start(this.#waiting[0]);
     } catch (error) {
@@ -113,7 +116,7 @@ export class ActionQueue {
   #mayRun(): boolean {
     const { batches, session, context: { clock, limits } } = this;
     if (batches.full || this.#unwritten > limits.windowBytes) {
-      return this.#resumeAfter(batches.durable().catch(() => {}));
+      return this.#resumeAfter(batches.nextBatch());
     }
     if (!session.connected && batches.state.receipts.of(session.key).size > limits.windowBytes) {
       this.clear();
@@ -128,7 +131,7 @@ export class ActionQueue {
     const { action, params, bytes, id, key } = next.dispatch;
     const { key: session, id: sessionId } = this.session;
     const call = { action, params, bytes, user: next.user, session, actionId: `${sessionId}-${id}` };
-    const ready = this.runner.prepare(call, key);
+    const ready = this.actions.prepare(call, key);
     if (ready instanceof Promise) this.#resumeAfter(ready.then((late) => this.#commit(next, late)));
     else this.#commit(next, ready);
   }
@@ -149,7 +152,7 @@ export class ActionQueue {
     const { id, acked = 0 } = waiting.dispatch;
     const { batch, receipts } = this.batches.state;
     const { seq } = batch;
-    const reply = replyMessage(id, ready());
+    const reply = replyMessage(id, ready().json);
     const rejected = this.#rejected.splice(0);
     if (batch.seq === seq) batch.nextCommit();
     for (const [old, text] of rejected) receipts.add(this.session.key, old, acked, text);

@@ -1,22 +1,26 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import type { Json } from "../../../protocol/json.ts";
 import { isView, type Resolved, type StoreRule } from "../../app/definition.ts";
-import type { EventPage } from "../storage/log.ts";
-import { overwrite, type Reach, type StoreValue } from "../kinds/stores/stores.ts";
-import type { Counts } from "../storage/counters.ts";
-import type { ReadValues } from "../values/read_values.ts";
-import { StagedValue } from "../values/staged_value.ts";
-import type { GroupCommit } from "./group_commit.ts";
-import type { Context } from "./context.ts";
 import { ListReader } from "../kinds/lists/list_reader.ts";
-import { stageMigration } from "../values/migration.ts";
+import type { Reach, StoreValue } from "../kinds/stores/stores.ts";
+import type { Counts } from "../storage/counters.ts";
+import type { EventPage } from "../storage/log.ts";
+import type { StoredKind } from "../storage/stored_kind.ts";
+import type { ReadValues } from "../values/read_values.ts";
+import type { Context } from "./context.ts";
+import type { StateView } from "./group_commit.ts";
 
 /** The state, for everyone who only reads it. No store is ever seen here in an older shape. */
 export class Reader {
   readonly lists: ListReader;
 
-  constructor(private readonly context: Context, private readonly batches: Pick<GroupCommit, "state">) {
-    this.lists = new ListReader(context, batches);
+  constructor(
+    private readonly context: Context,
+    private readonly batches: StateView<
+      "epoch" | "batch" | "log" | "counters" | "stores" | "lists" | "table"
+    >,
+  ) {
+    this.lists = new ListReader(context, () => batches.state.lists);
   }
 
   get epoch(): string {
@@ -50,8 +54,12 @@ export class Reader {
   }
 
   read(store: Resolved<StoreRule>): StoreValue {
-    const stored = this.batches.state.stores.read(store);
-    return stored.shape === store.rule.version ? stored : this.#migrate(store, stored);
+    return this.batches.state.stores.read(store);
+  }
+
+  /** For the source of a stored kind. The table is replaced whenever the hub is loaded, so it must not be kept. */
+  table<Table>(kind: StoredKind<Table>): Table {
+    return this.batches.state.table(kind);
   }
 
   /** The `get` that guards and tasks are given. */
@@ -78,23 +86,5 @@ export class Reader {
 
   eventsAfter(cursor: number): EventPage {
     return this.batches.state.log.eventsAfter(cursor);
-  }
-
-  /** A commit of its own, so that subscribers get the new value and it is only worked out once. */
-  #migrate(store: Resolved<StoreRule>, old: StoreValue): StoreValue {
-    const { key, rule } = store;
-    const { depth, storeBytes: maxBytes } = this.context.limits;
-    const staged = new StagedValue(old, {
-      subject: `the store "${key}"`,
-      schema: rule.schema,
-      maxBytes,
-      depth,
-    });
-    stageMigration(staged, { subject: `"${key}"`, key, value: old.value, from: old.shape }, rule);
-    const { value, size } = staged.finish();
-    const { batch, stores } = this.batches.state;
-    batch.nextCommit();
-    stores.write(store, old, { value, size, patch: overwrite(old.value, value) });
-    return stores.read(store);
   }
 }

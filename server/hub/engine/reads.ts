@@ -3,7 +3,9 @@ import type { Json } from "../../../protocol/json.ts";
 import { type Extent, isBeyond, isWithin, toExtent } from "../../../protocol/lists.ts";
 import type { ReadonlyList } from "../../app/list_types.ts";
 import { MultiMap } from "../../common/multi_map.ts";
-import type { ListChange } from "../kinds/lists/lists.ts";
+import { LISTS } from "../kinds/lists/kind.ts";
+import { STORES } from "../kinds/stores/kind.ts";
+import type { ChangeSet } from "../storage/stored_kind.ts";
 import type { Reader } from "./reader.ts";
 
 /** The ids that a range rests on: those within its bounds, and if it was full, only as far as its `edge`. */
@@ -84,12 +86,12 @@ export class Dependents<Dependent> {
     this.#reads.delete(dependent);
   }
 
-  /** Those that read one of these stores, or something that these changes to lists touch. */
-  affected(stores: readonly string[], lists: readonly ListChange[]): Set<Dependent> {
+  /** Those that read something that has changed. */
+  affected(changes: ChangeSet): Set<Dependent> {
     const found = new Set<Dependent>();
     const add = (name: string): void => this.#byName.get(name)?.forEach((dependent) => found.add(dependent));
-    for (const key of stores) add(key);
-    for (const { key, cleared, items } of lists) {
+    for (const { key } of changes.of(STORES)) add(key);
+    for (const { key, cleared, items } of changes.of(LISTS)) {
       if (!this.#byName.get(anyOf(key))) continue;
       if (cleared) add(anyOf(key));
       let growth = 0;

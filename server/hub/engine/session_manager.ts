@@ -6,15 +6,15 @@ import type { ConnectReason, DisconnectReason, User } from "../../app/types.ts";
 import type { Parties } from "../storage/log_entries.ts";
 import type { ReceiptsRecord } from "../storage/receipts.ts";
 import type { SessionRecord, Sessions } from "../storage/sessions.ts";
-import type { GroupCommit } from "./group_commit.ts";
 import type { Context } from "./context.ts";
+import type { StateView } from "./group_commit.ts";
 import type { Transactions } from "./transaction.ts";
 
 /** Every change to a stored session: its way online and offline, with the app's hooks, and its topics. */
 export class SessionManager {
   constructor(
     private readonly context: Context,
-    private readonly batches: Pick<GroupCommit, "state">,
+    private readonly batches: StateView<"sessions" | "receipts" | "counters" | "log" | "destroyed">,
     private readonly transactions: Transactions,
   ) {}
 
@@ -98,7 +98,7 @@ export class SessionManager {
 
   #runHooks(kind: "connect" | "disconnect", key: string, reason: string): void {
     for (const hook of this.context.definition.hooks[kind]) {
-      if (this.batches.state.counters.counts.destroyed) return;
+      if (this.batches.state.destroyed) return;
       const caller = { user: share(undefined, this.get(key)!.user), session: key, actionId: randomId() };
       try {
         this.transactions.run(caller, (tx) => {

@@ -1,38 +1,40 @@
-import type { Limits } from "../../app/limits.ts";
-import { Batch, type LoggedEvent } from "../storage/batch.ts";
+import { LISTS } from "../kinds/lists/kind.ts";
+import type { Lists } from "../kinds/lists/lists.ts";
+import type { Outbox, ReceivedOffsets } from "../kinds/schedule/hub_messages.ts";
+import { SCHEDULE } from "../kinds/schedule/kind.ts";
+import type { Schedule } from "../kinds/schedule/schedule.ts";
+import { STORES } from "../kinds/stores/kind.ts";
+import type { Stores } from "../kinds/stores/stores.ts";
+import { Batch, type KeyUpdate, type LoggedEvent } from "../storage/batch.ts";
+import { Counters } from "../storage/counters.ts";
 import { Database } from "../storage/database.ts";
-import { History } from "../kinds/stores/history.ts";
-import { type ListChange, Lists } from "../kinds/lists/lists.ts";
-import { PendingDeletes } from "../storage/pending_deletes.ts";
 import { Log } from "../storage/log.ts";
 import type { Account, Holder, MemoryBudget } from "../storage/memory.ts";
-import { Outbox, ReceivedOffsets } from "../kinds/schedule/hub_messages.ts";
+import { PendingDeletes } from "../storage/pending_deletes.ts";
 import { Receipts } from "../storage/receipts.ts";
-import { Records } from "../storage/records.ts";
+import { type MemoryMeter, Records } from "../storage/records.ts";
 import { recover } from "../storage/recover.ts";
 import { Results } from "../storage/results.ts";
-import { Schedule } from "../kinds/schedule/schedule.ts";
 import { Sessions } from "../storage/sessions.ts";
 import type { HubStorage } from "../storage/sql.ts";
-import { type KeyUpdate, Stores } from "../kinds/stores/stores.ts";
-import { Counters } from "../storage/counters.ts";
+import { ChangeSet, type KindContext, type KindStorage, type StoredKind } from "../storage/stored_kind.ts";
+import type { Kinds } from "./kinds.ts";
 
 /** The part of a durable batch that clients are to hear of. */
 export interface Written {
-  /** The cursor before it, and after. */
+  /** The cursor before the batch, and after it. */
   from: number;
   to: number;
-  updates: KeyUpdate[];
-  lists: readonly ListChange[];
+  changes: ChangeSet;
+  updates: readonly KeyUpdate[];
   events: LoggedEvent[];
 }
 
-/** Whoever keeps a state, and writes it. */
-export interface Keeper {
+export interface StateOwner {
   /** There is something to write. */
   changed(): void;
-  /** Asks it to forget a state that equals the disk, and to close it. */
-  forget(): void;
+  /** Memory is short, and the state equals the disk. The owner should close it and let go of it. */
+  unload(): void;
 }
 
 const MAX_BATCH_SIZE = 1024 * 1024;
@@ -41,56 +43,60 @@ const MAX_BATCH_SIZE = 1024 * 1024;
  * All that a hub keeps. Changes show here at once and reach the disk with the next `write`, so nothing
  * read from here may leave before that. If the write fails, this object is thrown away.
  */
-export class State implements Holder {
+export class State implements Holder, KindStorage {
   readonly epoch: string;
   readonly database: Database;
+  readonly meter: MemoryMeter;
   readonly records: Records;
   readonly batch: Batch;
   readonly log: Log;
   readonly counters: Counters;
-  readonly stores: Stores;
   readonly pendingDeletes: PendingDeletes;
-  readonly lists: Lists;
   readonly receipts: Receipts;
   readonly sessions: Sessions;
   readonly results: Results;
+  // The tables of the built-in kinds, which most actions use.
+  readonly stores: Stores;
+  readonly lists: Lists;
   readonly schedule: Schedule;
   readonly outbox: Outbox;
   readonly receivedOffsets: ReceivedOffsets;
-  readonly #history: History;
+  readonly #kinds: readonly StoredKind[];
+  readonly #tables: unknown[];
   readonly #account: Account;
-  /** A failed read may have cut a commit short, as between an action's effects and its receipt. */
-  #torn: { cause: unknown } | undefined;
+  /** A failed read may have left half a commit, such as an action's effects without its receipt. */
+  #readFailure: { cause: unknown } | undefined;
 
   constructor(
     storage: HubStorage,
-    { name, limits }: { name: string; limits: Limits },
+    readonly context: KindContext & { kinds: Kinds },
     private readonly memory: MemoryBudget,
-    private readonly keeper: Keeper,
+    private readonly owner: StateOwner,
   ) {
+    const { kinds, limits } = context;
     const database = this.database = new Database(storage);
     const account = this.#account = memory.open(this);
-    const add = (bytes: number): void => account.add(bytes);
-    const meter = { add, makeRoom: () => memory.enforce(account) };
-    const records = this.records = new Records(database, meter, (cause) => {
-      if (!this.batch.empty) this.#torn ??= { cause };
-    });
-    const batch = this.batch = new Batch(records, () => keeper.changed());
     this.epoch = database.epoch;
+    this.meter = { add: (bytes) => account.add(bytes), makeRoom: () => memory.enforce(account) };
+    const records = this.records = new Records(database, kinds.traits, this.meter, (cause) => {
+      if (!this.batch.empty) this.#readFailure ??= { cause };
+    });
+    const batch = this.batch = new Batch(records, () => owner.changed());
     this.log = new Log(database, records, limits);
     this.counters = new Counters(records, batch);
-    this.#history = new History(add);
-    this.stores = new Stores(records, batch, this.counters, this.#history);
     this.pendingDeletes = new PendingDeletes(records, batch, this.counters);
-    this.lists = new Lists(records, batch, this.pendingDeletes);
     this.receipts = new Receipts(records, batch, limits);
     this.sessions = new Sessions(records, batch, this.counters, this.receipts);
     this.results = new Results(records, batch, this.counters);
-    this.schedule = new Schedule(records, batch, this.epoch, name);
-    this.outbox = new Outbox(records, batch, this.log);
-    this.receivedOffsets = new ReceivedOffsets(records, batch);
+    this.#kinds = kinds.all;
+    this.#tables = kinds.all.map((kind) => kind.open(this));
+    this.stores = this.table(STORES);
+    this.lists = this.table(LISTS);
+    this.schedule = this.table(SCHEDULE).schedule;
+    this.outbox = this.table(SCHEDULE).outbox;
+    this.receivedOffsets = this.table(SCHEDULE).receivedOffsets;
     try {
-      recover(database, this.log, records, this.receipts);
+      recover(this, kinds.all, this.receipts);
     } catch (error) {
       account.close();
       throw error;
@@ -98,43 +104,57 @@ export class State implements Holder {
     batch.startAfter(this.log.head.seq);
   }
 
-  /** Whether more should wait for the next write. */
+  /** True from the commit that destroys the hub until the hub has been erased. */
+  get destroyed(): boolean {
+    return this.counters.counts.destroyed === true;
+  }
+
+  /** Whether more work should wait for the next write. */
   get full(): boolean {
     return this.batch.size > MAX_BATCH_SIZE || !this.batch.empty && this.#heavy;
+  }
+
+  table<Table>(kind: StoredKind<Table>): Table {
+    return this.#tables[this.#kinds.indexOf(kind)] as Table;
   }
 
   /** Appends every change since the last call to the log, as one row. */
   write(): Written | undefined {
     const { batch, log } = this;
-    if (this.#torn) throw this.#torn.cause;
+    if (this.#readFailure) throw this.#readFailure.cause;
     if (batch.empty) return;
     const from = log.head.seq;
-    const updates = this.stores.seal(from);
-    const lists = this.lists.seal();
-    const { lines, events } = batch.seal();
+    const changes = new ChangeSet();
+    for (const kind of this.#kinds) changes.add(kind, kind.seal?.(this.table(kind)));
+    const { lines, updates, events } = batch.seal();
     const to = batch.seq === from ? batch.nextCommit() : batch.seq;
     log.append({ seq: to, text: lines.join("\n") }, updates.length + events.length > 0);
-    return { from, to, updates, lists, events };
+    return { from, to, changes, updates, events };
   }
 
-  /** Right after `write`: checkpoints, trims, and keeps to the budget. Returns whether it marked the log. */
-  tidy(now: number): boolean {
+  /** Right after `write`: checkpoints, keeps to the memory budget, and trims. Returns whether it set a trim point. */
+  compact(now: number): boolean {
     if (this.#heavy) this.log.checkpoint();
-    else this.log.checkpointIfWorthwhile(this.schedule.crowdedAt);
+    else this.log.checkpointIfWorthwhile(this.#kindWantsCheckpoint);
     this.memory.enforce(this.#account);
     return this.log.retain(now);
   }
 
   shrink(bytes: number): void {
-    this.records.shrink(this.#history.shrink(bytes));
+    this.records.shrink(this.stores.history.shrink(bytes));
   }
 
   release(): void {
-    if (this.batch.empty) this.keeper.forget();
+    if (this.batch.empty) this.owner.unload();
   }
 
   close(): void {
     this.#account.close();
+  }
+
+  get #kindWantsCheckpoint(): boolean {
+    for (const kind of this.#kinds) if (kind.wantsCheckpoint?.(this.table(kind))) return true;
+    return false;
   }
 
   /** Changed records cannot be dropped, so they may take only part of the budget. */

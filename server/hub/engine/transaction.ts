@@ -3,21 +3,22 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import { type JsonObject, toJson } from "../../../protocol/json.ts";
 import type { NoticeLevel } from "../../../protocol/messages.ts";
 import { pack } from "../../../protocol/payload.ts";
-import type { Resolved, StoreRule } from "../../app/definition.ts";
 import type { Params } from "../../app/patterns.ts";
 import { validateNow } from "../../app/schema.ts";
 import type { Audience, Session, Transaction, User } from "../../app/types.ts";
 import { exceeds } from "../../common/text.ts";
-import { type ListChange, NO_LISTS } from "../kinds/lists/lists.ts";
+import { LISTS } from "../kinds/lists/kind.ts";
+import type { StagedList } from "../kinds/lists/staged_list.ts";
+import { SCHEDULE } from "../kinds/schedule/kind.ts";
+import type { StagedSchedule } from "../kinds/schedule/staged_schedule.ts";
+import { STORES } from "../kinds/stores/kind.ts";
+import { ChangeSet, type OpenTransaction, type Staged, type StoredKind } from "../storage/stored_kind.ts";
 import { explainDraftError } from "../values/draft_errors.ts";
 import { ReadValues } from "../values/read_values.ts";
 import { type Addressed, toAddressed } from "./audience.ts";
-import type { GroupCommit } from "./group_commit.ts";
 import { type Context, destroyed } from "./context.ts";
+import type { StateView } from "./group_commit.ts";
 import type { Reader } from "./reader.ts";
-import { finishLists, StagedList } from "../kinds/lists/staged_list.ts";
-import { StagedSchedule } from "../kinds/schedule/staged_schedule.ts";
-import { StagedStores } from "../kinds/stores/staged_stores.ts";
 import { NOTICES, topicOf } from "./topics.ts";
 
 /** On whose behalf a transaction runs. */
@@ -43,59 +44,60 @@ const NO_SUBJECT: Subject = { params: Object.freeze({}), var: Object.freeze({}) 
 export class Transactions {
   constructor(
     readonly context: Context,
-    readonly batches: Pick<GroupCommit, "state" | "committed">,
+    readonly batches: StateView<"destroyed" | "table" | "batch" | "sessions" | "counters", "committed">,
     readonly reader: Reader,
   ) {}
 
   /** Runs `work` and commits its effects, or throws and leaves none. */
   run<T>(caller: Caller, work: (tx: Transaction) => T, subject: Subject = NO_SUBJECT): T {
-    if (this.batches.state.counters.counts.destroyed) throw destroyed();
-    const [result, changed, lists] = StagedTransaction.run(this, caller, subject, work);
-    if (changed.length + lists.length > 0) this.batches.committed(changed, lists);
+    if (this.batches.state.destroyed) throw destroyed();
+    const changes = new ChangeSet();
+    const result = StagedTransaction.run(this, caller, subject, work, changes);
+    if (!changes.empty) this.batches.committed(changes);
     return result;
   }
 }
 
 /** Collects a handler's effects, and touches the hub's state only in `commit`. */
-class StagedTransaction implements Transaction {
+class StagedTransaction implements Transaction, OpenTransaction {
   readonly hub: string;
   readonly user: User | undefined;
   readonly actionId: string;
   readonly params: Params;
   readonly var: object;
-  readonly #world: Transactions;
+  readonly #owner: Transactions;
   readonly #sessionKey: string | undefined;
   readonly #reads: ReadValues;
   readonly #events: [header: Addressed & { topic: string }, body: string][] = [];
-  #stores: StagedStores | undefined;
-  #lists: Map<string, StagedList> | undefined;
-  #listChanges = NO_LISTS;
+  readonly #staged: { kind: StoredKind; draft: Staged; changed: boolean }[] = [];
   #session: Session | undefined;
-  #schedule: StagedSchedule | undefined;
   #now: number | undefined;
   #open = true;
   #destroys = false;
 
-  constructor(world: Transactions, caller: Caller, subject: Subject) {
-    this.hub = world.context.name;
+  constructor(owner: Transactions, caller: Caller, subject: Subject) {
+    this.hub = owner.context.name;
     this.user = caller.user;
     this.actionId = caller.actionId;
     this.params = subject.params;
     this.var = subject.var;
-    this.#world = world;
+    this.#owner = owner;
     this.#reads = subject.reads ?? new ReadValues();
     this.#sessionKey = caller.session;
   }
 
   static run<T>(
-    world: Transactions,
+    owner: Transactions,
     caller: Caller,
     subject: Subject,
     work: (tx: Transaction) => T,
-  ): [result: T, changed: string[], lists: readonly ListChange[]] {
-    const tx = new StagedTransaction(world, caller, subject);
+    changes: ChangeSet,
+  ): T {
+    const tx = new StagedTransaction(owner, caller, subject);
     try {
-      return [work(tx), tx.#commit(caller), tx.#listChanges];
+      const result = work(tx);
+      tx.#commit(caller, changes);
+      return result;
     } catch (error) {
       throw explainDraftError(error);
     } finally {
@@ -105,47 +107,38 @@ class StagedTransaction implements Transaction {
 
   get session(): Session | undefined {
     if (this.#session || this.#sessionKey === undefined) return this.#session;
-    const record = this.#world.batches.state.sessions.get(this.#sessionKey);
+    const record = this.#owner.batches.state.sessions.get(this.#sessionKey);
     return this.#session = record && { id: record.id, data: toJson(record.data, Infinity) as JsonObject };
   }
 
   get now(): number {
-    return this.#now ??= this.#world.context.clock.now();
+    return this.#now ??= this.#owner.context.clock.now();
   }
 
   // Getters, so that a transaction that does not use them makes no closure for them.
   get schedule(): StagedSchedule["add"] {
-    return (name, params, options) => this.#planned.add(name, params, options);
+    return (name, params, options) => this["~stage"](SCHEDULE).add(name, params, options);
   }
 
   get cancel(): StagedSchedule["cancel"] {
-    return (key) => this.#planned.cancel(key);
+    return (key) => this["~stage"](SCHEDULE).cancel(key);
   }
 
   // Arrow functions, so that a handler may take them apart: `({ get, set }) => …`.
-  readonly get = (key: string): unknown => this.#staged.get(this.#resolve(key));
+  readonly get = (key: string): unknown => this["~stage"](STORES).get(this.#owner.reader.resolve(key));
 
   readonly set = (key: string, value: unknown): void =>
-    void this.#staged.write(this.#resolve(key), (staged) => staged.set(value));
+    void this["~stage"](STORES).write(this.#owner.reader.resolve(key), (staged) => staged.set(value));
 
   readonly update = (key: string, change: (draft: unknown) => unknown): unknown =>
-    this.#staged.write(this.#resolve(key), (staged) => staged.update(change));
+    this["~stage"](STORES).write(this.#owner.reader.resolve(key), (staged) => staged.update(change));
 
-  readonly delete = (key: string): void => this.#staged.delete(this.#resolve(key));
+  readonly delete = (key: string): void => this["~stage"](STORES).delete(this.#owner.reader.resolve(key));
 
-  readonly list = (key: string): StagedList => {
-    this.#checkOpen();
-    const { lists } = this.#world.reader;
-    const name = lists.resolve(key);
-    let staged = this.#lists?.get(name.key);
-    if (staged) return staged;
-    staged = new StagedList(lists, name, this.#reads, () => this.#checkOpen());
-    (this.#lists ??= new Map()).set(name.key, staged);
-    return staged;
-  };
+  readonly list = (key: string): StagedList => this["~stage"](LISTS).open(key);
 
   readonly emit = (name: string, given?: unknown, audience?: Audience): void => {
-    const { definition, limits } = this.#world.context;
+    const { definition, limits } = this.#owner.context;
     const { key, rule } = definition.resolve(definition.events, name);
     const [params, bytes] = pack(validateNow(rule.schema, given, `the event "${key}"`), limits.depth);
     this.#addEvent(topicOf("event", key), { type: "event", eventName: key, params, bytes }, audience);
@@ -155,75 +148,65 @@ class StagedTransaction implements Transaction {
     if (!NOTICE_LEVELS.includes(level)) {
       throw new UplinkError("bad_definition", `"${level}" is no level. Use ${NOTICE_LEVELS.join(", ")}`);
     }
-    const { depth } = this.#world.context.limits;
+    const { depth } = this.#owner.context.limits;
     this.#addEvent(NOTICES, { type: level, [level]: toJson(message, depth) }, audience);
   };
 
   /** A getter, so that it can be taken apart like the others, and costs only those who use it. */
   get destroy(): () => void {
     return () => {
-      this.#checkOpen();
+      this["~checkOpen"]();
       this.#destroys = true;
     };
   }
 
-  get #staged(): StagedStores {
-    return this.#stores ??= new StagedStores(this.#world.reader, this.#world.context.limits, this.#reads);
+  /** This transaction's changes to a stored kind. Not part of the public API. */
+  "~stage"<Draft extends Staged>(kind: StoredKind<unknown, unknown, Draft>): Draft {
+    this["~checkOpen"]();
+    for (const staged of this.#staged) if (staged.kind === kind) return staged.draft as Draft;
+    const draft = kind.stage(this.#owner.batches.state.table(kind), this, this.#reads);
+    this.#staged.push({ kind, draft, changed: false });
+    return draft;
   }
 
-  get #planned(): StagedSchedule {
-    this.#checkOpen();
-    return this.#schedule ??= new StagedSchedule(this.#world.context, this.#world.batches.state, this.now);
-  }
-
-  #checkOpen(): void {
+  "~checkOpen"(): void {
     if (this.#open) return;
     throw new UplinkError("bad_definition", "The transaction has ended. Use uplink.hub(name) for later work");
   }
 
-  #resolve(key: string): Resolved<StoreRule> {
-    this.#checkOpen();
-    return this.#world.reader.resolve(key);
-  }
-
   #addEvent(topic: string, message: object, audience: Audience | undefined): void {
-    this.#checkOpen();
+    this["~checkOpen"]();
     const body = JSON.stringify(message);
-    const { storeBytes } = this.#world.context.limits;
+    const { storeBytes } = this.#owner.context.limits;
     if (exceeds(body, storeBytes)) throw new UplinkError("too_large", `An event is over ${storeBytes} bytes`);
     this.#events.push([audience ? { topic, ...toAddressed(audience) } : { topic }, body]);
   }
 
-  /** Returns the keys of the stores that it changed. */
-  #commit(caller: Caller): string[] {
+  #commit(caller: Caller, changes: ChangeSet): void {
+    const { batch, sessions, counters } = this.#owner.batches.state;
     // First all that can still throw.
     const data = this.#changedSessionData();
-    const writes = this.#stores?.finish() ?? [];
-    const lists = this.#lists && finishLists(this.#lists.values(), this.#world.reader.seq + 1);
-    const schedule = this.#schedule?.empty ? undefined : this.#schedule;
-    if (!data && !schedule && !lists && !this.#destroys && writes.length + this.#events.length === 0) {
-      return [];
+    let changed = !!data || this.#destroys || this.#events.length > 0;
+    for (const staged of this.#staged) {
+      staged.changed = staged.draft.finish(batch.seq + 1);
+      changed ||= staged.changed;
     }
-    const { batch, stores, sessions } = this.#world.batches.state;
+    if (!changed) return;
     batch.nextCommit();
-    if (this.#destroys) this.#world.batches.state.counters.change({ destroyed: true });
+    if (this.#destroys) counters.change({ destroyed: true });
     if (data) sessions.set(this.#sessionKey!, "data", data);
-    for (const { store, before, write } of writes) stores.write(store, before, write);
-    if (lists) this.#listChanges = lists.map((write) => this.#world.batches.state.lists.write(...write));
-    schedule?.commit();
+    for (const { kind, draft, changed } of this.#staged) if (changed) changes.add(kind, draft.commit());
     for (const [header, body] of this.#events) batch.addEvent(header, body);
-    this.#world.context.monitor?.committed(caller, {
-      stores: writes,
-      lists: this.#listChanges,
+    this.#owner.context.monitor?.committed(caller, {
+      staged: this.#staged.filter(({ changed }) => changed).map(({ draft }) => draft),
       events: this.#events,
     });
-    return writes.map(({ store }) => store.key);
   }
 
   #changedSessionData(): JsonObject | undefined {
     if (!this.#session) return;
-    const { depth, messageBytes } = this.#world.context.limits;
-    const record = this.#world.batches.state.sessions.get(this.#sessionKey!)!;
+    const { depth, messageBytes } = this.#owner.context.limits;
+    const record = this.#owner.batches.state.sessions.get(this.#sessionKey!)!;
     if (diff(record.data, this.#session.data, depth).patch.length === 0) return;
     const data = toJson(this.#session.data, depth) as JsonObject;
     if (sizeOf(data) <= messageBytes) return data;

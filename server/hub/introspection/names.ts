@@ -5,13 +5,12 @@ import type { PatternTable } from "../../app/patterns.ts";
 import type { User } from "../../app/types.ts";
 import type { Delivery } from "../delivery/delivery.ts";
 import type { Context } from "../engine/context.ts";
-import type { Engine } from "../engine/engine.ts";
-import { preview } from "./preview.ts";
-import { LAST_KEY } from "../storage/stored_kinds.ts";
 import { HEAD, type ListHead } from "../kinds/lists/lists.ts";
-import type { Records } from "../storage/records.ts";
-import { compareKeys } from "../storage/sorted_keys.ts";
 import { STORE, type StoreRecord } from "../kinds/stores/stores.ts";
+import type { Records } from "../storage/records.ts";
+import { compareKeys, LAST_KEY } from "../storage/sorted_keys.ts";
+import { preview } from "./preview.ts";
+import type { Inspected } from "./stats.ts";
 
 export type NameKind = "store" | "list" | "view";
 
@@ -50,7 +49,7 @@ const PAGE_SIZE = 2 * 1024 * 1024;
 /** Views are not stored. Their keys are looked for among this many subscriptions. */
 const MAX_SUBSCRIPTIONS = 20_000;
 
-export function listNames(context: Context, engine: Engine, delivery: Delivery, query: NameQuery): NamePage {
+export function listNames({ context, engine, delivery }: Inspected, query: NameQuery): NamePage {
   const { kind, after, reader } = query;
   const { definition } = context;
   const { records } = engine.batches.state;

@@ -1,7 +1,7 @@
 import type { ScheduleStatus } from "../../app/schedule_types.ts";
-import type { Context } from "../engine/context.ts";
-import type { Engine } from "../engine/engine.ts";
-import type { Commit, Recorder, Sample } from "./recorder.ts";
+import type { Commit, Sample } from "./recorder.ts";
+import { type HubStats, hubStats, type Inspected } from "./stats.ts";
+import type { Telemetry } from "./telemetry.ts";
 
 /** The last commit that the asker has, and the recording that it is of. */
 export interface PulseQuery {
@@ -11,6 +11,7 @@ export interface PulseQuery {
 
 /** What a hub has been doing. */
 export interface Pulse {
+  stats: HubStats;
   now: number;
   recording: string;
   commits: Commit[];
@@ -20,15 +21,17 @@ export interface Pulse {
   actions: string[];
 }
 
+/** It also makes the hub record its commits for a while. */
 export function takePulse(
-  { clock, definition: { actions } }: Context,
-  { batches }: Engine,
-  recorder: Recorder,
+  hub: Inspected & { telemetry: Telemetry },
   { recording, after }: PulseQuery,
 ): Pulse {
+  const { context: { clock, definition: { actions } }, engine: { batches } } = hub;
+  const recorder = hub.telemetry.record();
   recorder.sample();
   const { failedMessage, ...counts } = batches.state.schedule.counts;
   return {
+    stats: hubStats(hub),
     now: clock.now(),
     recording: recorder.id,
     commits: recorder.commitsAfter(recording === recorder.id ? after : 0),

@@ -2,6 +2,7 @@ import { randomId } from "../../../protocol/ids.ts";
 import type { ActionObservation } from "../../app/observation.ts";
 import type { Clock } from "../../common/clock.ts";
 import type { Effects } from "../engine/monitor.ts";
+import type { ChangeLine } from "../storage/stored_kind.ts";
 import { preview } from "./preview.ts";
 
 /** One step of a commit, as a line of text. */
@@ -91,7 +92,7 @@ export class Recorder {
 /** Holds on to no value, and does no more work for a large commit than for a small one. */
 export function describeEffects(effects: Effects): Change[] {
   const changes: Change[] = [];
-  for (const [key, operation, path, value] of stepsOf(effects)) {
+  for (const [key, operation, path, value] of linesOf(effects)) {
     if (changes.length === MAX_CHANGES) {
       return [...changes, { key: "", operation: "and more", path: "", value: "" }];
     }
@@ -101,23 +102,8 @@ export function describeEffects(effects: Effects): Change[] {
   return changes;
 }
 
-function* stepsOf(
-  { stores, lists, events }: Effects,
-): Iterable<[key: string, operation: string, path: string, value?: unknown]> {
-  for (const { store: { key }, write } of stores) {
-    if (write.deleted) yield [key, "delete", ""];
-    else if (write.patch.length === 0) yield [key, "replace", "", write.value];
-    for (const { op, path, ...rest } of write.deleted ? [] : write.patch) {
-      const members = Object.keys(rest);
-      yield [key, op, path, members.length > 1 ? rest : Object.values(rest)[0]];
-    }
-  }
-  for (const { key, cleared, items } of lists) {
-    if (cleared) yield [key, "clear", ""];
-    for (const [id, { existed, item }] of items) {
-      yield [key, item ? existed ? "replace" : "add" : "remove", id, item?.value];
-    }
-  }
+function* linesOf({ staged, events }: Effects): Iterable<ChangeLine> {
+  for (const draft of staged) yield* draft.describe?.() ?? [];
   for (const [, body] of events) {
     const { type, eventName, params, ...notice } = JSON.parse(body);
     yield type === "event" ? [eventName, "emit", "", params] : ["", type, "", notice[type]];

@@ -1,11 +1,11 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import type { ActionObservation, Observation } from "../../app/observation.ts";
-import type { Ready } from "../engine/actions.ts";
-import type { GroupCommit } from "../engine/group_commit.ts";
 import type { Context } from "../engine/context.ts";
+import type { GroupCommit } from "../engine/group_commit.ts";
 import type { Effects, Monitor, MonitoredCall } from "../engine/monitor.ts";
-import type { ScheduleEntry } from "../kinds/schedule/schedule.ts";
+import type { ActionOutcome, Ready } from "../engine/outcome.ts";
 import type { State } from "../engine/state.ts";
+import type { ScheduleEntry } from "../kinds/schedule/schedule.ts";
 import { type Change, describeEffects, Recorder } from "./recorder.ts";
 
 /** An action on its way. */
@@ -44,16 +44,9 @@ export class Telemetry implements Monitor {
     return recorder;
   }
 
-  action<Call extends MonitoredCall>(
-    call: Call,
-    prepare: (call: Call) => Ready | Promise<Ready>,
-  ): Ready | Promise<Ready> {
+  action(call: MonitoredCall, prepare: () => Ready | Promise<Ready>): Ready | Promise<Ready> {
     const run: Run = { began: this.context.clock.steady() };
-    const caught = (error: unknown): void => {
-      run.error = codeOf(error);
-      call.caught!(error);
-    };
-    const ready = prepare(call.caught ? { ...call, caught } : call);
+    const ready = prepare();
     const follow = (late: Ready): Ready => () => this.#run(call, run, late);
     return ready instanceof Promise ? ready.then(follow) : follow(ready);
   }
@@ -79,7 +72,7 @@ export class Telemetry implements Monitor {
     this.#tell({ type: "task", hub: this.#hub, pattern: this.#patternOf(name), attempt, ...span });
   }
 
-  writing({ batch, log }: State): void {
+  writing({ batch, log }: Pick<State, "batch" | "log">): void {
     if (batch.empty) return;
     const commits = Math.max(1, batch.seq - log.head.seq);
     this.#batch = { began: this.context.clock.steady(), commits, size: batch.size };
@@ -110,11 +103,11 @@ export class Telemetry implements Monitor {
     this.#tell({ ...this.#connection(), event: "refused", error: toLabel(error) });
   }
 
-  #run(call: MonitoredCall, run: Run, ready: Ready): string {
+  #run(call: MonitoredCall, run: Run, ready: Ready): ActionOutcome {
     this.#running = run;
     try {
       const outcome = ready();
-      if (outcome.startsWith('"error"')) run.error = JSON.parse(`{${outcome}}`).error.code;
+      if (!outcome.ok) run.error = outcome.error.code;
       return outcome;
     } catch (error) {
       run.error = codeOf(error);
@@ -173,9 +166,9 @@ export class Telemetry implements Monitor {
   }
 }
 
-function sourceOf({ session, caught, trusted }: MonitoredCall): ActionObservation["source"] {
+function sourceOf({ session, background, trusted }: MonitoredCall): ActionObservation["source"] {
   if (session !== undefined) return "session";
-  if (caught) return "background";
+  if (background) return "background";
   return trusted ? "host" : "request";
 }
 

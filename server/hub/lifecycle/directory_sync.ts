@@ -1,6 +1,7 @@
-import type { AlarmJob, GroupCommit } from "../engine/group_commit.ts";
+import { backOff } from "../../../protocol/back_off.ts";
+import type { AlarmJob } from "../engine/alarm_jobs.ts";
 import type { Context } from "../engine/context.ts";
-import { hasData } from "../storage/stored_kinds.ts";
+import type { GroupCommit } from "../engine/group_commit.ts";
 import type { State } from "../engine/state.ts";
 import type { Directory } from "./storage_admin.ts";
 
@@ -18,7 +19,7 @@ export class DirectorySync implements AlarmJob {
   /** What the directory has confirmed, until that has been noted. */
   #told: boolean | undefined;
   #retryAt = 0;
-  #retryMs = FIRST_RETRY_MS;
+  #failures = 0;
 
   constructor(
     private readonly context: Context,
@@ -41,11 +42,11 @@ export class DirectorySync implements AlarmJob {
   }
 
   /** Within each write. */
-  written({ database, records, counters }: State): void {
+  written({ database, records, counters }: Pick<State, "database" | "records" | "counters">): void {
     if (!database.stored) return;
     const { listed = false, untold } = database.meta;
     const look = this.#look || !listed && records.mayHaveGainedData;
-    const holds = counters.counts.stores > 0 || (look ? hasData(records) : listed);
+    const holds = counters.counts.stores > 0 || (look ? !records.allHave("bookkeeping") : listed);
     if (holds !== listed) database.change({ listed: holds, untold: this.directory && true });
     else if (untold && this.#told === listed) database.change({ untold: undefined });
     this.#look = false;
@@ -58,11 +59,11 @@ export class DirectorySync implements AlarmJob {
     try {
       await this.directory!(listed);
       this.#told = listed;
-      this.#retryMs = FIRST_RETRY_MS;
+      this.#failures = 0;
     } catch (error) {
       this.context.report(error, "the directory");
-      this.#retryAt = this.context.clock.steady() + this.#retryMs * (1 + Math.random());
-      this.#retryMs = Math.min(2 * this.#retryMs, LAST_RETRY_MS);
+      this.#retryAt = this.context.clock.steady() +
+        backOff(++this.#failures, FIRST_RETRY_MS, LAST_RETRY_MS, 1, 2);
     }
     this.#telling = undefined;
     this.batches.requestFlush();

@@ -2,8 +2,8 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import { isContainer } from "../../../protocol/json.ts";
 import { crc32 } from "../../common/checksum.ts";
-import { isExported } from "../storage/stored_kinds.ts";
-import type { RecordText } from "./calls.ts";
+import type { TraitIndex } from "../storage/record_traits.ts";
+import type { RecordText } from "./pages.ts";
 
 const FORMAT = 1;
 /** How every export starts, whatever its format. */
@@ -51,7 +51,7 @@ export class ExportDecoder {
   #records = 0;
   #ended = false;
 
-  constructor(private readonly maxLineBytes: number) {}
+  constructor(private readonly maxLineBytes: number, private readonly traits: TraitIndex) {}
 
   *push(chunk: Uint8Array): Iterable<RecordText> {
     for (let start = 0, end = 0; start < chunk.length; start = end) {
@@ -98,7 +98,9 @@ export class ExportDecoder {
     if (this.commit === undefined) return this.#takeHeader(parsed);
     if (!Array.isArray(parsed)) return this.#takeTrailer(parsed);
     const [key, record] = parsed;
-    if (typeof key !== "string" || !isExported(key) || !isContainer(record)) throw this.#damaged();
+    if (typeof key !== "string" || this.traits.has(key, "unexported") || !isContainer(record)) {
+      throw this.#damaged();
+    }
     this.#records++;
     return [key, JSON.stringify(record)];
   }

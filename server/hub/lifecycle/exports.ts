@@ -1,11 +1,11 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import { randomId } from "../../../protocol/ids.ts";
-import type { Limits } from "../../app/limits.ts";
-import type { Clock, Timer } from "../../common/clock.ts";
-import type { GroupCommit } from "../engine/group_commit.ts";
-import type { HubStorage } from "../storage/sql.ts";
+import type { Timer } from "../../common/clock.ts";
+import type { Context } from "../engine/context.ts";
+import type { StateView } from "../engine/group_commit.ts";
+import type { Host } from "../engine/host.ts";
 import type { State } from "../engine/state.ts";
-import type { RecordText } from "./calls.ts";
+import type { RecordText } from "./pages.ts";
 import { Snapshot } from "./snapshot.ts";
 
 interface Export {
@@ -22,19 +22,17 @@ const MAX_EXPORTS = 8;
 export class Exports {
   readonly #open = new Map<string, Export>();
 
-  /** `withVisitors` if the hub has a disconnect hook. */
   constructor(
-    private readonly storage: HubStorage,
-    private readonly clock: Clock,
-    private readonly limits: Limits,
-    private readonly withVisitors: boolean,
+    private readonly hub: () => { context: Context; batches: StateView<never, "durable"> },
+    private readonly host: Pick<Host, "storage" | "clock">,
   ) {}
 
   get idle(): boolean {
     return this.#open.size === 0;
   }
 
-  async begin(batches: Pick<GroupCommit, "state" | "durable">): Promise<{ id: string; commit: number }> {
+  async begin(): Promise<{ id: string; commit: number }> {
+    const { batches } = this.hub();
     if (this.#open.size >= MAX_EXPORTS) {
       const message = `The hub has ${MAX_EXPORTS} exports under way. Read or cancel one first`;
       throw new UplinkError("too_many_exports", message, { retry: true });
@@ -54,15 +52,15 @@ export class Exports {
   }
 
   /** Within each write, when the records hold nothing that the log does not. */
-  written({ log }: State): void {
+  written({ log }: Pick<State, "log">): void {
     if (this.idle) return;
     for (const waiting of this.#open.values()) {
       if (waiting.commit !== undefined) continue;
       waiting.commit = log.head.seq;
       try {
         log.checkpoint();
-        waiting.snapshot = new Snapshot(this.storage, this.withVisitors);
-        this.storage.beforeSave ??= (key) => this.#preserve(key);
+        waiting.snapshot = new Snapshot(this.host.storage, this.hub().context);
+        this.host.storage.beforeSave ??= (key) => this.#preserve(key);
       } catch (error) {
         waiting.failure = error;
       }
@@ -83,7 +81,7 @@ export class Exports {
   end(id: string): void {
     this.#open.get(id)?.timer?.cancel();
     this.#open.delete(id);
-    if (this.idle) this.storage.beforeSave = undefined;
+    if (this.idle) this.host.storage.beforeSave = undefined;
   }
 
   endAll(): void {
@@ -92,20 +90,20 @@ export class Exports {
 
   #renew(id: string): Snapshot {
     const open = this.#open.get(id);
-    const { transferMs } = this.limits;
+    const { transferMs } = this.hub().context.limits;
     if (!open) {
       const causes = `it was not read for ${transferMs} ms, or its hub was restarted, replaced or destroyed`;
       throw new UplinkError("expired", `The export has ended: ${causes}. Export again`, { retry: true });
     }
     if (!open.snapshot) throw open.failure;
     open.timer?.cancel();
-    open.timer = this.clock.after(transferMs, () => this.end(id));
+    open.timer = this.host.clock.after(transferMs, () => this.end(id));
     return open.snapshot;
   }
 
   /** A write never waits for an export. Past the limit, the one that is furthest behind fails. */
   #preserve(key: string): void {
-    const { exportBytes } = this.limits;
+    const { exportBytes } = this.hub().context.limits;
     let room = exportBytes;
     // Newer ones have had less time to fall behind.
     for (const open of [...this.#open.values()].reverse()) {

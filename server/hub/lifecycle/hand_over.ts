@@ -3,9 +3,9 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import { reportEntry, toEntryError } from "../background/schedule/outcomes.ts";
 import type { Context } from "../engine/context.ts";
 import type { Host } from "../engine/host.ts";
+import { State } from "../engine/state.ts";
 import type { ScheduleEntry } from "../kinds/schedule/schedule.ts";
 import type { HubStorage } from "../storage/sql.ts";
-import { State } from "../engine/state.ts";
 
 /** Copied between two pauses, in which the other hubs of the process get their turn. */
 const PAGE_ENTRIES = 100;
@@ -22,7 +22,7 @@ export async function handOverMessages(
 ): Promise<boolean> {
   const opened: State[] = [];
   const open = (rows: HubStorage): State => {
-    opened.push(new State(rows, context, memory, { changed() {}, forget() {} }));
+    opened.push(new State(rows, context, memory, { changed() {}, unload() {} }));
     return opened.at(-1)!;
   };
   try {

@@ -2,14 +2,13 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import { randomId } from "../../../protocol/ids.ts";
 import type { Timer } from "../../common/clock.ts";
 import type { Context } from "../engine/context.ts";
-import { Database } from "../storage/database.ts";
-import { isData } from "../storage/stored_kinds.ts";
-import type { HubStorage } from "../storage/sql.ts";
 import { STORE } from "../kinds/stores/stores.ts";
 import { COUNTERS } from "../storage/counters.ts";
-import type { RecordText } from "./calls.ts";
-import type { StorageAdmin } from "./storage_admin.ts";
+import { Database } from "../storage/database.ts";
+import type { HubStorage } from "../storage/sql.ts";
 import { toSession, VISITOR } from "./online_sessions.ts";
+import type { RecordText } from "./pages.ts";
+import type { StorageAdmin } from "./storage_admin.ts";
 
 interface Import {
   readonly id: string;
@@ -60,7 +59,7 @@ export class Imports {
           if (key === COUNTERS) open.counters = record;
           else open.database.writeRecord(key, text, record.expires);
           if (key.startsWith(STORE) && record.value !== undefined) open.stores++;
-          open.hasData ||= isData(key);
+          open.hasData ||= !this.context().kinds.traits.has(key, "bookkeeping");
         }
       })
     );

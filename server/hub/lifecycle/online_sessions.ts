@@ -1,7 +1,7 @@
 // Those who are online when a hub is exported. What their connect hooks wrote is in the export, so the
 // copy owes them their disconnect hooks, as a hub does after a crash.
 import { SESSION, type SessionRecord } from "../storage/sessions.ts";
-import type { RecordText } from "./calls.ts";
+import type { RecordText } from "./pages.ts";
 
 /** Only in an export. It is followed by the session's public id. */
 export const VISITOR = "visitor:";

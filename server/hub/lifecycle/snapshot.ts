@@ -1,12 +1,11 @@
+import type { Context } from "../engine/context.ts";
 import { Database } from "../storage/database.ts";
-import { ITEM, prefixOfItem } from "../kinds/lists/item_keys.ts";
-import { isExported, LAST_KEY } from "../storage/stored_kinds.ts";
 import { PENDING_DELETE } from "../storage/pending_deletes.ts";
 import { SESSION } from "../storage/sessions.ts";
-import { compareKeys, startingWith } from "../storage/sorted_keys.ts";
+import { compareKeys, LAST_KEY, SortedKeys, startingWith } from "../storage/sorted_keys.ts";
 import type { HubStorage } from "../storage/sql.ts";
-import { PAGE_SIZE, type RecordText } from "./calls.ts";
 import { toVisitor } from "./online_sessions.ts";
+import { PAGE_SIZE, type RecordText } from "./pages.ts";
 
 const PAGE_KEYS = 2000;
 /** What remembering a key costs besides its text. */
@@ -23,15 +22,16 @@ export class Snapshot {
   /** Keys past the cursor whose rows are newer than the snapshot. */
   readonly #overwritten = new Set<string>();
   readonly #copies: RecordText[] = [];
-  /** The prefixes of items that were cleared, and whose rows are still to be deleted. */
-  readonly #cleared: Set<string>;
+  /** The prefixes of records that are still to be deleted. None starts with another. */
+  readonly #deleted = new SortedKeys();
   #weight = 0;
 
   /** Right after a checkpoint. */
-  constructor(storage: HubStorage, private readonly withVisitors: boolean) {
+  constructor(storage: HubStorage, private readonly context: Pick<Context, "definition" | "kinds">) {
     this.#database = new Database(storage);
-    const litter = this.#database.findRecords({ ...startingWith(PENDING_DELETE), limit: Infinity });
-    this.#cleared = new Set(litter.map((key) => key.slice(PENDING_DELETE.length)));
+    for (const key of this.#database.findRecords({ ...startingWith(PENDING_DELETE), limit: Infinity })) {
+      this.#deleted.add(key.slice(PENDING_DELETE.length));
+    }
   }
 
   /** What it holds in memory, in characters. */
@@ -76,8 +76,10 @@ export class Snapshot {
   }
 
   #concerns(key: string): boolean {
-    if (key.startsWith(SESSION)) return this.withVisitors;
-    return key.startsWith(ITEM) ? !this.#cleared.has(prefixOfItem(key)) : isExported(key);
+    const { definition, kinds } = this.context;
+    if (key.startsWith(SESSION)) return definition.hooks.disconnect.length > 0;
+    const [nearest] = this.#deleted.within("", key + "\0", true);
+    return !kinds.traits.has(key, "unexported") && (nearest === undefined || !key.startsWith(nearest));
   }
 
   /** What the export has for a row as it is now, if anything. */

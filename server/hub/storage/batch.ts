@@ -4,6 +4,14 @@ import type { Records } from "./records.ts";
 
 export type LoggedEvent = LogEntry<EventHeader>;
 
+/** What a batch did to one key, as the message that its subscribers are sent. */
+export interface KeyUpdate {
+  key: string;
+  message: string;
+  /** @backcompat 0.1.0: the same for its client, which knows no splice and keeps the order of keys in a snapshot. */
+  plain?(): string;
+}
+
 /** The commits that the next write will make durable. */
 export class Batch {
   #seq = 0;
@@ -11,6 +19,7 @@ export class Batch {
   #empty = true;
   #lines: string[] = [];
   #events: LoggedEvent[] = [];
+  #updates: KeyUpdate[] = [];
   readonly #touched = new Set<string>();
 
   /** `onFirstChange` hears when there is something to write again. */
@@ -58,6 +67,11 @@ export class Batch {
     this.add(encodeEntry(event.header, body));
   }
 
+  /** For a kind's `seal`. The update is sent once the batch is durable, and is not logged. */
+  addUpdate(update: KeyUpdate): void {
+    this.#updates.push(update);
+  }
+
   /** Changes a record, which is logged whole, once per batch. Undefined deletes. */
   put(key: string, record: object | undefined, size?: number): void {
     this.records.set(key, record, size);
@@ -76,8 +90,8 @@ export class Batch {
   }
 
   /** Empties the batch. */
-  seal(): { lines: string[]; events: LoggedEvent[] } {
-    const sealed = { lines: this.#lines, events: this.#events };
+  seal(): { lines: string[]; updates: KeyUpdate[]; events: LoggedEvent[] } {
+    const sealed = { lines: this.#lines, updates: this.#updates, events: this.#events };
     if (this.#touched.size > 0) {
       for (const key of this.#touched) {
         const record = this.records.get<object>(key);
@@ -89,6 +103,7 @@ export class Batch {
     }
     this.#lines = [];
     this.#events = [];
+    this.#updates = [];
     this.#size = 0;
     this.#empty = true;
     return sealed;

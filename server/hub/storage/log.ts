@@ -17,6 +17,7 @@ const MAX_TAIL = 8 * 1024 * 1024;
 /** The commit log: appending, reading on from a cursor, checkpoints and retention. */
 export class Log {
   #head: Position;
+  #visible: number;
   #lastMark: Position & { time: number };
 
   constructor(
@@ -26,6 +27,7 @@ export class Log {
   ) {
     const { checkpoint, marks } = database.meta;
     this.#head = checkpoint;
+    this.#visible = checkpoint.visible;
     this.#lastMark = marks.at(-1) ?? { ...checkpoint, time: 0 };
   }
 
@@ -41,12 +43,17 @@ export class Log {
 
   append(row: LogRow, visible: boolean): void {
     this.database.appendLog(row);
-    this.advance(row, visible ? row.seq : 0);
+    if (visible) this.noteVisible(row.seq);
+    this.advance(row);
   }
 
-  advance({ seq, text }: LogRow, visible: number): void {
-    const head = this.#head;
-    this.#head = { seq, visible: Math.max(visible, head.visible), offset: head.offset + text.length + 1 };
+  /** Commit `seq`, in the row that comes next, has an update or an event for clients. */
+  noteVisible(seq: number): void {
+    this.#visible = Math.max(this.#visible, seq);
+  }
+
+  advance({ seq, text }: LogRow): void {
+    this.#head = { seq, visible: this.#visible, offset: this.#head.offset + text.length + 1 };
   }
 
   /** Every row with commits after `seq`, read a few at a time. */
@@ -65,15 +72,15 @@ export class Log {
   /**
    * Checkpoints once the log since the last one outweighs the records it would write, in bytes and in rows.
    * That keeps a commit's cost in step with its change, and bounds what a restart has to replay.
-   * The schedule makes new records at each commit, so from `crowdedAt` on their number is no reason to wait.
+   * If a kind has `wanted` one, only the bytes count.
    */
-  checkpointIfWorthwhile(crowdedAt: number): void {
+  checkpointIfWorthwhile(wanted: boolean): void {
     const { checkpoint } = this.database.meta;
     const tail = this.#head.offset - checkpoint.offset;
-    // Items count as commits do, so that a list that is filled in a few large ones does not stay in memory.
-    const changes = this.#head.seq - checkpoint.seq + this.records.unsavedItems;
+    // Bulk records count as commits do, so that a list that is filled in a few large ones does not stay in memory.
+    const changes = this.#head.seq - checkpoint.seq + this.records.unsavedBulk;
     const worthwhile = tail >= Math.max(MIN_TAIL, this.records.unsavedSize) &&
-      (checkpoint.seq < crowdedAt || changes >= 4 * this.records.unsavedCount);
+      (wanted || changes >= 4 * this.records.unsavedCount);
     if (worthwhile || tail >= MAX_TAIL) this.checkpoint();
   }
 

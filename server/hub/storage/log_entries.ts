@@ -15,25 +15,19 @@ export interface EventHeader {
   except?: Parties;
 }
 
-export interface UpdateHeader {
-  type: "update";
-  size: number;
-  deleted?: boolean;
-  shape?: number;
-}
-
-export type Header =
+/** The entries that every hub may log. A stored kind may add types of its own. */
+export type CoreHeader =
   | EventHeader
-  /** The body is an `update` message. */
-  | UpdateHeader
   /** The body is a `reply` message. */
   | { type: "receipt"; session: string; id: number; acked: number }
   /** The body is the whole record, or empty if it was deleted. */
   | { type: "record"; key: string }
-  /** The body is a patch to the value of a list's item. */
-  | { type: "item"; key: string; version: number; size: number }
   /** The body is one member of a record, or empty if that was deleted. */
   | { type: "member"; key: string; path: string[] };
+
+interface Header {
+  type: string;
+}
 
 export interface LogEntry<H extends Header = Header> {
   header: H;
@@ -43,7 +37,7 @@ export interface LogEntry<H extends Header = Header> {
 /** A header's `type` is always its first member. */
 const EVENT_START = '{"type":"event",';
 
-export function encodeEntry(header: Header, body: string): string {
+export function encodeEntry<H extends Header = CoreHeader>(header: NoInfer<H>, body: string): string {
   return `${JSON.stringify(header)}\t${body}`;
 }
 

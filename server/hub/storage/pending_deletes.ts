@@ -1,7 +1,7 @@
 import type { Batch } from "./batch.ts";
+import type { Counters } from "./counters.ts";
 import type { Records } from "./records.ts";
 import { startingWith } from "./sorted_keys.ts";
-import type { Counters } from "./counters.ts";
 
 export const PENDING_DELETE = "litter:";
 

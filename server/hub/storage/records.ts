@@ -1,8 +1,7 @@
 import type { Database, RecordQuery } from "./database.ts";
-import { ITEM } from "../kinds/lists/item_keys.ts";
-import { isData } from "./stored_kinds.ts";
 import { weigh, weighText } from "./memory.ts";
-import { compareKeys, SortedKeys } from "./sorted_keys.ts";
+import type { Trait, TraitIndex } from "./record_traits.ts";
+import { compareKeys, LAST_KEY, SortedKeys, startingWith } from "./sorted_keys.ts";
 
 interface Slot {
   /** Undefined for a record that is known to be absent, or that is still to be built. */
@@ -37,22 +36,23 @@ const WORTH_WEIGHING = 32 * 1024;
 export class Records {
   readonly #slots = new Map<string, Slot>();
   #unsaved = new SortedKeys();
-  #unsavedItems = 0;
+  #unsavedBulk = 0;
   #unsavedSize = 0;
   #unsavedWeight = 0;
   #heaviestUnsaved = 0;
   #mayHaveGainedData = false;
 
-  /** `onUnreadable` hears when the disk fails a read, of anything but a store. */
+  /** `onUnreadable` hears when the disk fails a read, of any record but a `readFirst` one. */
   constructor(
     private readonly database: Database,
+    private readonly traits: TraitIndex,
     private readonly meter: MemoryMeter,
     private readonly onUnreadable: (cause: unknown) => void,
   ) {}
 
-  /** Leaves out the items of lists. Most are written once, so waiting to save them spares no row. */
+  /** Leaves out the bulk records. Most are written once, so waiting to save them spares no row. */
   get unsavedCount(): number {
-    return this.#unsaved.size - this.#unsavedItems;
+    return this.#unsaved.size - this.#unsavedBulk;
   }
 
   /** Whether a record that counts as data has been changed since these were loaded. */
@@ -60,8 +60,8 @@ export class Records {
     return this.#mayHaveGainedData;
   }
 
-  get unsavedItems(): number {
-    return this.#unsavedItems;
+  get unsavedBulk(): number {
+    return this.#unsavedBulk;
   }
 
   get unsavedSize(): number {
@@ -93,7 +93,7 @@ export class Records {
 
   /** One query for a run of neighbours, to be handed to `peek` in the same turn. */
   fetchRun(first: string, last: string): Map<string, string> {
-    return this.#watching(() => this.database.readShortRecords(first, last));
+    return this.#reportingFailure(() => this.database.readShortRecords(first, last));
   }
 
   /** Undefined deletes. Without a `size`, the last one stands. The caller sees to it that it is logged. */
@@ -126,13 +126,24 @@ export class Records {
     const stored: string[] = [];
     // A page may be used up by rows that memory has since changed or deleted.
     for (let last: string | undefined, size = limit; stored.length < limit; size *= 2) {
-      const page = this.#watching(() => this.database.findRecords({ ...query, limit: size }, last));
+      const page = this.#reportingFailure(() => this.database.findRecords({ ...query, limit: size }, last));
       for (const key of page) if (!this.#slots.get(key)?.unsaved) stored.push(key);
       if (page.length < size) break;
       last = page.at(-1);
     }
     return changed.concat(stored).sort((a, b) => reverse ? compareKeys(b, a) : compareKeys(a, b))
       .slice(0, limit);
+  }
+
+  /** Whether every record has this trait. It takes one query for each prefix, however many records that has. */
+  allHave(trait: Trait): boolean {
+    for (let from = "";;) {
+      const [key] = this.keys({ from, to: LAST_KEY, limit: 1 });
+      if (key === undefined) return true;
+      const prefix = this.traits.prefixWith(key, trait);
+      if (!prefix) return false;
+      from = startingWith(prefix).to;
+    }
   }
 
   /** Writes the changed records. Call `saved` once that has committed. */
@@ -148,12 +159,11 @@ export class Records {
     for (const key of this.#unsaved.all()) {
       const slot = this.#slots.get(key)!;
       slot.unsaved = false;
-      // The heap must not follow the length of a list.
-      if (!slot.value || key.startsWith(ITEM)) this.#drop(key, slot);
+      if (!slot.value || this.traits.has(key, "bulk")) this.#drop(key, slot);
       else this.#fill(key, slot, slot.value, slot.size, slot.size >= WORTH_WEIGHING);
     }
     this.#unsaved = new SortedKeys();
-    this.#unsavedItems =
+    this.#unsavedBulk =
       this.#unsavedSize =
       this.#unsavedWeight =
       this.#heaviestUnsaved =
@@ -170,13 +180,12 @@ export class Records {
     }
   }
 
-  /** A store is read before anything is changed, so one that is damaged fails only those who use it. */
   #read(key: string): string | undefined {
     const read = (): string | undefined => this.database.readRecord(key);
-    return key.startsWith("store:") ? read() : this.#watching(read);
+    return this.traits.has(key, "readFirst") ? read() : this.#reportingFailure(read);
   }
 
-  #watching<T>(read: () => T): T {
+  #reportingFailure<T>(read: () => T): T {
     try {
       return read();
     } catch (cause) {
@@ -203,9 +212,9 @@ export class Records {
     const slot = this.#slots.get(key) ?? this.#add(key);
     if (slot.unsaved) return slot;
     slot.unsaved = true;
-    this.#mayHaveGainedData ||= isData(key);
+    this.#mayHaveGainedData ||= !this.traits.has(key, "bookkeeping");
     this.#unsaved.add(key);
-    if (key.startsWith(ITEM)) this.#unsavedItems++;
+    if (this.traits.has(key, "bulk")) this.#unsavedBulk++;
     this.#unsavedSize += slot.size;
     this.#unsavedWeight += slot.weight;
     return slot;

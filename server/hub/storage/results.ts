@@ -1,12 +1,12 @@
 import type { Batch } from "./batch.ts";
+import type { Counters } from "./counters.ts";
 import type { Records } from "./records.ts";
 import { startingWith } from "./sorted_keys.ts";
-import type { Counters } from "./counters.ts";
 
 /** What an idempotency key came to. */
 export interface ResultRecord {
   fingerprint: string;
-  /** Whether the action was internal when it ran. Earlier releases did not note that. */
+  /** Whether the action was internal when it ran. */
   internal?: boolean;
   /** The members of a reply, as JSON without its braces. */
   outcome: string;

@@ -3,12 +3,12 @@ import { randomId } from "../../../protocol/ids.ts";
 import type { JsonObject } from "../../../protocol/json.ts";
 import type { User } from "../../app/types.ts";
 import type { Batch } from "./batch.ts";
+import type { Counters } from "./counters.ts";
 import type { RecordQuery } from "./database.ts";
 import type { Parties } from "./log_entries.ts";
 import type { Receipts } from "./receipts.ts";
 import type { Records } from "./records.ts";
 import { startingWith } from "./sorted_keys.ts";
-import type { Counters } from "./counters.ts";
 
 export interface SessionRecord {
   readonly id: string;

@@ -1,3 +1,6 @@
+/** Sorts after every key. */
+export const LAST_KEY = "\u{10ffff}";
+
 /** Orders by code point, as SQLite does with UTF-8. JavaScript's `<` puts surrogates too early. */
 export function compareKeys(a: string, b: string): number {
   const length = Math.min(a.length, b.length);

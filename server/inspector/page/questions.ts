@@ -4,7 +4,6 @@ import type { Json } from "../../../protocol/json.ts";
 import type { Range } from "../../../protocol/lists.ts";
 import type { ScheduledEntry, ScheduleQuery } from "../../app/schedule_types.ts";
 import type { User } from "../../app/types.ts";
-import type { HubStats } from "../../hub/introspection/inspect.ts";
 import type { NamePage, NameQuery } from "../../hub/introspection/names.ts";
 import type { People, PeopleQuery } from "../../hub/introspection/people.ts";
 import type { Pulse, PulseQuery } from "../../hub/introspection/pulse.ts";
@@ -17,7 +16,7 @@ export interface Persona {
 export interface Questions {
   /** It `gaveUp` if the guard refused too many to fill the page. */
   hubs: [{ search: string; after: string }, { names: string[]; next?: string; gaveUp?: boolean }];
-  pulse: [PulseQuery, Pulse & { stats: HubStats }];
+  pulse: [PulseQuery, Pulse];
   names: [NameQuery, NamePage];
   /** With a `range` the key is a list's. The value is left out if it still has the `tag` given. */
   value: [{ key: string; range?: Range; reader?: Persona; tag?: string }, { tag: string; value?: Json }];

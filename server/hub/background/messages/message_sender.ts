@@ -1,9 +1,9 @@
-import type { GroupCommit } from "../../engine/group_commit.ts";
+import { backOff } from "../../../../protocol/back_off.ts";
 import type { Context } from "../../engine/context.ts";
+import type { StateView } from "../../engine/group_commit.ts";
 import type { Host } from "../../engine/host.ts";
-import { ReceiverChannel } from "./receiver_channel.ts";
 import type { Outcomes } from "../schedule/outcomes.ts";
-import { backOff } from "../parts.ts";
+import { ReceiverChannel } from "./receiver_channel.ts";
 
 const CALLS_AT_ONCE = 64;
 const MAX_BACK_OFF_MS = 30_000;
@@ -20,7 +20,10 @@ export class MessageSender {
 
   constructor(
     private readonly context: Context,
-    private readonly batches: Pick<GroupCommit, "state" | "durable" | "requestFlush">,
+    private readonly batches: StateView<
+      "outbox" | "schedule" | "epoch" | "destroyed",
+      "durable" | "requestFlush"
+    >,
     private readonly host: Pick<Host, "callHub">,
     private readonly outcomes: Outcomes,
   ) {}

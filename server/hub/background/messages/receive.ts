@@ -1,15 +1,21 @@
+import { UplinkError } from "../../../../protocol/errors.ts";
 import type { Context } from "../../engine/context.ts";
-import type { SenderRecord } from "../../kinds/schedule/schedule.ts";
 import type { State } from "../../engine/state.ts";
+import type { SenderRecord } from "../../kinds/schedule/schedule.ts";
 import { type Acknowledgement, MESSAGE_TTL_MS, type MessageBatch, shortEpoch } from "./message_batch.ts";
 
 /** Makes entries of the messages that are new, in the batch that marks them as taken. */
 export function receive(
   context: Context,
-  state: State,
+  state: Pick<State, "schedule" | "receivedOffsets" | "epoch" | "destroyed">,
   { from, to, messages }: MessageBatch,
 ): Acknowledgement {
   const { schedule, receivedOffsets } = state;
+  // The sender tries again. But a sender that is being destroyed too may be what this hub waits for, so its
+  // messages are taken, and are handed to the next hub with the rest.
+  if (state.destroyed && !from.ending) {
+    throw new UplinkError("unavailable", "The hub is being destroyed", { retry: true });
+  }
   const epoch = shortEpoch(state.epoch);
   // They were meant for a hub that has since been destroyed or replaced, and that may have run them.
   if (to !== undefined && to !== epoch) return { epoch, taken: 0 };

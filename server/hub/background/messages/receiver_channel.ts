@@ -1,7 +1,7 @@
 import { fromWire, UplinkError } from "../../../../protocol/errors.ts";
 import { withDeadline } from "../../../common/clock.ts";
-import type { GroupCommit } from "../../engine/group_commit.ts";
 import type { Context } from "../../engine/context.ts";
+import type { StateView } from "../../engine/group_commit.ts";
 import type { Host } from "../../engine/host.ts";
 import type { Message } from "../../kinds/schedule/hub_messages.ts";
 import type { Outcomes } from "../schedule/outcomes.ts";
@@ -18,7 +18,7 @@ export class ReceiverChannel {
   /** Messages up to `doubtful` may have been taken, though no acknowledgement of that is stored. */
   constructor(
     private readonly context: Context,
-    private readonly batches: Pick<GroupCommit, "state" | "durable">,
+    private readonly batches: StateView<"outbox" | "schedule" | "epoch" | "destroyed", "durable">,
     private readonly host: Pick<Host, "callHub">,
     private readonly outcomes: Outcomes,
     readonly hub: string,
@@ -28,7 +28,7 @@ export class ReceiverChannel {
   /** Makes one call, at once, and settles when its result is durable. "wait" asks for a pause before the next. */
   async call(): Promise<"wait" | void> {
     const { hub, batches, context: { name, clock } } = this;
-    const { outbox, counters } = batches.state;
+    const { outbox, destroyed } = batches.state;
     const epoch = shortEpoch(batches.state.epoch);
     const oldest = outbox.oldest(hub, MAX_BATCH);
     if (oldest.length === 0) return await batches.durable();
@@ -39,14 +39,14 @@ export class ReceiverChannel {
     }
     const to = outbox.queue(hub)!.epoch;
     const messages = to === undefined ? [] : oldest;
-    const batch: MessageBatch = {
-      from: { hub: name, epoch, ending: counters.counts.destroyed },
+    const sent: MessageBatch = {
+      from: { hub: name, epoch, ending: destroyed || undefined },
       to,
       messages,
     };
     const { doubtful } = this;
     this.doubtful = Math.max(doubtful, messages.at(-1)?.number ?? 0);
-    const answer = await withDeadline(clock, this.host.callHub(hub, "deliver", [batch]), CALL_MS, () => {
+    const answer = await withDeadline(clock, this.host.callHub(hub, "deliver", [sent]), CALL_MS, () => {
       return new UplinkError("timeout", `The hub ${JSON.stringify(hub)} did not answer`, { retry: true });
     });
     // A refusal, or an answer from another epoch, means that this call has had no effect.

@@ -1,22 +1,26 @@
 // The schedule as the host lists it and retries its entries.
 import type { ScheduledEntry, ScheduleQuery, ScheduleStatus } from "../../../app/schedule_types.ts";
 import type { Context } from "../../engine/context.ts";
-import { checkKey, paramsOf, scheduleFull } from "../../kinds/schedule/staged_schedule.ts";
-import { badOption } from "../../kinds/schedule/timing.ts";
+import type { State } from "../../engine/state.ts";
 import {
   positionOf,
-  type Schedule,
   type ScheduleEntry,
   shownStatus,
   type StoredStatus,
 } from "../../kinds/schedule/schedule.ts";
+import { checkKey, paramsOf, scheduleFull } from "../../kinds/schedule/staged_schedule.ts";
+import { badOption } from "../../kinds/schedule/timing.ts";
 
 const STATUSES: ScheduleStatus[] = ["pending", "queued", "running", "failed"];
 const STORED_STATUSES: StoredStatus[] = [...STATUSES, "failedMessage"];
 const MAX_PAGE = 1000;
 
 /** By time, and then in the order made. */
-export function listEntries({ limits }: Context, schedule: Schedule, query: ScheduleQuery): ScheduledEntry[] {
+export function listEntries(
+  { limits }: Context,
+  { schedule }: Pick<State, "schedule">,
+  query: ScheduleQuery,
+): ScheduledEntry[] {
   const { key, status, after, limit = 100 } = query;
   if (status !== undefined && !STATUSES.includes(status)) {
     throw badOption(`"${status}" is no status. Use ${STATUSES.join(", ")}`);
@@ -45,7 +49,11 @@ export function listEntries({ limits }: Context, schedule: Schedule, query: Sche
 }
 
 /** Makes a failed entry due now, with all its attempts. Returns whether there was one. */
-export function retryEntry({ clock, limits }: Context, schedule: Schedule, key: string): boolean {
+export function retryEntry(
+  { clock, limits }: Context,
+  { schedule }: Pick<State, "schedule">,
+  key: string,
+): boolean {
   checkKey(key, limits.keyBytes);
   const entry = schedule.get(key);
   if (!entry || shownStatus(entry.status) !== "failed") return false;

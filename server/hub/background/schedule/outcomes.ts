@@ -1,17 +1,18 @@
+import { backOff } from "../../../../protocol/back_off.ts";
 import { UplinkError, type WireError } from "../../../../protocol/errors.ts";
-import type { GroupCommit } from "../../engine/group_commit.ts";
 import type { Context } from "../../engine/context.ts";
-import { nextRun } from "../../kinds/schedule/timing.ts";
+import type { StateView } from "../../engine/group_commit.ts";
+import { toUplinkError } from "../../engine/outcome.ts";
 import type { ScheduleEntry } from "../../kinds/schedule/schedule.ts";
+import { nextRun } from "../../kinds/schedule/timing.ts";
 import { describe } from "./entries.ts";
-import { backOff, toUplinkError } from "../parts.ts";
 
 const MAX_MESSAGE = 1000;
 const MAX_BACK_OFF_MS = 5 * 60_000;
 
 /** What becomes of an entry once it has run. */
 export class Outcomes {
-  constructor(private readonly context: Context, private readonly batches: Pick<GroupCommit, "state">) {}
+  constructor(private readonly context: Context, private readonly batches: StateView<"schedule">) {}
 
   /** When the oldest failed entry is to be forgotten. */
   get dueOn(): number {
@@ -53,7 +54,7 @@ export class Outcomes {
   forgetOldest(): void {
     const { schedule } = this.batches.state;
     const oldest = schedule.first("failed")!;
-    // Earlier releases kept failed messages among the rest.
+    // @backcompat 0.2.0: it kept failed messages among the rest.
     if (isMessage(oldest)) schedule.change(oldest, { status: "failedMessage" });
     else schedule.delete(oldest.key);
   }

@@ -1,20 +1,11 @@
 import { UplinkError } from "../../../../protocol/errors.ts";
 import type { Payload } from "../../../../protocol/payload.ts";
-import type { Ready } from "../../engine/actions.ts";
 import type { Context } from "../../engine/context.ts";
-import { tooManyOutgoing } from "../../kinds/schedule/staged_schedule.ts";
+import type { StateView } from "../../engine/group_commit.ts";
+import type { SessionlessActions } from "../../engine/sessionless.ts";
 import type { ScheduleEntry } from "../../kinds/schedule/schedule.ts";
+import { tooManyOutgoing } from "../../kinds/schedule/staged_schedule.ts";
 import type { Outcomes } from "./outcomes.ts";
-import type { Parts } from "../parts.ts";
-
-/** An entry's action between its `prepare` and its commit. */
-interface Begun {
-  entry: ScheduleEntry;
-  ready?: Ready;
-  failure?: { cause: unknown };
-  /** A write failed before it could prepare, so it has to begin again. */
-  undone?: boolean;
-}
 
 /** So that clients get their turn when much is due at once. */
 const AT_ONCE = 500;
@@ -23,21 +14,25 @@ const ATTEMPTS = 5;
 
 /** Runs the pending entries, by time and then in the order made. An entry leaves in the batch of its effects. */
 export class ScheduleRunner {
-  /** The others wait behind it, as a session's actions do. */
-  #begun: Begun | undefined;
+  /** The entry whose action is preparing. The others wait behind it, as a session's actions do. */
+  #preparing: ScheduleEntry | undefined;
 
   constructor(
     private readonly context: Context,
-    private readonly engine: Pick<Parts, "batches" | "runner">,
+    private readonly engine: {
+      batches: StateView<"schedule" | "outbox", "full" | "requestFlush">;
+      sessionless: SessionlessActions;
+    },
     private readonly outcomes: Outcomes,
+    private readonly stopped: () => boolean,
   ) {}
 
   get busy(): boolean {
-    return this.#begun !== undefined;
+    return this.#preparing !== undefined;
   }
 
   get dueOn(): number {
-    if (this.#begun) return this.#begun.ready || !this.#current(this.#begun) ? 0 : Infinity;
+    if (this.#preparing) return this.#current(this.#preparing) ? Infinity : 0;
     return Math.min(this.engine.batches.state.schedule.firstAt("pending"), this.outcomes.dueOn);
   }
 
@@ -45,8 +40,9 @@ export class ScheduleRunner {
     const { batches } = this.engine;
     const now = this.context.clock.now();
     for (let i = 0; i < AT_ONCE && this.dueOn <= now && !batches.full; i++) {
-      if (batches.state.counters.counts.destroyed) return;
-      if (this.#begun) this.#commit(this.#begun);
+      if (this.stopped()) return;
+      // It is due only if it was cancelled meanwhile.
+      if (this.#preparing) this.#preparing = undefined;
       else if (this.outcomes.dueOn <= now) this.outcomes.forgetOldest();
       else this.#begin(batches.state.schedule.first("pending")!);
     }
@@ -67,35 +63,50 @@ export class ScheduleRunner {
   }
 
   #begin(first: ScheduleEntry): void {
-    const { batches, runner } = this.engine;
+    const { batches } = this.engine;
     if (first.hub !== undefined) return this.#post(first, first.hub);
     if (this.#waitsForEarlier(first)) return;
     const entry = batches.state.schedule.withOwnId(first);
     if (this.context.definition.actions.match(entry.name)?.rule.task) {
       return void batches.state.schedule.change(entry, { status: "queued" });
     }
-    const begun: Begun = { entry };
-    const [params, bytes]: Payload = JSON.parse(entry.payload);
-    const caught = (cause: unknown): void => void (begun.failure = { cause });
-    const undone = (): void => void (begun.undone = true);
-    const call = { action: entry.name, params, bytes, actionId: entry.id, trusted: true, caught, undone };
-    const ready = runner.prepare(call, undefined);
-    if (!(ready instanceof Promise)) return this.#commit(Object.assign(begun, { ready }));
-    this.#begun = begun;
-    ready.then((late) => {
-      begun.ready = late;
-      batches.requestFlush();
-    });
+    this.#runAction(entry);
   }
 
-  #commit(begun: Begun): void {
-    this.#begun = undefined;
-    const entry = this.#current(begun);
-    if (!entry || begun.undone) return;
-    // First, so that the handler may use the key again.
-    this.outcomes.done(entry);
-    begun.ready!();
-    if (begun.failure) this.#failed(entry, begun.failure.cause);
+  #runAction(begun: ScheduleEntry): void {
+    const [params, bytes]: Payload = JSON.parse(begun.payload);
+    // A copy, to tell this run from a later one of the same entry.
+    const run = this.#preparing = { ...begun };
+    const giveUp = (): void => {
+      if (this.#preparing === run) this.#preparing = undefined;
+    };
+    const call = {
+      action: run.name,
+      params,
+      bytes,
+      actionId: run.id,
+      trusted: true,
+      background: { undone: giveUp },
+    };
+    let entry: ScheduleEntry | undefined;
+    try {
+      this.engine.sessionless.run(call, {
+        mayCommit: () => {
+          entry = this.#preparing === run && !this.stopped() ? this.#current(run) : undefined;
+          giveUp();
+          // First, so that the handler may use the key again.
+          if (entry) this.outcomes.done(entry);
+          return entry !== undefined;
+        },
+        committed: (outcome) => outcome.ok || this.#failed(entry!, outcome.cause),
+      })?.catch((error) => this.context.report(error, "the hub")).then(() => {
+        giveUp();
+        this.engine.batches.requestFlush();
+      });
+    } catch (error) {
+      giveUp();
+      throw error;
+    }
   }
 
   #failed(entry: ScheduleEntry, cause: unknown): void {
@@ -116,7 +127,7 @@ export class ScheduleRunner {
   }
 
   /** Nothing if it was cancelled or replaced while it prepared. */
-  #current({ entry: { key, id, payload } }: Begun): ScheduleEntry | undefined {
+  #current({ key, id, payload }: ScheduleEntry): ScheduleEntry | undefined {
     const entry = this.engine.batches.state.schedule.get(key);
     return entry?.id === id && entry.payload === payload ? entry : undefined;
   }

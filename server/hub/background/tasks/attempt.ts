@@ -1,11 +1,16 @@
 import { UplinkError } from "../../../../protocol/errors.ts";
-import type { Params } from "../../../app/patterns.ts";
 import type { TaskRule } from "../../../app/definition.ts";
+import type { Params } from "../../../app/patterns.ts";
 import type { Timer } from "../../../common/clock.ts";
 import type { Context } from "../../engine/context.ts";
+import type { Engine } from "../../engine/engine.ts";
+import type { StateView } from "../../engine/group_commit.ts";
 import type { ScheduleEntry } from "../../kinds/schedule/schedule.ts";
-import type { Parts } from "../parts.ts";
-import { type DispatchingAttempt, TaskDispatches } from "./task_dispatches.ts";
+import { type DispatchEngine, type DispatchingAttempt, TaskDispatches } from "./task_dispatches.ts";
+
+export type TaskEngine = DispatchEngine & Pick<Engine, "reader" | "transactions"> & {
+  readonly batches: StateView<"schedule", "full" | "requestFlush">;
+};
 
 /** One attempt at a task, in memory. Its entry, which may outlive it, says whether it still counts. */
 export class Attempt implements DispatchingAttempt {
@@ -20,7 +25,7 @@ export class Attempt implements DispatchingAttempt {
 
   constructor(
     private readonly context: Context,
-    private readonly engine: Pick<Parts, "batches" | "reader" | "runner">,
+    private readonly engine: TaskEngine,
     readonly entry: ScheduleEntry,
   ) {
     this.id = `${entry.id}.${entry.attempt}`;

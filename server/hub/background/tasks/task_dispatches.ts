@@ -2,7 +2,13 @@ import { UplinkError } from "../../../../protocol/errors.ts";
 import type { Outcome } from "../../../../protocol/messages.ts";
 import { pack, type Payload, unpack } from "../../../../protocol/payload.ts";
 import type { Context } from "../../engine/context.ts";
-import type { Parts } from "../parts.ts";
+import type { StateView } from "../../engine/group_commit.ts";
+import type { SessionlessActions } from "../../engine/sessionless.ts";
+
+export interface DispatchEngine {
+  readonly batches: StateView<"destroyed", "after" | "durable">;
+  readonly sessionless: SessionlessActions;
+}
 
 /** The attempt whose dispatches these are. */
 export interface DispatchingAttempt {
@@ -54,8 +60,8 @@ export class TaskDispatches {
 
   constructor(
     private readonly context: Context,
-    private readonly engine: Pick<Parts, "batches" | "runner">,
-    private readonly sender: DispatchingAttempt,
+    private readonly engine: DispatchEngine,
+    private readonly attempt: DispatchingAttempt,
   ) {}
 
   readonly dispatch = (action: string, params?: unknown): Promise<unknown> => {
@@ -65,10 +71,10 @@ export class TaskDispatches {
     const waiting: Waiting = { action, payload: [], reply, ...settle };
     if (++this.#unanswered > taskDispatches) {
       const problem = `A task has ${taskDispatches} dispatches waiting, which is limits.taskDispatches`;
-      this.sender.fail(new UplinkError("rate_limited", `${problem}. Await one now and then`));
+      this.attempt.fail(new UplinkError("rate_limited", `${problem}. Await one now and then`));
     }
     try {
-      this.sender.signal.throwIfAborted();
+      this.attempt.signal.throwIfAborted();
       waiting.payload = pack(params, depth);
       this.#waiting.push(waiting);
       this.#draining ??= this.#drain();
@@ -100,40 +106,36 @@ export class TaskDispatches {
   }
 
   async #run(waiting: Waiting): Promise<void> {
-    const { batches, runner } = this.engine;
+    const { batches, sessionless } = this.engine;
     const { action, payload: [params, bytes] } = waiting;
-    while (batches.full) await batches.durable().catch(() => {});
-    this.sender.check();
-    let failure: { cause: unknown } | undefined;
-    const caught = (cause: unknown): void => void (failure = { cause });
-    const actionId = `${this.sender.id}-${++this.#made}`;
+    this.attempt.check();
+    const actionId = `${this.attempt.id}-${++this.#made}`;
     // A later dispatch must not take effect without this one.
-    const undone = (error: unknown): void => this.sender.fail(error);
-    let ready = runner.prepare({ action, params, bytes, actionId, trusted: true, caught, undone }, undefined);
-    if (ready instanceof Promise) {
-      ready = await ready;
-      this.sender.check();
-    }
-    const outcome = ready();
-    if (!failure && batches.state.counters.counts.destroyed) this.sender.destroyedHub();
-    batches.after((error) => {
-      if (error) undone(error);
-      if (error || failure) return this.#reject(waiting, error ?? failure!.cause);
-      const { result, bytes }: Outcome = JSON.parse(`{${outcome}}`);
-      this.#unanswered--;
-      waiting.resolve(unpack(result, bytes));
+    const undone = (error: unknown): void => this.attempt.fail(error);
+    await sessionless.run({ action, params, bytes, actionId, trusted: true, background: { undone } }, {
+      mayCommit: () => (this.attempt.check(), true),
+      committed: (outcome) => {
+        if (outcome.ok && batches.state.destroyed) this.attempt.destroyedHub();
+        batches.after((error) => {
+          if (error) undone(error);
+          if (error || !outcome.ok) return this.#reject(waiting, error ?? outcome.cause);
+          const { result, bytes }: Outcome = JSON.parse(`{${outcome.json}}`);
+          this.#unanswered--;
+          waiting.resolve(unpack(result, bytes));
+        });
+      },
     });
   }
 
   #reject({ reply, reject }: Waiting, error: unknown): void {
     this.#unanswered--;
     reject(error);
-    if (reply.heeded || this.sender.signal.aborted) return;
+    if (reply.heeded || this.attempt.signal.aborted) return;
     this.#unheeded.push({ reply, error });
     if (this.#unheeded.length < this.context.limits.taskDispatches) return;
     this.#unheeded = this.#unheeded.filter(({ reply }) => !reply.heeded);
     if (this.#unheeded.length > this.context.limits.taskDispatches / 2) {
-      this.sender.fail(this.#unheeded[0].error);
+      this.attempt.fail(this.#unheeded[0].error);
     }
   }
 }

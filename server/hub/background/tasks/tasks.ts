@@ -3,13 +3,13 @@ import type { TaskRule } from "../../../app/definition.ts";
 import type { Params } from "../../../app/patterns.ts";
 import { refusePromise, validateNow } from "../../../app/schema.ts";
 import type { Context } from "../../engine/context.ts";
-import { paramsOf } from "../../kinds/schedule/staged_schedule.ts";
+import { toUplinkError } from "../../engine/outcome.ts";
 import type { Schedule, ScheduleEntry } from "../../kinds/schedule/schedule.ts";
-import { Attempt, cancelled } from "./attempt.ts";
+import { paramsOf } from "../../kinds/schedule/staged_schedule.ts";
 import { describe } from "../schedule/entries.ts";
 import type { Outcomes } from "../schedule/outcomes.ts";
+import { Attempt, cancelled, type TaskEngine } from "./attempt.ts";
 import { Overruns } from "./overruns.ts";
-import { type Parts, toUplinkError } from "../parts.ts";
 
 /** A task as today's app declares it, with a copy of its input. */
 interface Declared {
@@ -27,7 +27,7 @@ export class Tasks {
 
   constructor(
     private readonly context: Context,
-    private readonly engine: Parts,
+    private readonly engine: TaskEngine,
     private readonly outcomes: Outcomes,
   ) {
     this.#overruns = new Overruns(context, () => engine.batches.requestFlush());

@@ -2,8 +2,8 @@ import { UplinkError } from "../../../../protocol/errors.ts";
 import type { Json } from "../../../../protocol/json.ts";
 import { fromExposed } from "../../../app/definition.ts";
 import type { Timer } from "../../../common/clock.ts";
-import type { Context } from "../../engine/context.ts";
 import { digestOf } from "../../../common/digest.ts";
+import type { Context } from "../../engine/context.ts";
 import { Editions } from "./editions.ts";
 import { epochOf, formatPosition, nextPosition, NO_EPOCH, type Position } from "./position.ts";
 

@@ -1,8 +1,8 @@
 import { UplinkError } from "../../../../protocol/errors.ts";
 import { randomId } from "../../../../protocol/ids.ts";
 import type { RequestHead } from "../../../app/authenticate.ts";
-import type { Turns } from "../../engine/group_commit.ts";
 import { type Context, shuttingDown } from "../../engine/context.ts";
+import type { Turns } from "../../engine/group_commit.ts";
 import { type Exchange, Link, type LinkOptions } from "./link.ts";
 import { Mailbox } from "./mailbox.ts";
 import type { Socket } from "./socket.ts";

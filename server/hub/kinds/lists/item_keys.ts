@@ -16,11 +16,6 @@ export function itemPrefix(list: string, generation: number): string {
   return `${ITEM}${list}\x01${generation}\x01`;
 }
 
-/** The `itemPrefix` that an item's key starts with. */
-export function prefixOfItem(key: string): string {
-  return key.slice(0, key.indexOf("\x01", key.indexOf("\x01") + 1) + 1);
-}
-
 export function encodeId(id: string): string {
   return id.replace(/[\x00\x01\ud800-\uffff]/g, (character) => {
     const unit = character.charCodeAt(0);

@@ -3,12 +3,11 @@ import { byteLength, type Json } from "../../../../protocol/json.ts";
 import { type Extent, type Item, toExtent } from "../../../../protocol/lists.ts";
 import type { ListRule, Resolved } from "../../../app/definition.ts";
 import type { ReadonlyList } from "../../../app/list_types.ts";
-import type { ListHead, StoredItem } from "./lists.ts";
+import type { KindContext } from "../../storage/stored_kind.ts";
+import { stageMigration } from "../../values/migration.ts";
 import type { ReadValues } from "../../values/read_values.ts";
 import { type SizedValue, StagedValue } from "../../values/staged_value.ts";
-import type { GroupCommit } from "../../engine/group_commit.ts";
-import type { Context } from "../../engine/context.ts";
-import { stageMigration } from "../../values/migration.ts";
+import type { ListHead, Lists, StoredItem } from "./lists.ts";
 
 export type ListName = Resolved<ListRule>;
 
@@ -21,10 +20,8 @@ const ABSENT: SizedValue = { value: null, size: 4 };
 
 /** The lists, for everyone who only reads them. No item is ever seen here in an older shape. */
 export class ListReader {
-  /** Set while an action runs that was given ids of optimistic items. It loses those that an item has. */
-  unmatchedIds: Set<string> | undefined;
-
-  constructor(private readonly context: Context, private readonly batches: Pick<GroupCommit, "state">) {}
+  /** A task may keep a reader for longer than the hub keeps its state, so the table is looked up each time. */
+  constructor(private readonly context: KindContext, private readonly table: () => Lists) {}
 
   resolve(name: string): ListName {
     const { definition } = this.context;
@@ -32,28 +29,28 @@ export class ListReader {
   }
 
   head({ key }: ListName): Readonly<ListHead> {
-    return this.batches.state.lists.head(key);
+    return this.table().head(key);
   }
 
   /** The head for a client that is about to hold items. It may commit, so the state must be open. */
   headForClient(list: ListName): Readonly<ListHead> {
     const { shape, count } = this.head(list);
-    if (count > 0 && shape !== shapeOf(list)) this.batches.state.lists.reshape(list.key, shapeOf(list));
+    if (count > 0 && shape !== shapeOf(list)) this.table().reshape(list.key, shapeOf(list));
     return this.head(list);
   }
 
   has({ key }: ListName, id: string): boolean {
-    return this.#find(key, id) !== undefined;
+    return this.table().item(key, id) !== undefined;
   }
 
   item(list: ListName, id: string): StoredItem | undefined {
-    const item = this.#find(list.key, id);
+    const item = this.table().item(list.key, id);
     return item && this.#inShape(list, id, item);
   }
 
   /** Starting from the end that the extent names. */
   ids({ key }: ListName, extent: Extent): string[] {
-    return this.batches.state.lists.ids(key, extent);
+    return this.table().ids(key, extent);
   }
 
   /** Starting from the end that the extent names. */
@@ -82,7 +79,7 @@ export class ListReader {
     let bytes = 0;
     return ids.map((id) => {
       const item = own?.(id) ??
-        this.#inShape(list, id, (stored ??= this.batches.state.lists.run(list.key, ids))(id)!);
+        this.#inShape(list, id, (stored ??= this.table().run(list.key, ids))(id)!);
       this.checkRange(list, ids.length, bytes += weighRow(id, item));
       return [id, item];
     });
@@ -139,12 +136,6 @@ export class ListReader {
         return count();
       },
     };
-  }
-
-  #find(key: string, id: string): StoredItem | undefined {
-    const item = this.batches.state.lists.item(key, id);
-    if (item) this.unmatchedIds?.delete(id);
-    return item;
   }
 
   #inShape(list: ListName, id: string, item: StoredItem): StoredItem {

@@ -1,12 +1,10 @@
 import type { Json } from "../../../../protocol/json.ts";
 import type { Extent } from "../../../../protocol/lists.ts";
-import { applyPatch, type Operation } from "../../../../protocol/patch.ts";
-import type { Batch } from "../../storage/batch.ts";
+import { applyPatch } from "../../../../protocol/patch.ts";
 import { encodeEntry } from "../../storage/log_entries.ts";
+import { type KindContext, type KindStorage, NO_CHANGES, type Replay } from "../../storage/stored_kind.ts";
+import { freeze } from "../../values/freeze.ts";
 import { decodeId, encodeId, itemPrefix, keysWithin } from "./item_keys.ts";
-import type { PendingDeletes } from "../../storage/pending_deletes.ts";
-import type { Records } from "../../storage/records.ts";
-import { freeze } from "../stores/stores.ts";
 
 /** What is kept of a list besides its items. */
 export interface ListHead {
@@ -51,7 +49,13 @@ export interface ListChange {
   items: Map<string, ItemChange>;
 }
 
-export const NO_LISTS: readonly ListChange[] = Object.freeze([]);
+/** The body of this log entry is a patch to an item's value. */
+interface EditHeader {
+  type: "item";
+  key: string;
+  version: number;
+  size: number;
+}
 
 export const HEAD = "list:";
 const HEAD_SIZE = 100;
@@ -61,46 +65,52 @@ const EMPTY: ListHead = Object.freeze({ version: 0, removed: 0, count: 0, genera
 
 /** The lists' items, a record each. */
 export class Lists {
+  readonly context: KindContext;
+  /** While an action runs, the ids of optimistic items that it was given. Reading an item takes its id out. */
+  unmatchedIds: Set<string> | undefined;
   #pending = new Map<string, ListChange>();
 
-  constructor(
-    private readonly records: Records,
-    private readonly batch: Batch,
-    private readonly pendingDeletes: PendingDeletes,
-  ) {}
+  constructor(private readonly storage: KindStorage) {
+    this.context = storage.context;
+  }
 
   head(key: string): Readonly<ListHead> {
-    return this.records.get<ListHead>(HEAD + key) ?? EMPTY;
+    return this.storage.records.get<ListHead>(HEAD + key) ?? EMPTY;
   }
 
   /** As it is stored, in whatever shape. */
   item(key: string, id: string): StoredItem | undefined {
-    return frozen(this.records.peek(this.#prefix(key) + encodeId(id)));
+    const item = frozen(this.storage.records.peek(this.#prefix(key) + encodeId(id)));
+    if (item) this.unmatchedIds?.delete(id);
+    return item;
   }
 
   /** A faster `item` for these ids, which are neighbours, in rising or falling order. */
   run(key: string, ids: string[]): (id: string) => StoredItem | undefined {
-    if (ids.length < 2) return (id) => this.item(key, id);
     const prefix = this.#prefix(key);
     const [first, last] = [ids[0], ids.at(-1)!].sort().map((id) => prefix + encodeId(id));
-    const fetched = this.records.fetchRun(first, last);
-    return (id) => frozen(this.records.peek(prefix + encodeId(id), fetched));
+    const fetched = ids.length > 1 ? this.storage.records.fetchRun(first, last) : undefined;
+    return (id) => frozen(this.storage.records.peek(prefix + encodeId(id), fetched));
   }
 
   /** Starting from the end that the extent names. */
   ids(key: string, extent: Extent): string[] {
     if (extent.size === 0 || this.head(key).count === 0) return [];
     const prefix = this.#prefix(key);
-    return this.records.keys({ ...keysWithin(prefix, extent), limit: extent.size, reverse: extent.fromEnd })
+    return this.storage.records.keys({
+      ...keysWithin(prefix, extent),
+      limit: extent.size,
+      reverse: extent.fromEnd,
+    })
       .map((found) => decodeId(found.slice(prefix.length)));
   }
 
-  /** Part of the batch's current commit, whose number the items must have. Returns `change`. */
-  write(change: ListChange, appended: number): ListChange {
+  /** Part of the batch's current commit, whose number the items must have. */
+  write(change: ListChange, appended: number): void {
     const { key } = change;
-    const head = { ...this.head(key), version: this.batch.seq, appended };
+    const head = { ...this.head(key), version: this.storage.batch.seq, appended };
     if (change.cleared) {
-      this.pendingDeletes.add(this.#prefix(key));
+      this.storage.pendingDeletes.add(this.#prefix(key));
       head.count = 0;
       head.generation++;
       head.removed = head.version;
@@ -111,20 +121,19 @@ export class Lists {
       if (!itemChange.item) head.removed = head.version;
       this.#writeItem(prefix + encodeId(id), itemChange);
     }
-    this.batch.put(HEAD + key, head, HEAD_SIZE);
+    this.storage.batch.put(HEAD + key, head, HEAD_SIZE);
     this.#remember(change);
-    return change;
   }
 
   /** A commit after which no window that a client holds can be built on. */
   reshape(key: string, shape: number | undefined): void {
-    const version = this.batch.nextCommit();
-    this.batch.put(HEAD + key, { ...this.head(key), version, removed: version, shape }, HEAD_SIZE);
+    const version = this.storage.batch.nextCommit();
+    this.storage.batch.put(HEAD + key, { ...this.head(key), version, removed: version, shape }, HEAD_SIZE);
   }
 
   /** Ends the batch, and returns what it did. */
   seal(): readonly ListChange[] {
-    if (this.#pending.size === 0) return NO_LISTS;
+    if (this.#pending.size === 0) return NO_CHANGES;
     const changes = [...this.#pending.values()];
     this.#pending = new Map();
     return changes;
@@ -137,9 +146,13 @@ export class Lists {
   #writeItem(key: string, { item, patch }: ItemChange): void {
     const size = item ? item.size + key.length + ITEM_OVERHEAD : key.length;
     // A record that the batch logs whole, at its end, needs no patch.
-    if (!item || patch === undefined || this.batch.logsWhole(key)) return this.batch.put(key, item, size);
-    this.records.set(key, item, size);
-    this.batch.add(encodeEntry({ type: "item", key, version: item.version, size: item.size }, `[${patch}]`));
+    if (!item || patch === undefined || this.storage.batch.logsWhole(key)) {
+      return this.storage.batch.put(key, item, size);
+    }
+    this.storage.records.set(key, item, size);
+    this.storage.batch.add(
+      encodeEntry<EditHeader>({ type: "item", key, version: item.version, size: item.size }, `[${patch}]`),
+    );
   }
 
   #remember(change: ListChange): void {
@@ -165,13 +178,15 @@ function combine(first: ItemChange, { item, patch }: ItemChange): ItemChange {
   return { existed: first.existed, item, patch: joins ? `${first.patch},${patch}` : undefined };
 }
 
-/** Applies a logged edit of an item. */
-export function replayEdit(
-  records: Records,
-  { key, version, size }: { key: string; version: number; size: number },
-  patch: Operation[],
-): void {
-  const before = records.peek<StoredItem>(key)!;
-  const item = { ...before, version, size, value: applyPatch(freeze(before.value), patch) };
-  records.set(key, item, size + key.length + ITEM_OVERHEAD);
+export function replayEdits({ records }: KindStorage): Replay {
+  return {
+    apply({ header, body }): boolean {
+      if (header.type !== "item") return false;
+      const { key, version, size } = header as EditHeader;
+      const before = records.peek<StoredItem>(key)!;
+      const value = applyPatch(freeze(before.value), JSON.parse(body));
+      records.set(key, { ...before, version, size, value }, size + key.length + ITEM_OVERHEAD);
+      return true;
+    },
+  };
 }

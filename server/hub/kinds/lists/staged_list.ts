@@ -3,13 +3,14 @@ import { UplinkError } from "../../../../protocol/errors.ts";
 import type { Json } from "../../../../protocol/json.ts";
 import { compareIds, isWithin, type Item, type Range, toExtent } from "../../../../protocol/lists.ts";
 import type { List } from "../../../app/list_types.ts";
-import type { ItemChange, ListChange, StoredItem } from "./lists.ts";
+import type { OpenTransaction } from "../../storage/stored_kind.ts";
 import { mistake } from "../../values/draft_errors.ts";
 import type { ReadValues } from "../../values/read_values.ts";
 import type { StagedValue } from "../../values/staged_value.ts";
 import { type ListName, type ListReader, shapeOf, toItems } from "./list_reader.ts";
+import type { ItemChange, ListChange, StoredItem } from "./lists.ts";
 
-interface Staged {
+interface StagedItem {
   existed: boolean;
   /** What `value` began at, if that is the stored item. */
   base: StoredItem | undefined;
@@ -17,7 +18,7 @@ interface Staged {
   value: StagedValue | undefined;
 }
 
-type ListWrite = [change: ListChange, appended: number];
+export type ListWrite = [change: ListChange, appended: number];
 
 /** Of one width, so that they sort as their numbers do. */
 const APPENDED_DIGITS = 16;
@@ -27,7 +28,7 @@ const FIRST_UNRESERVED = 1e15;
 
 /** One list as a transaction sees and changes it. A write that throws leaves it as it was. */
 export class StagedList implements List {
-  readonly #staged = new Map<string, Staged>();
+  readonly #staged = new Map<string, StagedItem>();
   /** The items whose `update` is running. */
   readonly #changing: string[] = [];
   #cleared = false;
@@ -38,13 +39,13 @@ export class StagedList implements List {
     private readonly reader: ListReader,
     private readonly list: ListName,
     private readonly reads: ReadValues,
-    private readonly checkOpen: () => void,
+    private readonly tx: OpenTransaction,
   ) {
     ({ count: this.#count, appended: this.#appended } = reader.head(list));
   }
 
   get count(): number {
-    this.checkOpen();
+    this.tx["~checkOpen"]();
     return this.#count;
   }
 
@@ -56,7 +57,7 @@ export class StagedList implements List {
   };
 
   readonly range = (range: Range): Item[] => {
-    this.checkOpen();
+    this.tx["~checkOpen"]();
     const { reader, list } = this;
     const extent = reader.bounded(toExtent(range));
     const own = [...this.#staged].filter(([id]) => isWithin(extent, id));
@@ -72,7 +73,7 @@ export class StagedList implements List {
   };
 
   readonly append = (given: unknown): string => {
-    this.checkOpen();
+    this.tx["~checkOpen"]();
     const value = this.reader.stage(this.list, this.reads);
     value.set(given);
     let id;
@@ -118,7 +119,7 @@ export class StagedList implements List {
   };
 
   readonly clear = (): void => {
-    this.checkOpen();
+    this.tx["~checkOpen"]();
     if (this.#changing.length > 0) this.#checkIdle(this.#changing[0]);
     this.#staged.clear();
     this.#cleared = this.reader.head(this.list).count > 0;
@@ -148,7 +149,7 @@ export class StagedList implements List {
   }
 
   #check(id: unknown): string {
-    this.checkOpen();
+    this.tx["~checkOpen"]();
     return this.reader.checkId(this.list, id);
   }
 
@@ -166,21 +167,15 @@ export class StagedList implements List {
     return this.#cleared ? undefined : this.reader.item(this.list, id);
   }
 
-  #stage(id: string): Staged {
+  #stage(id: string): StagedItem {
     const staged = this.#staged.get(id);
     if (staged) return staged;
     const base = this.#stored(id);
     return { existed: !!base, base, value: base && this.reader.stage(this.list, this.reads, base) };
   }
 
-  #put(id: string, staged: Staged, wasThere: boolean): void {
+  #put(id: string, staged: StagedItem, wasThere: boolean): void {
     this.#staged.set(id, staged);
     this.#count += Number(!!staged.value) - Number(wasThere);
   }
-}
-
-/** What there is to commit as `version`, or nothing if no list has changed. */
-export function finishLists(lists: Iterable<StagedList>, version: number): ListWrite[] | undefined {
-  const writes = [...lists].map((list) => list.finish(version)).filter((write) => write !== undefined);
-  return writes.length > 0 ? writes : undefined;
 }

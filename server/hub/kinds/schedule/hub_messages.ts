@@ -1,8 +1,8 @@
 import type { Batch } from "../../storage/batch.ts";
 import type { Log } from "../../storage/log.ts";
 import type { Records } from "../../storage/records.ts";
-import type { Job } from "./schedule.ts";
 import { sortable, startingWith } from "../../storage/sorted_keys.ts";
+import type { Job } from "./schedule.ts";
 
 /** A job on its way to another hub. */
 export interface Message {

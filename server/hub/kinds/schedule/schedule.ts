@@ -2,6 +2,7 @@ import type { WireError } from "../../../../protocol/errors.ts";
 import type { ScheduleStatus } from "../../../app/schedule_types.ts";
 import { crc32 } from "../../../common/checksum.ts";
 import type { Batch } from "../../storage/batch.ts";
+import type { Database } from "../../storage/database.ts";
 import type { Records } from "../../storage/records.ts";
 import { sortable, startingWith } from "../../storage/sorted_keys.ts";
 
@@ -61,14 +62,12 @@ interface Summary {
   firsts: Partial<Record<StoredStatus, string>>;
 }
 
-/** All of these records belong to the hub's data, whatever its epoch. */
-export const SCHEDULE = "schedule:";
 /** Starts the key of an entry that was given none. */
 export const UNNAMED = "~";
 
-const SUMMARY = `${SCHEDULE}summary`;
-const ENTRY = `${SCHEDULE}entry:`;
-const SENDER = `${SCHEDULE}sender:`;
+const SUMMARY = "schedule:summary";
+const ENTRY = "schedule:entry:";
+const SENDER = "schedule:sender:";
 /** Starts the key of a message from another hub, so that those can be found without reading the rest. */
 const RECEIVED = `${UNNAMED}~`;
 const NOTHING: Summary = {
@@ -85,13 +84,13 @@ const CHANGES_PER_CHECKPOINT = 1000;
 /** A hub's entries by key, with an index for each status that is in order of time. */
 export class Schedule {
   #loaded: Summary | undefined;
-  #crowdedAt = 0;
+  #checkpointDueAt = 0;
   #hubTag: string | undefined;
 
   constructor(
     private readonly records: Records,
     private readonly batch: Batch,
-    private readonly epoch: string,
+    private readonly database: Pick<Database, "epoch" | "meta">,
     private readonly hub: string,
   ) {}
 
@@ -105,9 +104,9 @@ export class Schedule {
     return pending + queued + running + failedMessage;
   }
 
-  /** The commit by which so many entries had changed that a checkpoint is due. */
-  get crowdedAt(): number {
-    return this.#crowdedAt;
+  /** Each change of the schedule makes new records, so waiting for the log to outgrow them would never end. */
+  get wantsCheckpoint(): boolean {
+    return this.database.meta.checkpoint.seq < this.#checkpointDueAt;
   }
 
   get(key: string): ScheduleEntry | undefined {
@@ -185,7 +184,7 @@ export class Schedule {
 
   /** An entry that was imported from a hub of another name gets a new id, since other hubs may have it too. */
   withOwnId(entry: ScheduleEntry): ScheduleEntry {
-    const own = entry.id.endsWith(this.#tag) || entry.id.startsWith(this.epoch.slice(0, 16));
+    const own = entry.id.endsWith(this.#tag) || entry.id.startsWith(this.database.epoch.slice(0, 16));
     return own ? entry : this.change(entry, { id: this.#idOf(this.#nextOrder()) });
   }
 
@@ -223,7 +222,7 @@ export class Schedule {
   get #summary(): Summary {
     if (this.#loaded) return this.#loaded;
     const stored = this.records.get<Summary>(SUMMARY) ?? NOTHING;
-    // Earlier releases counted fewer statuses.
+    // @backcompat 0.2.0: it counted fewer statuses.
     return this.#loaded = { ...stored, counts: { ...NOTHING.counts, ...stored.counts } };
   }
 
@@ -238,7 +237,7 @@ export class Schedule {
   }
 
   #idOf(order: number): string {
-    return `${this.epoch}-${this.batch.seq}-${order}${this.#tag}`;
+    return `${this.database.epoch}-${this.batch.seq}-${order}${this.#tag}`;
   }
 
   #insert(entry: ScheduleEntry): ScheduleEntry {
@@ -274,7 +273,7 @@ export class Schedule {
     };
     // An empty schedule leaves no record.
     this.batch.put(SUMMARY, this.size + this.counts.failed > 0 ? this.#loaded : undefined);
-    if (this.#loaded.changes === 0) this.#crowdedAt = this.batch.seq;
+    if (this.#loaded.changes === 0) this.#checkpointDueAt = this.batch.seq;
   }
 }
 
@@ -288,5 +287,5 @@ export function positionOf({ at, order, key }: ScheduleEntry): string {
 }
 
 function indexOf(status: StoredStatus): string {
-  return `${SCHEDULE}${status}:`;
+  return `schedule:${status}:`;
 }

@@ -5,9 +5,9 @@ import type { ActionRule, Resolved } from "../../../app/definition.ts";
 import type { ScheduleOptions } from "../../../app/schedule_types.ts";
 import { validate, validateNow } from "../../../app/schema.ts";
 import { exceeds } from "../../../common/text.ts";
-import { type Job, type ScheduleEntry, UNNAMED } from "./schedule.ts";
-import type { State } from "../../engine/state.ts";
-import type { Context } from "../../engine/context.ts";
+import { type KindContext, NO_CHANGES, type Staged } from "../../storage/stored_kind.ts";
+import type { Outbox, ReceivedOffsets } from "./hub_messages.ts";
+import { type Job, type Schedule, type ScheduleEntry, UNNAMED } from "./schedule.ts";
 import { badOption, keepsTimes, looksLikeOptions, toTiming } from "./timing.ts";
 
 interface Planned {
@@ -18,23 +18,22 @@ interface Planned {
   leaves: boolean;
 }
 
-/** The schedule as one transaction sees and changes it. It lives no longer than that, so it may keep the state. */
-export class StagedSchedule {
+export interface ScheduleTables {
+  readonly context: KindContext;
+  readonly schedule: Schedule;
+  readonly outbox: Outbox;
+  readonly receivedOffsets: ReceivedOffsets;
+}
+
+/** The schedule as one transaction sees and changes it. */
+export class StagedSchedule implements Staged<never> {
   /** In the order made. One without a key is its own. */
   readonly #planned = new Map<string | Planned, Planned>();
   readonly #cancelled = new Set<string>();
   #entries = 0;
   #messages = 0;
 
-  constructor(
-    private readonly context: Context,
-    private readonly state: State,
-    private readonly now: number,
-  ) {}
-
-  get empty(): boolean {
-    return this.#planned.size + this.#cancelled.size === 0;
-  }
+  constructor(private readonly tables: ScheduleTables, private readonly now: number) {}
 
   add(name: string, params: unknown, given?: ScheduleOptions): void {
     const options = given === undefined ? {} : given;
@@ -61,7 +60,7 @@ export class StagedSchedule {
 
   /** Returns whether there was such an entry. */
   cancel(key: string): boolean {
-    checkKey(key, this.context.limits.keyBytes);
+    checkKey(key, this.tables.context.limits.keyBytes);
     const planned = this.#planned.get(key);
     if (planned) {
       this.#count(planned, -1);
@@ -74,22 +73,27 @@ export class StagedSchedule {
     return true;
   }
 
-  commit(): void {
-    const { schedule, outbox } = this.state;
+  finish(): boolean {
+    return this.#planned.size + this.#cancelled.size > 0;
+  }
+
+  commit(): readonly never[] {
+    const { schedule, outbox } = this.tables;
     for (const key of this.#cancelled) schedule.delete(key);
     for (const { job, at, key, leaves } of this.#planned.values()) {
       if (leaves) outbox.add(job.hub!, job, this.now);
       else schedule.add(job, at, key);
     }
+    return NO_CHANGES;
   }
 
   #stored(key: string): ScheduleEntry | undefined {
-    return this.#cancelled.has(key) ? undefined : this.state.schedule.get(key);
+    return this.#cancelled.has(key) ? undefined : this.tables.schedule.get(key);
   }
 
   #toJob(name: string, params: unknown, options: ScheduleOptions | undefined): Job {
-    const { definition, limits } = this.context;
-    const hub = options?.hub === this.context.name ? undefined : options?.hub;
+    const { definition, limits } = this.tables.context;
+    const hub = options?.hub === this.tables.context.name ? undefined : options?.hub;
     if (hub !== undefined) definition.checkHub(hub);
     const there = hub === undefined ? definition : definition.forHub(hub);
     const work = there.resolve(there.actions, name);
@@ -103,14 +107,14 @@ export class StagedSchedule {
   }
 
   #checkNewKey(key: string): void {
-    checkKey(key, this.context.limits.keyBytes);
-    if (!key.startsWith(UNNAMED) || this.state.schedule.get(key)) return;
+    checkKey(key, this.tables.context.limits.keyBytes);
+    if (!key.startsWith(UNNAMED) || this.tables.schedule.get(key)) return;
     throw badOption(`The key "${key}" starts with "${UNNAMED}", which is reserved. Rename it`);
   }
 
   #checkRoom({ key, leaves }: Planned): void {
-    const { schedule, outbox } = this.state;
-    const { limits } = this.context;
+    const { schedule, outbox } = this.tables;
+    const { limits } = this.tables.context;
     if (leaves) {
       if (outbox.size + this.#messages >= limits.outgoing) throw tooManyOutgoing(limits.outgoing);
       // A message that cannot be delivered ends as an entry.

@@ -1,12 +1,11 @@
 import type { Json } from "../../../../protocol/json.ts";
 import type { Resolved, StoreRule } from "../../../app/definition.ts";
-import type { Limits } from "../../../app/limits.ts";
-import { overwrite, type StoreValue, type Write } from "./stores.ts";
+import type { ChangeLine, Staged } from "../../storage/stored_kind.ts";
 import type { ReadValues } from "../../values/read_values.ts";
-import { StagedValue } from "../../values/staged_value.ts";
-import type { Reader } from "../../engine/reader.ts";
+import type { StagedValue } from "../../values/staged_value.ts";
+import { overwrite, type Stores, type StoreValue, type Write } from "./stores.ts";
 
-interface Staged {
+interface StagedStore {
   store: Resolved<StoreRule>;
   before: StoreValue;
   value: StagedValue;
@@ -16,24 +15,22 @@ interface Staged {
   reset: boolean;
 }
 
-export interface StoreWrite {
+interface StoreWrite {
+  key: string;
   store: Resolved<StoreRule>;
   before: StoreValue;
   write: Write;
 }
 
 /** The stores as one transaction sees and changes them. */
-export class StagedStores {
-  readonly #staged = new Map<string, Staged>();
+export class StagedStores implements Staged<StoreWrite> {
+  readonly #staged = new Map<string, StagedStore>();
+  readonly #writes: StoreWrite[] = [];
 
-  constructor(
-    private readonly reader: Reader,
-    private readonly limits: Limits,
-    private readonly reads: ReadValues,
-  ) {}
+  constructor(private readonly stores: Stores, private readonly reads: ReadValues) {}
 
   get(store: Resolved<StoreRule>): Json {
-    return this.reads.add(store.rule.schema, this.#staged.get(store.key)?.value ?? this.reader.read(store));
+    return this.reads.add(store.rule.schema, this.#staged.get(store.key)?.value ?? this.stores.read(store));
   }
 
   write(store: Resolved<StoreRule>, work: (value: StagedValue) => Json): Json {
@@ -48,39 +45,52 @@ export class StagedStores {
   delete(store: Resolved<StoreRule>): void {
     const { initial: value, initialSize: size } = store.rule;
     const staged = this.#stage(store);
-    staged.value = this.#begin(store, { value, size });
+    staged.value = this.stores.stage(store, { value, size }, this.reads);
     staged.last = "delete";
     staged.reset = true;
   }
 
-  /** What there is to commit. Writing what a store already holds is nothing, unless that is its `initial`. */
-  finish(): StoreWrite[] {
-    const writes: StoreWrite[] = [];
+  /** Writing what a store already holds is no change, unless that is its `initial`. */
+  finish(): boolean {
     for (const { store, before, value: staged, last, reset } of this.#staged.values()) {
       if (last === "nothing" || last === "delete" && !before.written) continue;
       const write: Write = staged.finish();
       if (reset && before.written) write.patch = overwrite(before.value, write.value);
       if (last === "delete") write.deleted = true;
-      if (write.patch.length > 0 || !before.written) writes.push({ store, before, write });
+      if (write.patch.length > 0 || !before.written) {
+        this.#writes.push({ key: store.key, store, before, write });
+      }
     }
-    return writes;
+    return this.#writes.length > 0;
   }
 
-  #stage(store: Resolved<StoreRule>): Staged {
+  commit(): StoreWrite[] {
+    for (const { store, before, write } of this.#writes) this.stores.write(store, before, write);
+    return this.#writes;
+  }
+
+  *describe(): Iterable<ChangeLine> {
+    for (const { key, write } of this.#writes) {
+      if (write.deleted) yield [key, "delete", ""];
+      else if (write.patch.length === 0) yield [key, "replace", "", write.value];
+      for (const { op, path, ...rest } of write.deleted ? [] : write.patch) {
+        yield [key, op, path, Object.keys(rest).length > 1 ? rest : Object.values(rest)[0]];
+      }
+    }
+  }
+
+  #stage(store: Resolved<StoreRule>): StagedStore {
     let staged = this.#staged.get(store.key);
     if (staged) return staged;
-    const before = this.reader.read(store);
-    staged = { store, before, value: this.#begin(store, before), last: "nothing", reset: false };
+    const before = this.stores.read(store);
+    staged = {
+      store,
+      before,
+      value: this.stores.stage(store, before, this.reads),
+      last: "nothing",
+      reset: false,
+    };
     this.#staged.set(store.key, staged);
     return staged;
-  }
-
-  #begin(
-    { key, rule: { schema, initial } }: Resolved<StoreRule>,
-    from: { value: Json; size: number },
-  ): StagedValue {
-    const { depth, storeBytes: maxBytes } = this.limits;
-    const { reads } = this;
-    return new StagedValue(from, { subject: `the store "${key}"`, schema, initial, maxBytes, depth, reads });
   }
 }

@@ -1,16 +1,19 @@
 import { diff } from "../../../../protocol/diff.ts";
 import { reorders } from "../../../../protocol/equal.ts";
-import { isContainer, type Json } from "../../../../protocol/json.ts";
+import type { Json } from "../../../../protocol/json.ts";
 import type { Update } from "../../../../protocol/messages.ts";
-import { applyPatch, type Operation } from "../../../../protocol/patch.ts";
+import type { Operation } from "../../../../protocol/patch.ts";
 import type { Resolved, StoreRule } from "../../../app/definition.ts";
-import { netPatch } from "../../values/net_patch.ts";
-import type { Batch } from "../../storage/batch.ts";
-import { encodeEntry, type UpdateHeader } from "../../storage/log_entries.ts";
-import type { History, Step } from "./history.ts";
-import type { Records } from "../../storage/records.ts";
+import type { KeyUpdate } from "../../storage/batch.ts";
+import { encodeEntry } from "../../storage/log_entries.ts";
 import { startingWith } from "../../storage/sorted_keys.ts";
-import type { Counters } from "../../storage/counters.ts";
+import { type KindStorage, NO_CHANGES } from "../../storage/stored_kind.ts";
+import { freeze } from "../../values/freeze.ts";
+import { stageMigration } from "../../values/migration.ts";
+import { netPatch } from "../../values/net_patch.ts";
+import type { ReadValues } from "../../values/read_values.ts";
+import { type SizedValue, StagedValue } from "../../values/staged_value.ts";
+import { History, type Step } from "./history.ts";
 
 export interface StoreRecord {
   version: number;
@@ -37,12 +40,12 @@ export interface Write {
   deleted?: boolean;
 }
 
-/** What a batch did to one store, as a message. */
-export interface KeyUpdate {
-  key: string;
-  message: string;
-  /** The same for a client of version 0.1, if `message` has a splice or is a snapshot that moves keys. */
-  plain?(): string;
+/** The body of this log entry is an `update` message. */
+export interface UpdateHeader {
+  type: "update";
+  size: number;
+  deleted?: boolean;
+  shape?: number;
 }
 
 /** What may be sent to one reader of a store. */
@@ -65,18 +68,22 @@ export const STORE = "store:";
 
 /** The stores' values, and their changes as messages. */
 export class Stores {
+  readonly history: History;
   #pending = new Map<string, Pending>();
 
-  constructor(
-    private readonly records: Records,
-    private readonly batch: Batch,
-    private readonly counters: Counters,
-    private readonly history: History,
-  ) {}
+  constructor(private readonly storage: KindStorage) {
+    this.history = new History(storage.meter.add);
+  }
 
-  /** As it is stored, in whatever shape. */
-  read({ key, rule }: Resolved<StoreRule>): StoreValue {
-    const record = this.records.get<StoreRecord>(STORE + key);
+  /** In the schema version that the app declares. */
+  read(store: Resolved<StoreRule>): StoreValue {
+    const stored = this.readStored(store);
+    return stored.shape === store.rule.version ? stored : this.#migrate(store, stored);
+  }
+
+  /** In whatever schema version it was written. */
+  readStored({ key, rule }: Resolved<StoreRule>): StoreValue {
+    const record = this.storage.records.get<StoreRecord>(STORE + key);
     if (record?.value === undefined) {
       const version = record?.version ?? 0;
       return { version, size: rule.initialSize, value: rule.initial, shape: rule.version, written: false };
@@ -87,7 +94,17 @@ export class Stores {
 
   /** Of the stores that have been written, and perhaps deleted since. */
   keys(limit: number): string[] {
-    return this.records.keys({ ...startingWith(STORE), limit }).map((key) => key.slice(STORE.length));
+    return this.storage.records.keys({ ...startingWith(STORE), limit }).map((key) => key.slice(STORE.length));
+  }
+
+  /** A store's value, to be changed under its schema and the limits. */
+  stage(
+    { key, rule: { schema, initial } }: Resolved<StoreRule>,
+    from: SizedValue,
+    reads?: ReadValues,
+  ): StagedValue {
+    const { depth, storeBytes: maxBytes } = this.storage.context.limits;
+    return new StagedValue(from, { subject: `the store "${key}"`, schema, initial, maxBytes, depth, reads });
   }
 
   write(
@@ -95,10 +112,11 @@ export class Stores {
     before: StoreValue,
     { value, size, patch, deleted }: Write,
   ): void {
-    const version = this.batch.seq;
+    const { records, batch, counters } = this.storage;
+    const version = batch.seq;
     const shape = rule.version === 1 ? undefined : rule.version;
-    this.counters.count("stores", Number(!deleted) - Number(before.written));
-    this.records.set(STORE + key, deleted ? { version, size: 0 } : { version, size, value, shape }, size);
+    counters.count("stores", Number(!deleted) - Number(before.written));
+    records.set(STORE + key, deleted ? { version, size: 0 } : { version, size, value, shape }, size);
     let pending = this.#pending.get(key);
     if (!pending) {
       this.#pending.set(key, pending = { before, value, patches: [], spliced: false, added: false });
@@ -110,31 +128,34 @@ export class Stores {
       if (op === "splice") pending.spliced = true;
       else if (op === "add") pending.added = true;
     }
-    this.batch.grow(before.written ? operations.length : size);
+    batch.grow(before.written ? operations.length : size);
   }
 
-  /** Ends the batch that followed commit `after`: each changed store gets one update, and one log entry. */
-  seal(after: number): KeyUpdate[] {
-    if (this.#pending.size === 0) return [];
+  /** Each changed store gets one update, and one log entry. */
+  seal(): readonly KeyUpdate[] {
+    if (this.#pending.size === 0) return NO_CHANGES;
+    const { records, batch, log: { head: { seq: after } } } = this.storage;
     const updates: KeyUpdate[] = [];
     for (const [key, { before, patches, value, spliced, added }] of this.#pending) {
-      const { version, size, shape, value: kept } = this.records.get<StoreRecord>(STORE + key)!;
+      const { version, size, shape, value: kept } = records.get<StoreRecord>(STORE + key)!;
       const step = { after, from: before.version, version, operations: patches.join(","), spliced };
       const whole = step.operations.length >= size;
       const message = whole ? snapshotMessage(key, version, value) : patchMessage(key, step);
       // A patch needs its base, and the next deploy's `initial` may be another.
       const logged = whole || before.written ? message : snapshotMessage(key, version, value);
-      this.batch.add(
-        encodeEntry({ type: "update", size, deleted: kept === undefined || undefined, shape }, logged),
-      );
+      const deleted = kept === undefined || undefined;
+      batch.add(encodeEntry<UpdateHeader>({ type: "update", size, deleted, shape }, logged));
       if (whole || !before.written) this.history.forget(key);
       else this.history.add(key, step, size);
+      // @backcompat 0.1.0: see `KeyUpdate.plain`.
       const plain = spliced && !whole
         ? () => patchMessage(key, { ...step, operations: encode(diff(before.value, value, Infinity).patch) })
         : whole && added && reorders(before.value, value)
         ? () => patchMessage(key, { ...step, operations: encode(overwrite(before.value, value)) })
         : undefined;
-      updates.push({ key, message, plain });
+      const update = { key, message, plain };
+      batch.addUpdate(update);
+      updates.push(update);
     }
     // Not `clear`: V8 chains a map's tables, so one that has grown old keeps all later ones alive.
     this.#pending = new Map();
@@ -159,29 +180,22 @@ export class Stores {
     if (operations.length >= size) return snapshotMessage(key, version, value);
     return patchMessage(key, { from: steps[0].from, version, operations });
   }
+
+  /** A commit of its own, so that subscribers get the new value and it is only worked out once. */
+  #migrate(store: Resolved<StoreRule>, old: StoreValue): StoreValue {
+    const { key, rule } = store;
+    const staged = this.stage(store, old);
+    stageMigration(staged, { subject: `"${key}"`, key, value: old.value, from: old.shape }, rule);
+    const { value, size } = staged.finish();
+    this.storage.batch.nextCommit();
+    this.write(store, old, { value, size, patch: overwrite(old.value, value) });
+    return this.readStored(store);
+  }
 }
 
-/** A store's record after logged updates, which go in as one patch so that each container is copied once. */
-export function replay(
-  base: string | undefined,
-  updates: string[],
-  { size, shape }: UpdateHeader,
-): StoreRecord {
-  const [start, ...rest]: Update[] = [base ?? "{}", ...updates].map((text) => JSON.parse(text));
-  const value = applyPatch(freeze(start.value!), rest.flatMap((update) => update.diff!));
-  return { version: (rest.at(-1) ?? start).version, size, value, shape };
-}
-
-/** A patch of the whole value. On `replace`, a client of version 0.1 would keep the old order of keys. */
+/** A patch of the whole value. @backcompat 0.1.0: on `replace`, its client would keep the old order of keys. */
 export function overwrite(before: Json, value: Json): Operation[] {
   return [{ op: reorders(before, value) ? "add" : "replace", path: "", value }];
-}
-
-/** In place, as a copy would need the memory twice. */
-export function freeze(value: Json): Json {
-  if (!isContainer(value) || Object.isFrozen(value)) return value;
-  for (const member of Object.values(value)) freeze(member as Json);
-  return Object.freeze(value) as Json;
 }
 
 function encode(patch: Operation[]): string {

@@ -1,20 +1,7 @@
+// @backcompat 0.1.0: what its inspector's route answered to a POST with no question.
 import { isView } from "../../app/definition.ts";
-import type { Roster } from "../delivery/roster.ts";
-import type { Context } from "../engine/context.ts";
-import type { Engine } from "../engine/engine.ts";
 import { decodeEntries } from "../storage/log_entries.ts";
-
-/** Counts of what a hub holds. */
-export interface HubStats {
-  /** Open sockets, streams and polls. */
-  connections: number;
-  /** Sessions retained, online or not. */
-  sessions: number;
-  /** Stores that have been written. */
-  stores: number;
-  /** Commits since the hub began. */
-  commits: number;
-}
+import { type HubStats, hubStats, type Inspected } from "./stats.ts";
 
 /** A look inside a hub, cut to a size that can be fetched every second. It holds no guid. */
 export interface Inspection {
@@ -30,12 +17,8 @@ const MAX_ITEMS = 100;
 const MAX_COMMITS = 30;
 const PREVIEW = 2000;
 
-export function inspect(
-  { definition }: Context,
-  { batches: { state }, reader }: Engine,
-  roster: Roster,
-  stats: HubStats,
-): Inspection {
+export function inspect(hub: Inspected): Inspection {
+  const { context: { definition }, engine: { batches: { state }, reader }, delivery: { roster } } = hub;
   const unwritten = definition.stores.declared.filter((pattern) => !pattern.includes(":"));
   const keys = [...new Set([...unwritten, ...state.stores.keys(MAX_ITEMS)])]
     .filter((key) => {
@@ -43,10 +26,10 @@ export function inspect(
       return match && !isView({ key, ...match });
     });
   return {
-    stats,
+    stats: hubStats(hub),
     actions: definition.actions.declared,
     stores: keys.sort().map((key) => {
-      const { version, size, value } = state.stores.read(reader.resolve(key));
+      const { version, size, value } = state.stores.readStored(reader.resolve(key));
       return { key, version, size, preview: JSON.stringify(value).slice(0, PREVIEW) };
     }),
     sessions: [...roster.connections()].slice(0, MAX_ITEMS).map((connection) => ({

@@ -1,0 +1,56 @@
+// The shape of a row in the table of hub calls.
+import type { Delivery } from "../delivery/delivery.ts";
+import type { Context } from "../engine/context.ts";
+import type { Engine } from "../engine/engine.ts";
+import type { Telemetry } from "../introspection/telemetry.ts";
+import type { Exports } from "../lifecycle/exports.ts";
+import type { Imports } from "../lifecycle/imports.ts";
+
+/** The parts of a running hub that a call may use. */
+export interface HubParts {
+  readonly context: Context;
+  readonly engine: Engine;
+  readonly delivery: Delivery;
+  readonly telemetry: Telemetry;
+}
+
+/** What is asked of a hub as a whole. An export or an import takes many calls, so it has an id. */
+export interface Lifecycle {
+  readonly exports: Exports;
+  readonly imports: Imports;
+  destroy(): Promise<void>;
+  beginImport(commit: number): string;
+  finishImport(id: string): Promise<void>;
+}
+
+interface Targets {
+  /** The handler runs at once. Its answer rests on the state, so it waits until that is durable. */
+  query: HubParts;
+  /** As `query`, but the handler waits for a batch that has room. */
+  change: HubParts;
+  /** The handler does its own waiting. */
+  direct: HubParts;
+  /** As `direct`, and a shutdown gives it a moment to finish. */
+  action: HubParts;
+  /** As `direct`, for the link whose id is the first argument. It reaches that link even if its hub has ended. */
+  link: HubParts;
+  lifecycle: Lifecycle;
+}
+
+/** One row of the table. */
+export type HubCall<Runs extends keyof Targets = keyof Targets> = {
+  [R in Runs]: {
+    /** A call that only reads may be repeated. One that writes has an unknown outcome if its answer is lost. */
+    access: "reads" | "writes";
+    runs: R;
+    handler(target: Targets[R], ...args: never[]): unknown;
+  };
+}[Runs];
+
+export function row<Runs extends keyof Targets, Args extends unknown[], Result>(
+  access: HubCall["access"],
+  runs: Runs,
+  handler: (target: Targets[Runs], ...args: Args) => Result,
+): { access: typeof access; runs: Runs; handler: typeof handler } {
+  return { access, runs, handler };
+}

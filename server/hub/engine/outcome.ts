@@ -1,0 +1,29 @@
+import { UplinkError, type WireError } from "../../../protocol/errors.ts";
+import type { Outcome } from "../../../protocol/messages.ts";
+
+/** What an action came to. `json` has the members of its reply, without braces, as they are stored and sent. */
+export type ActionOutcome =
+  | { ok: true; json: string; cause?: never }
+  /** For a background call, the error has been neither hidden nor reported, and `json` is empty. */
+  | { ok: false; json: string; error: Pick<WireError, "code" | "retry">; cause?: unknown };
+
+/** Runs the handler, if the action got that far. The caller records the outcome in the same batch. */
+export type Ready = () => ActionOutcome;
+
+export const NO_RESULT: ActionOutcome = Object.freeze({ ok: true, json: "" });
+
+export function failure(error: WireError): ActionOutcome {
+  return { ok: false, json: `"error":${JSON.stringify(error)}`, error };
+}
+
+export function fromStored(json: string): ActionOutcome {
+  const { error }: Outcome = JSON.parse(`{${json}}`);
+  return error ? { ok: false, json, error } : { ok: true, json };
+}
+
+/** For the server's own code, which may see what was thrown. */
+export function toUplinkError(error: unknown): UplinkError {
+  if (error instanceof UplinkError) return error;
+  const message = error instanceof Error ? `${error.name}: ${error.message}` : "What was thrown is no Error";
+  return Object.assign(new UplinkError("internal", message), { cause: error });
+}

@@ -1,0 +1,12 @@
+import type { StoredKind } from "../../storage/stored_kind.ts";
+import { ITEM } from "./item_keys.ts";
+import { type ListChange, Lists, replayEdits } from "./lists.ts";
+import { StagedLists } from "./staged_lists.ts";
+
+export const LISTS: StoredKind<Lists, ListChange, StagedLists> = {
+  records: { [ITEM]: ["bulk"] },
+  open: (storage) => new Lists(storage),
+  stage: (lists, tx, reads) => new StagedLists(lists, tx, reads),
+  seal: (lists) => lists.seal(),
+  replay: replayEdits,
+};

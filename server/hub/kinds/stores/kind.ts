@@ -1,0 +1,13 @@
+import type { StoredKind } from "../../storage/stored_kind.ts";
+import { replayStores } from "./replay.ts";
+import { StagedStores } from "./staged_stores.ts";
+import { STORE, Stores } from "./stores.ts";
+
+export const STORES: StoredKind<Stores, { key: string }, StagedStores> = {
+  // A deleted store leaves a record, so the hub's counters say whether it has any stores.
+  records: { [STORE]: ["bookkeeping", "disposable", "readFirst"] },
+  open: (storage) => new Stores(storage),
+  stage: (stores, _, reads) => new StagedStores(stores, reads),
+  seal: (stores) => stores.seal(),
+  replay: replayStores,
+};
