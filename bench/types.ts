@@ -3,7 +3,7 @@ import { cpSync, realpathSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT } from "../scripts/bundle.ts";
 import { run } from "../scripts/processes.ts";
-import { checkers, writeLargeApp } from "../tests/harness/large_app.ts";
+import { checkers, writeLargeApp } from "../tests/install/large_app.ts";
 
 const cwd = await Deno.makeTempDir();
 try {

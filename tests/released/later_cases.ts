@@ -1,7 +1,7 @@
 // Like cases.ts, for what the first release did not have.
 import assert from "node:assert/strict";
 import { list } from "../../client/lists.ts";
-import { audienceSuite, follower } from "../harness/audience.ts";
+import { audienceSuite, follower } from "../follow/audience.ts";
 import { follow, roundTrip, suite } from "../harness/suite.ts";
 import { becomes, until } from "../harness/wait.ts";
 

@@ -1,0 +1,15 @@
+import { Scene } from "../harness/suite.ts";
+
+export const LIMITS = { exportBytes: 3_000_000, memoryBytes: 4_000_000 };
+export const HASTY = { retentionMs: 100, sessionMs: 200, transferMs: 300 };
+
+export const lifeEntry = (runtime) => ({
+  entry: `tests/fixture/life_${runtime === "deno" ? "deno" : "worker"}.ts`,
+});
+
+/** Another hub on the same server. */
+export const beside = ({ server }, hub) => new Scene(server, "ws", hub);
+export const epochOf = async (scene) =>
+  (await scene.request("/any/a", { method: "HEAD" })).headers.get("Uplink-Epoch");
+export const exported = async (scene) => await (await scene.request("/../export")).text();
+export const listed = async ({ host, hub }) => (await host.hubs({ prefix: hub })).includes(hub);
