@@ -1,10 +1,8 @@
 // The whole suite, or the files that are named. Other arguments, such as --filter, go on to `deno test`.
-import { runTests } from "./harness/runner.ts";
+import { findTests, runTests } from "./harness/runner.ts";
 
-/** Long files start first, so that none is left running alone. Those that compute alternate with those that wait. */
-const FIRST = `
-  install transports browser hibernation team compat_wire chaos background compat_clients released board
-  recovery storage inspector_page source
-`.match(/\w+/g).map((name) => `tests/${name}_test.ts`);
+// `deno test` starts each file once, in the order given. Long files go first, so that none is left running alone.
+const long = findTests("tests/*/*_long_test.ts", "tests/*/slow/*_long_test.ts");
+const slow = findTests("tests/*/slow/*_test.ts");
 
-await runTests([...FIRST, "tests/"], { DENO_JOBS: "3" });
+await runTests([...long, ...slow, "tests/"], { DENO_JOBS: "3" });

@@ -1,4 +1,4 @@
-// The cases of access_test.ts, for lists. inbox_access_test.ts has the rest.
+// The cases of access_test.ts, for lists. windows_and_views_test.ts has the rest.
 import assert from "node:assert/strict";
 import { preload } from "../../client/ssr.ts";
 import { listsEntry, open, SMALL_LIMITS, tap } from "../harness/lists.ts";

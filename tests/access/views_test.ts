@@ -1,4 +1,4 @@
-// The cases of access_test.ts that concern reading, for views. inbox_access_test.ts has the rest.
+// The cases of access_test.ts that concern reading, for views. windows_and_views_test.ts has the rest.
 import assert from "node:assert/strict";
 import { open } from "../harness/lists.ts";
 import { follow, roundTrip, suite } from "../harness/suite.ts";

@@ -6,7 +6,7 @@ import { failsWith, until } from "../harness/wait.ts";
 
 const { onEachRuntime, everywhere } = suite(
   { secret: "hush" },
-  (runtime) => ({ entry: `tests/fixture/parts/${runtime}.ts` }),
+  (runtime) => ({ entry: `tests/app/fixture/${runtime}.ts` }),
 );
 
 const steps = async ({ host }) => (await host.seen("steps")).map(({ name }) => name);

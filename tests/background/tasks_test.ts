@@ -1,4 +1,4 @@
-// The rules of tasks, on the test kit's clock. background_test.ts has both real runtimes.
+// The rules of tasks, on the test kit's clock. slow/background_long_test.ts has both real runtimes.
 import assert from "node:assert/strict";
 import { z } from "zod";
 import { defineUplink, UplinkError } from "../../mod.ts";

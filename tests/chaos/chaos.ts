@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
-import { audit } from "./audit.ts";
-import { watchLists } from "./lists.ts";
-import { watchViews } from "./views.ts";
 import { Server } from "../harness/servers.ts";
 import { follow, listen, roundTrip, Scene } from "../harness/suite.ts";
 import { seededRandom, sleep, until } from "../harness/wait.ts";
+import { audit } from "./audit.ts";
+import { watchLists } from "./lists.ts";
+import { watchViews } from "./views.ts";
 
 const WRITERS = 6;
 const IN_FLIGHT = 8;

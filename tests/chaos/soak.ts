@@ -1,7 +1,7 @@
 // The chaos test at length: `deno task soak`.
-import { chaos } from "./chaos.ts";
 import { RUNTIMES, TRANSPORTS } from "../harness/servers.ts";
 import { announceSeed } from "../harness/wait.ts";
+import { chaos } from "./chaos.ts";
 
 const seed = announceSeed("soak");
 const results = {};

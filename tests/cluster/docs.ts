@@ -9,11 +9,11 @@ import { Bucket } from "../../scripts/cluster/bucket.ts";
 import { exitOnSignals } from "../../scripts/cluster/cluster.ts";
 import { installTools } from "../../scripts/cluster/tools.ts";
 import { Child, reservePort, run } from "../../scripts/processes.ts";
-import { PATIENCE_MS } from "./cluster.ts";
-import { Probe } from "./probes.ts";
 import { TRANSPORTS } from "../harness/servers.ts";
 import { Scene } from "../harness/suite.ts";
 import { until } from "../harness/wait.ts";
+import { PATIENCE_MS } from "./cluster.ts";
+import { Probe } from "./probes.ts";
 
 const [httpPort, peerPort, tlsPort] = [reservePort(), reservePort(), reservePort()];
 const cwd = Deno.makeTempDirSync({ prefix: "uplink-cluster-" });

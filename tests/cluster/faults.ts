@@ -1,9 +1,9 @@
 // What can befall a cluster. Each strikes at once, and resolves when the fault is over.
 // `recovered()` resolves once every client has heard from the hub again.
 import assert from "node:assert/strict";
+import { sleep, until } from "../harness/wait.ts";
 import { PATIENCE_MS } from "./cluster.ts";
 import { hibernate } from "./quiet.ts";
-import { sleep, until } from "../harness/wait.ts";
 
 /** A lease lasts 20 s. */
 const OUTAGE_MS = 30_000;

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { PATIENCE_MS, TestCluster } from "./cluster.ts";
 import { Scene } from "../harness/suite.ts";
+import { PATIENCE_MS, TestCluster } from "./cluster.ts";
 
 const LOADS = [
   { hubs: 1, clients: 1, inFlight: 1 },

@@ -1,7 +1,7 @@
 // Clients that time a cluster's stalls.
 import assert from "node:assert/strict";
-import { PATIENCE_MS } from "./cluster.ts";
 import { sleep } from "../harness/wait.ts";
+import { PATIENCE_MS } from "./cluster.ts";
 
 const PAUSE_MS = 250;
 

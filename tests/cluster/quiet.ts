@@ -1,8 +1,8 @@
 // Hubs in which no client acts, so that nothing but the cluster itself can bring them back.
 import assert from "node:assert/strict";
-import { PATIENCE_MS } from "./cluster.ts";
 import { follow, Scene } from "../harness/suite.ts";
 import { becomes, sleep, until } from "../harness/wait.ts";
+import { PATIENCE_MS } from "./cluster.ts";
 
 /** An object's memory is dropped after 10 idle seconds. */
 const IDLE_MS = 13_000;

@@ -1,11 +1,11 @@
 // The chaos test on three workerd nodes: `deno task soak:cluster [FAULT…]`, or `--measure[=SECONDS]` for speed.
 import { exitOnSignals } from "../../scripts/cluster/cluster.ts";
+import { TRANSPORTS } from "../harness/servers.ts";
+import { announceSeed } from "../harness/wait.ts";
 import { TestCluster } from "./cluster.ts";
 import { FAULTS } from "./faults.ts";
 import { measure } from "./measure.ts";
 import { trial } from "./trial.ts";
-import { TRANSPORTS } from "../harness/servers.ts";
-import { announceSeed } from "../harness/wait.ts";
 
 const NODES = 3;
 

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { chaosOn } from "../chaos/chaos.ts";
-import { PATIENCE_MS } from "./cluster.ts";
-import { Probe, Watcher } from "./probes.ts";
-import { startTimer } from "./quiet.ts";
 import { TRANSPORTS } from "../harness/servers.ts";
 import { follow, Scene } from "../harness/suite.ts";
 import { becomes, until } from "../harness/wait.ts";
+import { PATIENCE_MS } from "./cluster.ts";
+import { Probe, Watcher } from "./probes.ts";
+import { startTimer } from "./quiet.ts";
 
 const longestOf = (clients) => Math.round(Math.max(...clients.map(({ longest }) => longest)) / 100) / 10;
 

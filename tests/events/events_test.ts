@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { answer } from "../../client/answers.ts";
 import { UplinkError } from "../../client.ts";
+import { answer } from "../../client/answers.ts";
 import { listen, roundTrip, suite } from "../harness/suite.ts";
 import { becomes, failsWith, until } from "../harness/wait.ts";
 

@@ -1,12 +1,12 @@
-// Following public values, with no cache or a faulty one. follow_cache_test.ts has the real caches.
+// Following public values, with no cache or a faulty one. slow/caches_test.ts has the real caches.
 import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
 import { follow } from "../../client/follow.ts";
 import { defineUplink } from "../../mod.ts";
 import { bundle, ROOT } from "../../scripts/bundle.ts";
 import { createUplink } from "../../server/deno/mod.ts";
-import { ask, asked, audienceSuite, follower } from "./audience.ts";
 import { announceSeed, becomes, failsWith, seededRandom, until } from "../harness/wait.ts";
+import { ask, asked, audienceSuite, follower } from "./audience.ts";
 
 const { onEachRuntime, onDeno } = audienceSuite({ limits: { heartbeatMs: 700, followers: 20 } });
 const reply = async (...args) => await (await ask(...args)).json();

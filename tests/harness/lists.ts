@@ -2,7 +2,7 @@ import { list } from "../../client/lists.ts";
 import { until } from "./wait.ts";
 
 export const listsEntry = (runtime) => ({
-  entry: `tests/fixture/lists_${runtime === "deno" ? "deno" : "worker"}.ts`,
+  entry: `tests/lists/fixture/${runtime === "deno" ? "deno" : "worker"}.ts`,
 });
 
 /** Limits that a test can reach. */

@@ -1,6 +1,6 @@
 // Runs `deno test` with a PATH that has only what every machine with Node and npm has.
-import { existsSync, rmSync, symlinkSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { existsSync, globSync, rmSync, symlinkSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
 import process from "node:process";
 import { ROOT } from "../../scripts/bundle.ts";
 import { run } from "../../scripts/processes.ts";
@@ -17,6 +17,11 @@ async function linkBasics(folder) {
   symlinkSync(node, join(folder, "node"));
   for (const name of ["npm", "npx"]) symlinkSync(besideNode(name), join(folder, name));
   for (const name of UTILITIES) symlinkSync(findOnMachine([name]), join(folder, name));
+}
+
+/** The files that match, sorted by name and not by folder, so that one feature's heavy files seldom run at once. */
+export function findTests(...patterns) {
+  return globSync(patterns, { cwd: ROOT }).sort((a, b) => basename(a).localeCompare(basename(b)));
 }
 
 /** Runs the files that the command line names, or else `files`. Its other arguments go on to `deno test`. */

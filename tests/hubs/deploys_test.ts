@@ -1,13 +1,13 @@
 // Where keys, lists and the schedule meet a deploy or each other, on both runtimes.
 import assert from "node:assert/strict";
 import { list } from "../../client/lists.ts";
-import { EMPTY_RETURNS, MOVE_NAMES } from "./fixture/deploys_app.ts";
-import { beside } from "./helpers.ts";
 import { follow, suite } from "../harness/suite.ts";
 import { becomes, failsWith, sleep, until } from "../harness/wait.ts";
+import { EMPTY_RETURNS, MOVE_NAMES } from "./fixture/deploys_app.ts";
+import { beside } from "./helpers.ts";
 
 const { onEachRuntime } = suite({}, (runtime) => ({
-  entry: `tests/fixture/deploys_${runtime === "deno" ? "deno" : "worker"}.ts`,
+  entry: `tests/hubs/fixture/deploys_${runtime === "deno" ? "deno" : "worker"}.ts`,
 }));
 
 const add = async ({ host }, key, value) => (await host.dispatch("/do", [[key, "append", value]]))[0];

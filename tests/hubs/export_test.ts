@@ -2,10 +2,10 @@
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
 import { UplinkError } from "../../client.ts";
-import { beside, epochOf, exported, HASTY, lifeEntry, LIMITS, listed } from "./helpers.ts";
 import { Server } from "../harness/servers.ts";
 import { follow, Scene, suite } from "../harness/suite.ts";
 import { becomes, failsWith, until } from "../harness/wait.ts";
+import { beside, epochOf, exported, HASTY, lifeEntry, LIMITS, listed } from "./helpers.ts";
 
 const { onEachRuntime, onWorkerd } = suite(LIMITS, lifeEntry);
 const hasty = suite(HASTY, lifeEntry);

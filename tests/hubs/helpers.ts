@@ -4,7 +4,7 @@ export const LIMITS = { exportBytes: 3_000_000, memoryBytes: 4_000_000 };
 export const HASTY = { retentionMs: 100, sessionMs: 200, transferMs: 300 };
 
 export const lifeEntry = (runtime) => ({
-  entry: `tests/fixture/life_${runtime === "deno" ? "deno" : "worker"}.ts`,
+  entry: `tests/hubs/fixture/lifecycle_${runtime === "deno" ? "deno" : "worker"}.ts`,
 });
 
 /** Another hub on the same server. */

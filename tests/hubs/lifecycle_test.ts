@@ -5,11 +5,11 @@ import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { UplinkError } from "../../client.ts";
 import { testUplink } from "../../server/testing/mod.ts";
-import { createApp } from "./fixture/lifecycle_app.ts";
-import { beside, epochOf, exported, HASTY, lifeEntry, LIMITS, listed } from "./helpers.ts";
 import { RUNTIMES, Server } from "../harness/servers.ts";
 import { follow, listen, Scene, suite } from "../harness/suite.ts";
 import { announceSeed, becomes, failsWith, seededRandom, until } from "../harness/wait.ts";
+import { createApp } from "./fixture/lifecycle_app.ts";
+import { beside, epochOf, exported, HASTY, lifeEntry, LIMITS, listed } from "./helpers.ts";
 
 const DAY = 24 * 3_600_000;
 const { everywhere, onEachRuntime, onDeno, onWorkerd } = suite(LIMITS, lifeEntry);

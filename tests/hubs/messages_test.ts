@@ -1,4 +1,4 @@
-// Messages between hubs, on the test kit's clock. background_test.ts and the chaos test have the real runtimes.
+// Messages between hubs, on the test kit's clock. The background and chaos tests have the real runtimes.
 import assert from "node:assert/strict";
 import { defineUplink } from "../../mod.ts";
 import { testUplink } from "../../server/testing/mod.ts";

@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { defineUplink } from "../../mod.ts";
 import { createUplink } from "../../server/deno/mod.ts";
 import { inspector } from "../../server/inspector/mod.ts";
-import { createApp } from "./fixture/app.ts";
 import { failsWith } from "../harness/wait.ts";
+import { createApp } from "./fixture/app.ts";
 
 Deno.test("the inspector is behind its own guard, and takes no form from another site", async () => {
   const app = defineUplink().store("/secret", { initial: "hidden", read: () => false }).action(

@@ -2,10 +2,10 @@
 import assert from "node:assert/strict";
 import { Uplink } from "../../client.ts";
 import { embed, preload, startWith } from "../../client/ssr.ts";
-import { perform } from "./fixture/app.ts";
 import { listsEntry, nth, open, SMALL_LIMITS, tap } from "../harness/lists.ts";
 import { follow, roundTrip, suite } from "../harness/suite.ts";
 import { becomes, failsWith, until } from "../harness/wait.ts";
+import { perform } from "./fixture/app.ts";
 
 const { everywhere, onEachRuntime } = suite(SMALL_LIMITS, listsEntry);
 

@@ -1,7 +1,7 @@
-// The state of `loadMore`, in the test kit. lists_react_test.ts has it in React.
+// The state of `loadMore`, in the test kit. ../react/slow/use_list_test.ts has it in React.
 import assert from "node:assert/strict";
-import { defineUplink } from "../../mod.ts";
 import { list } from "../../client/lists.ts";
+import { defineUplink } from "../../mod.ts";
 import { testUplink } from "../../server/testing/mod.ts";
 import { failsWith } from "../harness/wait.ts";
 

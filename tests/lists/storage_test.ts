@@ -1,9 +1,9 @@
 // What a list holds: its order, its ids, its rows and its limits.
 import assert from "node:assert/strict";
-import { perform } from "./fixture/app.ts";
 import { listsEntry, nth, open, pageOf, PlainList, SMALL_LIMITS } from "../harness/lists.ts";
 import { breakDisk, suite } from "../harness/suite.ts";
 import { announceSeed, becomes, failsWith, seededRandom, until } from "../harness/wait.ts";
+import { perform } from "./fixture/app.ts";
 
 const seed = announceSeed("lists");
 const { onEachRuntime } = suite(SMALL_LIMITS, listsEntry);

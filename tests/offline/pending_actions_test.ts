@@ -1,9 +1,9 @@
 // Listing and withdrawing the actions that a browser has stored.
 import assert from "node:assert/strict";
 import { list } from "../../client/lists.ts";
-import { outboxPages, replace } from "./outbox_pages.ts";
 import { follow, roundTrip, suite } from "../harness/suite.ts";
 import { failsWith, until } from "../harness/wait.ts";
+import { outboxPages, replace } from "./outbox_pages.ts";
 import * as firstRelease from "../released/built/cb4b6e8/client.js";
 
 const { onDeno } = suite();

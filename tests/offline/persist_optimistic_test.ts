@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { defineUplink } from "../../mod.ts";
 import { persistOutbox } from "../../client/persist.ts";
+import { defineUplink } from "../../mod.ts";
 import { testUplink } from "../../server/testing/mod.ts";
 import { becomes } from "../harness/wait.ts";
 

@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { pendingActions, persistOutbox } from "../../client/persist.ts";
 import { MemoryStorage } from "../harness/memory_storage.ts";
-import { outboxPages, replace } from "./outbox_pages.ts";
 import { follow, roundTrip, suite } from "../harness/suite.ts";
 import { becomes, failsWith, sleep, until } from "../harness/wait.ts";
+import { outboxPages, replace } from "./outbox_pages.ts";
 import * as firstRelease from "../released/built/cb4b6e8/client.js";
 
 const { onDeno, onEachRuntime } = suite();

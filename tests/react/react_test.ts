@@ -7,12 +7,12 @@ import { persistOutbox, persistStores } from "../../client/persist.ts";
 import { useUplink } from "../../client/react.ts";
 import { embed, preload, startWith } from "../../client/ssr.ts";
 import { shareAcrossTabs } from "../../client/tabs/mod.ts";
-import { Dashboard } from "./fixture/dashboard.ts";
-import { useStore as useProvidedStore } from "./fixture/rooms.ts";
 import { haveBrowser, useBrowser } from "../harness/browser.ts";
 import { servePages } from "../harness/pages.ts";
 import { suite } from "../harness/suite.ts";
 import { becomes, failsWith, until } from "../harness/wait.ts";
+import { Dashboard } from "./fixture/dashboard.ts";
+import { useStore as useProvidedStore } from "./fixture/rooms.ts";
 
 const { origin, bodies } = await servePages("tests/react/fixture/page.ts");
 const profile = useBrowser();

@@ -11,7 +11,7 @@ function useServerOf(release) {
       deno: releasedServer(release, "deno", prefix),
       workerd: releasedServer(release, "workerd", prefix),
     });
-  return `import { AUDIENCE } from "./harness/audience.ts";
+  return `import { AUDIENCE } from "./follow/audience.ts";
     import { FIXTURE } from "./harness/servers.ts";
     Object.assign(FIXTURE, ${entries()});
     Object.assign(AUDIENCE, ${entries("audience_")});`;
@@ -41,7 +41,7 @@ function linker(replaced) {
 
 /**
  * `side` is the one that is released: "client" or "server".
- * `chosen` has, for each file in tests/, how the names of its tests begin.
+ * `chosen` has, for each path under tests/, how the names of its tests begin.
  */
 export async function borrowTests(release, side, chosen) {
   const label = `${side} of ${release}`;

@@ -7,7 +7,7 @@ import { ROOT } from "../../scripts/bundle.ts";
 import { CLIENT_ENTRIES, RELEASES } from "./releases.ts";
 import { sourceOf } from "./source.ts";
 
-/** Besides the fixture app: what the benchmark compares with, and the app that has followers. */
+/** Besides the fixture app: the benchmark's servers, and the app that has followers. Paths are the release's own. */
 const MORE_SERVERS = {
   "cb4b6e8": { bench_deno: "bench/servers/uplink_deno.ts", bench_worker: "bench/servers/uplink_worker.ts" },
   "7fb5c6c": {

@@ -17,7 +17,7 @@ async function openFixture(server, scene, format) {
   const database = files.find((path) => /(uplink|[0-9a-f]{64})\.sqlite$/.test(path));
   for (const path of files.filter((path) => path.startsWith(database))) await Deno.remove(path);
   const name = format === 1 ? "format_1" : `format_${format}_${server.runtime}`;
-  const fixture = await Deno.readFile(new URL(`databases/${name}.sqlite.gz`, import.meta.url));
+  const fixture = await Deno.readFile(new URL(`../databases/${name}.sqlite.gz`, import.meta.url));
   const own = format === 1 && server.runtime === "deno";
   await Deno.writeFile(own ? join(server.data, "hub-default.sqlite") : database, gunzipSync(fixture));
   await server.start();

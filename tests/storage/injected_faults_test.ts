@@ -1,4 +1,4 @@
-// Mishaps that come at an awkward moment, in memory.
+// Faults that come at an awkward moment, in memory.
 import assert from "node:assert/strict";
 import { defineUplink, UplinkError } from "../../mod.ts";
 import { Alarms } from "../../server/local/alarms.ts";

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { follow, suite } from "../harness/suite.ts";
 import { becomes, failsWith, until } from "../harness/wait.ts";
 
-const { onEachRuntime } = suite({}, (runtime) => ({ entry: `tests/fixture/parts/${runtime}.ts` }));
+const { onEachRuntime } = suite({}, (runtime) => ({ entry: `tests/app/fixture/${runtime}.ts` }));
 
 async function deployOver({ server, host }, values, config) {
   if (server.config.shape > 1) await server.restart({ shape: 1, broken: false });

@@ -8,9 +8,9 @@ import { splitPointer } from "../../protocol/json.ts";
 import { applyPatch, share } from "../../protocol/patch.ts";
 import { netPatch } from "../../server/hub/values/net_patch.ts";
 import { StagedValue } from "../../server/hub/values/staged_value.ts";
+import { announceSeed } from "../harness/wait.ts";
 import { bind, play, RETURNS } from "./fixture/changes.ts";
 import { rounds, startText } from "./random_changes.ts";
-import { announceSeed } from "../harness/wait.ts";
 
 const settings = { seed: announceSeed("values"), numRuns: Number(Deno.env.get("RUNS") ?? 1000) };
 const text = JSON.stringify;

@@ -1,8 +1,8 @@
 // Background work on the real runtimes: through kills, shutdowns, hibernation and a failing disk.
 import assert from "node:assert/strict";
-import { mockModel, TOKENS } from "../mock_model.ts";
 import { breakDisk, follow, Scene, suite } from "../../harness/suite.ts";
 import { becomes, failsWith, until } from "../../harness/wait.ts";
+import { mockModel, TOKENS } from "../mock_model.ts";
 
 const ENTRIES = { deno: "tests/background/fixture/deno.ts", workerd: "tests/background/fixture/worker.ts" };
 const { onEachRuntime, onDeno } = suite({}, (runtime) => ({ entry: ENTRIES[runtime] }));

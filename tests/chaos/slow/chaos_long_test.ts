@@ -1,6 +1,6 @@
-import { chaos } from "../chaos.ts";
 import { RUNTIMES, TRANSPORTS } from "../../harness/servers.ts";
 import { announceSeed } from "../../harness/wait.ts";
+import { chaos } from "../chaos.ts";
 
 const seed = announceSeed("chaos");
 

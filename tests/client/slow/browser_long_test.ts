@@ -1,12 +1,12 @@
 // The client in Chromium and Firefox, on a page of another origin than the server's.
 import assert from "node:assert/strict";
 import { haveBrowser, useBrowser } from "../../harness/browser.ts";
-import { haveFirefox, useFirefox } from "../firefox.ts";
-import { httpProxy } from "../http_proxy.ts";
 import { servePages } from "../../harness/pages.ts";
 import { TRANSPORTS } from "../../harness/servers.ts";
 import { suite } from "../../harness/suite.ts";
 import { becomes, until } from "../../harness/wait.ts";
+import { haveFirefox, useFirefox } from "../firefox.ts";
+import { httpProxy } from "../http_proxy.ts";
 
 const { origin, bodies } = await servePages("tests/client/fixture/page.ts");
 const { everywhere, onEachRuntime, onDeno } = suite({ origins: [origin, "*"] });

@@ -5,10 +5,10 @@ import { answer } from "../../../client/answers.ts";
 import { presence } from "../../../client/presence.ts";
 import { scopeOf } from "../../../client/scope.ts";
 import { shareAcrossTabs } from "../../../client/tabs/mod.ts";
-import { httpProxy } from "../http_proxy.ts";
 import { TRANSPORTS } from "../../harness/servers.ts";
 import { follow, roundTrip, suite } from "../../harness/suite.ts";
 import { becomes, failsWith, until } from "../../harness/wait.ts";
+import { httpProxy } from "../http_proxy.ts";
 
 const { everywhere, onEachRuntime, onDeno } = suite();
 

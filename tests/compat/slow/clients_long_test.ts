@@ -4,9 +4,9 @@ import { readFileSync } from "node:fs";
 import { ROOT } from "../../../scripts/bundle.ts";
 import { Child } from "../../../scripts/processes.ts";
 import { startTask } from "../../harness/browser.ts";
-import { drive, installLegacy, LEGACY } from "../legacy.ts";
 import { follow, Scene, suite } from "../../harness/suite.ts";
 import { becomes, sleep, until } from "../../harness/wait.ts";
+import { drive, installLegacy, LEGACY } from "../legacy.ts";
 
 await installLegacy();
 

@@ -4,9 +4,9 @@ import { Buffer } from "node:buffer";
 import { run } from "../../../scripts/processes.ts";
 import { ServerProcess } from "../../../scripts/server_process.ts";
 import { haveBrowser, useBrowser } from "../../harness/browser.ts";
-import { installLegacy, LEGACY } from "../legacy.ts";
 import { suite } from "../../harness/suite.ts";
 import { becomes, until } from "../../harness/wait.ts";
+import { installLegacy, LEGACY } from "../legacy.ts";
 
 await installLegacy();
 

@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
 import { ROOT } from "../../../scripts/bundle.ts";
-import { haveBrowser, startTask, useBrowser } from "../../harness/browser.ts";
 import { run } from "../../../scripts/processes.ts";
 import { OFFLINE } from "../../../scripts/wrangler.ts";
+import { haveBrowser, startTask, useBrowser } from "../../harness/browser.ts";
 import { TRANSPORTS } from "../../harness/servers.ts";
 import { Scene } from "../../harness/suite.ts";
 import { becomes } from "../../harness/wait.ts";

@@ -1,10 +1,10 @@
 // Followers behind real caches, with the configs of docs/guide/audiences.md.
 import assert from "node:assert/strict";
 import { CacheProcess } from "../../../scripts/cache_process.ts";
-import { asked, audienceSuite, follower } from "../audience.ts";
 import { envWith, have } from "../../harness/programs.ts";
 import { follow } from "../../harness/suite.ts";
 import { becomes, sleep, until } from "../../harness/wait.ts";
+import { asked, audienceSuite, follower } from "../audience.ts";
 
 const HOLD_MS = 1000;
 const { onWorkerd, onDeno } = audienceSuite({ limits: { heartbeatMs: HOLD_MS } });

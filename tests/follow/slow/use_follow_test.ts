@@ -3,10 +3,10 @@ import assert from "node:assert/strict";
 import { createElement } from "react";
 import { renderToString } from "react-dom/server";
 import { useFollow } from "../../../client/react.ts";
-import { asked, audienceSuite } from "../audience.ts";
 import { haveBrowser, useBrowser } from "../../harness/browser.ts";
 import { servePages } from "../../harness/pages.ts";
 import { becomes } from "../../harness/wait.ts";
+import { asked, audienceSuite } from "../audience.ts";
 
 const { origin } = await servePages("tests/follow/fixture/page.ts");
 const profile = useBrowser();

@@ -1,7 +1,7 @@
 // `deno task fuzz` runs this file with more rounds.
-import { fuzzPatches, fuzzServer } from "../fuzz.ts";
 import { RUNTIMES } from "../../harness/servers.ts";
 import { announceSeed } from "../../harness/wait.ts";
+import { fuzzPatches, fuzzServer } from "../fuzz.ts";
 
 const seed = announceSeed("fuzz");
 const rounds = Number(Deno.env.get("FUZZ_ROUNDS") ?? 120);

@@ -2,13 +2,13 @@
 import assert from "node:assert/strict";
 import { answer } from "../../../client/answers.ts";
 import { presence } from "../../../client/presence.ts";
-import { sleepWithViews } from "../hibernating_views.ts";
-import { listsEntry, nth, open } from "../../harness/lists.ts";
 import { mockModel } from "../../background/mock_model.ts";
+import { listsEntry, nth, open } from "../../harness/lists.ts";
 import { Server } from "../../harness/servers.ts";
 import { sideBySide } from "../../harness/side_by_side.ts";
 import { follow, listen, Scene } from "../../harness/suite.ts";
 import { becomes, sleep, until } from "../../harness/wait.ts";
+import { sleepWithViews } from "../hibernating_views.ts";
 
 /** workerd drops an idle object's memory after ten seconds. Nothing says so but the next construction. */
 const IDLE_MS = 13_000;

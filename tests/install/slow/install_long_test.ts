@@ -9,9 +9,9 @@ import { readEntries } from "../../../scripts/entries.ts";
 import { Child, reservePort, run } from "../../../scripts/processes.ts";
 import { OFFLINE } from "../../../scripts/wrangler.ts";
 import { haveBrowser, useBrowser } from "../../harness/browser.ts";
-import { checkers, writeLargeApp } from "../large_app.ts";
 import { envWith, have } from "../../harness/programs.ts";
 import { Scene } from "../../harness/suite.ts";
+import { checkers, writeLargeApp } from "../large_app.ts";
 
 const DENO = Deno.execPath();
 const scratch = await Deno.makeTempDir();

@@ -2,11 +2,11 @@
 import assert from "node:assert/strict";
 import { defineUplink } from "../../../mod.ts";
 import { testUplink } from "../../../server/testing/mod.ts";
-import { createApp } from "../fixture/app.ts";
 import { listsEntry, nth, open, tap } from "../../harness/lists.ts";
 import { RUNTIMES, Server } from "../../harness/servers.ts";
 import { roundTrip, Scene } from "../../harness/suite.ts";
 import { becomes, failsWith } from "../../harness/wait.ts";
+import { createApp } from "../fixture/app.ts";
 
 for (const runtime of RUNTIMES) {
   Deno.test(`items and windows outlive a crash, and a deploy migrates them [${runtime}]`, async () => {

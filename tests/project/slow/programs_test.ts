@@ -17,7 +17,14 @@ for (const name of ["curl", "git", "unheard-of"]) {
 /** The README's command, for one file, on a machine that has those three programs. */
 async function runSuite(filter, env) {
   const PATH = machine + delimiter + Deno.env.get("PATH");
-  const command = [Deno.execPath(), "task", "test", "tests/project/fixture/needs_curl.ts", "--filter", filter];
+  const command = [
+    Deno.execPath(),
+    "task",
+    "test",
+    "tests/project/fixture/needs_curl.ts",
+    "--filter",
+    filter,
+  ];
   const suite = new Child(command, {
     cwd: ROOT,
     env: { PATH, MACHINE_PATH: PATH, CI: "", HIDE_PROGRAMS: "", NO_COLOR: "1", ...env },
@@ -59,9 +66,13 @@ Deno.test("a program that is installed starts through the gate, and in no other 
 });
 
 Deno.test("nothing that the suite runs names a system folder, or makes a PATH of its own", () => {
-  const gate = ["tests/harness/programs.ts", "tests/harness/runner.ts", "tests/project/slow/programs_test.ts"];
+  const gate = [
+    "tests/harness/programs.ts",
+    "tests/harness/runner.ts",
+    "tests/project/slow/programs_test.ts",
+  ];
   // These have tasks of their own.
-  const apart = /^(tests\/(vite|cluster_docs)\.ts|scripts\/cluster\/)|node_modules/;
+  const apart = /^(tests\/(install\/vite|cluster\/docs)\.ts|scripts\/cluster\/)|node_modules/;
   const waysAround = /["'`\s]\/(usr|s?bin|opt|snap)\/|\bPATH\b|MACHINE_PATH|clearEnv|findOnMachine/;
   const files = ["tests", "scripts"]
     .flatMap((folder) =>

@@ -11,7 +11,7 @@ const { origin } = await servePages("tests/react/fixture/page.ts");
 const profile = useBrowser();
 const { onDeno } = suite({ origins: [origin] });
 
-/** The page of fixture/rooms.ts. */
+/** The page of ../fixture/rooms.ts. */
 async function openRooms(scene) {
   const page = await (await profile(scene)).visit(origin);
   await page.clock.install();

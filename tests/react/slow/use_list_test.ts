@@ -4,12 +4,12 @@ import { createElement } from "react";
 import { renderToString } from "react-dom/server";
 import { Uplink } from "../../../client.ts";
 import { embed, preload, startWith } from "../../../client/ssr.ts";
-import { Feed } from "../fixture/feed.ts";
 import { haveBrowser, useBrowser } from "../../harness/browser.ts";
 import { listsEntry } from "../../harness/lists.ts";
 import { servePages } from "../../harness/pages.ts";
 import { suite } from "../../harness/suite.ts";
 import { becomes } from "../../harness/wait.ts";
+import { Feed } from "../fixture/feed.ts";
 
 const { origin, bodies } = await servePages("tests/react/fixture/feed_page.ts");
 const profile = useBrowser();

@@ -1,4 +1,4 @@
-// What a release stored and exported goes on under today's server. released/stored/make.ts shows what that is.
+// What a release stored and exported goes on under today's server. ../stored/make.ts shows what that is.
 import assert from "node:assert/strict";
 import { RUNTIMES, Server } from "../../harness/servers.ts";
 import { Scene } from "../../harness/suite.ts";

@@ -8,21 +8,21 @@ import { borrowTests } from "../borrow.ts";
 import { RELEASES } from "../releases.ts";
 
 const CHOSEN = {
-  "stores_test.ts": [
+  "stores/stores_test.ts": [
     "a subscriber gets the initial value",
     "the last unsubscribe ends",
     "a commit is applied whole",
     "values are frozen",
   ],
   "released/cases.ts": ["text that grows", "close() ends", "keys that move"],
-  "events_test.ts": [
+  "events/events_test.ts": [
     "events go to all listeners",
     "binary arrives as Uint8Array",
   ],
-  "recovery_test.ts": ["a session resumes: patches", "an action whose reply was lost"],
-  "access_test.ts": ["guards hold for subscribe", "a member who is removed"],
-  "presence_test.ts": ["presence is guarded like a store"],
-  "client_parts_test.ts": [
+  "connection/recovery_long_test.ts": ["a session resumes: patches", "an action whose reply was lost"],
+  "access/access_test.ts": ["guards hold for subscribe", "a member who is removed"],
+  "presence/presence_test.ts": ["presence is guarded like a store"],
+  "client/optional_parts_test.ts": [
     "an optimistic change shows at once",
     "preloaded stores are there at once",
     "a store is a Svelte store",
@@ -96,7 +96,7 @@ async function useBeforeUpgrade(scene, released) {
 for (const release of RELEASES) {
   for (const runtime of RUNTIMES) {
     Deno.test(`today's server takes over the data and live clients of ${release} [${runtime}]`, async () => {
-      const released = await import(`./released/built/${release}/client.js`);
+      const released = await import(`../built/${release}/client.js`);
       await using server = await Server.released(release, runtime, { version: "released" }).start();
       await using stack = new AsyncDisposableStack();
       const scenes = HUBS.map((hub, i) =>

@@ -1,13 +1,13 @@
 // Drafts and schemas as an app meets them, on both runtimes.
 import * as fc from "fast-check";
 import assert from "node:assert/strict";
-import { play, REFUSED, RETURNS } from "../fixture/changes.ts";
-import { rounds, startText } from "../random_changes.ts";
 import { follow, suite } from "../../harness/suite.ts";
 import { announceSeed, failsWith, until } from "../../harness/wait.ts";
+import { play, REFUSED, RETURNS } from "../fixture/changes.ts";
+import { rounds, startText } from "../random_changes.ts";
 
 const seed = announceSeed("drafts");
-const entry = (runtime) => ({ entry: `tests/fixture/values_${runtime === "deno" ? "deno" : "worker"}.ts` });
+const entry = (runtime) => ({ entry: `tests/stores/fixture/${runtime === "deno" ? "deno" : "worker"}.ts` });
 const { onEachRuntime } = suite({ storeBytes: 200_000, depth: 32 }, entry);
 const text = JSON.stringify;
 
