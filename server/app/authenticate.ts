@@ -2,6 +2,7 @@ import { UplinkError } from "../../protocol/errors.ts";
 import { toJson } from "../../protocol/json.ts";
 import { share } from "../../protocol/patch.ts";
 import { type Clock, systemClock, withDeadline } from "../common/clock.ts";
+import { badDefinition, retryable } from "../common/errors.ts";
 import type { Definition } from "./definition.ts";
 import type { User } from "./types.ts";
 
@@ -27,7 +28,7 @@ export async function authenticate(
 ): Promise<User | undefined> {
   const { options, limits } = definition;
   if (!options.authenticate) return;
-  if (!head) throw new UplinkError("unavailable", "The connection must be made again", { retry: true });
+  if (!head) throw retryable("unavailable", "The connection must be made again");
   let user: User | null | undefined;
   try {
     const request = new Request(head.url, { headers: head.headers });
@@ -35,7 +36,7 @@ export async function authenticate(
       clock,
       options.authenticate({ request, credentials, hub, env }),
       limits.handshakeMs,
-      () => new UplinkError("handshake_timeout", "Authentication took too long", { retry: true }),
+      () => retryable("handshake_timeout", "Authentication took too long"),
     );
   } catch (error) {
     if (error instanceof UplinkError) throw error;
@@ -45,12 +46,12 @@ export async function authenticate(
   if (user === undefined || user === null) return;
   if (typeof user.id !== "string" || !Number.isFinite(user.expiresAt ?? 0)) {
     const fix = "Return { id: string, expiresAt?: number }, or nothing for a guest, or throw to refuse";
-    throw new UplinkError("bad_definition", `authenticate did not return a user. ${fix}`);
+    throw badDefinition(`authenticate did not return a user. ${fix}`);
   }
   if ((user.expiresAt ?? Infinity) <= clock.now()) throw expired();
   return share(undefined, toJson(user, limits.depth)) as unknown as User;
 }
 
 export function expired(): UplinkError {
-  return new UplinkError("expired", "The credentials have expired", { retry: true });
+  return retryable("expired", "The credentials have expired");
 }

@@ -1,7 +1,7 @@
+import { badDefinition } from "../common/errors.ts";
 import { Definition, type Hook, type Middleware } from "./definition.ts";
 import { PatternTable } from "./patterns.ts";
 import {
-  badDefinition,
   synchronous,
   toActionRule,
   toListRule,

@@ -1,6 +1,7 @@
 import { fromWire, toWire, UplinkError, type WireError } from "../../protocol/errors.ts";
 import { byteLength, type Json, toJson } from "../../protocol/json.ts";
 import { canonicalKey } from "../../protocol/keys.ts";
+import { badDefinition, badRequest } from "../common/errors.ts";
 import { type Limits, resolveLimits } from "./limits.ts";
 import { type Match, PatternTable } from "./patterns.ts";
 import type { ScheduledEntry } from "./schedule_types.ts";
@@ -107,7 +108,7 @@ export class Definition {
     for (const origin of options.origins ?? []) {
       if (origin === "*" || /^[a-z][\w+.-]*:\/\/[^/*\sA-Z]+$/.test(origin)) continue;
       const fix = 'Write it as browsers send it, like "https://example.com", with no path';
-      throw new UplinkError("bad_definition", `"${origin}" is not an origin. ${fix}`);
+      throw badDefinition(`"${origin}" is not an origin. ${fix}`);
     }
   }
 
@@ -156,14 +157,11 @@ export class Definition {
   #checkApart(): void {
     const shared = this.lists.declared.find((pattern) => this.stores.has(pattern));
     if (shared === undefined) return;
-    throw new UplinkError(
-      "bad_definition",
-      `The list "${shared}" has the key of a store or view. Rename one`,
-    );
+    throw badDefinition(`The list "${shared}" has the key of a store or view. Rename one`);
   }
 
   #lookUp<Rule>(table: PatternTable<Rule>, name: string): Resolved<Rule> {
-    if (typeof name !== "string") throw new UplinkError("bad_request", `The ${table.kind} name is no string`);
+    if (typeof name !== "string") throw badRequest(`The ${table.kind} name is no string`);
     const { keyBytes } = this.limits;
     // Percent-encoding triples a key at most, so anything longer is refused unread.
     const key = name.length > 3 * keyBytes ? name : canonicalKey(name);

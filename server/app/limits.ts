@@ -1,4 +1,4 @@
-import { UplinkError } from "../../protocol/errors.ts";
+import { badDefinition } from "../common/errors.ts";
 
 const KiB = 1024;
 const MiB = 1024 * KiB;
@@ -119,11 +119,11 @@ export function resolveLimits(chosen: Partial<Limits> = {}): Limits {
   for (const [name, value] of Object.entries(chosen)) {
     if (!Object.hasOwn(DEFAULTS, name)) {
       const names = Object.keys(DEFAULTS).join(", ");
-      throw new UplinkError("bad_definition", `There is no limit "${name}". Use one of: ${names}`);
+      throw badDefinition(`There is no limit "${name}". Use one of: ${names}`);
     }
     if (value === undefined) continue;
     if (!Number.isSafeInteger(value) || value < 1) {
-      throw new UplinkError("bad_definition", `limits.${name} is ${value}. Make it a whole number above 0`);
+      throw badDefinition(`limits.${name} is ${value}. Make it a whole number above 0`);
     }
     limits[name as keyof Limits] = value;
   }

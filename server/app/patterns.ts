@@ -1,4 +1,5 @@
-import { UplinkError } from "../../protocol/errors.ts";
+import type { UplinkError } from "../../protocol/errors.ts";
+import { badDefinition } from "../common/errors.ts";
 
 /** The `:params` of a pattern, decoded. */
 export type Params<Pattern extends string = string> = string extends Pattern ? Record<string, string>
@@ -70,7 +71,7 @@ export class PatternTable<Rule> {
   }
 
   #bad(pattern: string, problem: string): UplinkError {
-    return new UplinkError("bad_definition", `The ${this.kind} "${pattern}" ${problem}`);
+    return badDefinition(`The ${this.kind} "${pattern}" ${problem}`);
   }
 }
 

@@ -1,9 +1,9 @@
 // Turns what the builder is given into the rules that the hub reads, and refuses mistakes with their fix.
 import { sizeOf } from "../../protocol/diff.ts";
-import { UplinkError } from "../../protocol/errors.ts";
 import { toJson } from "../../protocol/json.ts";
 import { canonicalKey } from "../../protocol/keys.ts";
 import { share } from "../../protocol/patch.ts";
+import { badDefinition } from "../common/errors.ts";
 import type {
   ActionRule,
   ListRule,
@@ -152,8 +152,4 @@ export function synchronous<Callback>(callback: unknown, subject: string): Callb
     throw badDefinition(`${subject} is async, but must be synchronous. Do I/O in an action's "prepare"`);
   }
   return callback as Callback;
-}
-
-export function badDefinition(message: string): UplinkError {
-  return new UplinkError("bad_definition", message);
 }

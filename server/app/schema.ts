@@ -1,5 +1,6 @@
 import { UplinkError } from "../../protocol/errors.ts";
 import { type Path, toPointer } from "../../protocol/json.ts";
+import { badDefinition } from "../common/errors.ts";
 
 /** The part of the Standard Schema interface that Uplink uses. Zod, Valibot and ArkType all fit. */
 export interface Schema<Input = unknown, Output = Input> {
@@ -51,7 +52,7 @@ export function accepts(schema: Schema, value: unknown): boolean {
 export function refusePromise(value: unknown, source: string, fix: string): void {
   if (typeof (value as PromiseLike<unknown> | undefined)?.then !== "function") return;
   Promise.resolve(value).catch(() => {});
-  throw new UplinkError("bad_definition", `${source} returned a promise, but must be synchronous. ${fix}`);
+  throw badDefinition(`${source} returned a promise, but must be synchronous. ${fix}`);
 }
 
 function accept(verdict: Verdict<unknown>, subject: string): unknown {

@@ -1,6 +1,7 @@
 import { UplinkError } from "../../protocol/errors.ts";
 import { byteLength } from "../../protocol/json.ts";
 import { type Extent, parseWindowKey, windowKey } from "../../protocol/lists.ts";
+import { badRequest } from "../common/errors.ts";
 import type { Definition, ListRule, ReadRule, Resolved } from "./definition.ts";
 
 /** A range of a list, under the key by which clients read it. Its rule and params are the list's. */
@@ -19,7 +20,7 @@ export function resolveWindow(definition: Definition, name: unknown): WindowName
   if (!parsed) return;
   const [list, extent] = [definition.resolve(definition.lists, parsed[0]), parsed[1]];
   const { rangeItems, keyBytes } = definition.limits;
-  if (extent.size === 0) throw new UplinkError("bad_request", "A window holds at least one item");
+  if (extent.size === 0) throw badRequest("A window holds at least one item");
   if (extent.size > rangeItems) {
     const problem = `A window of "${list.key}" may hold ${rangeItems} items`;
     throw new UplinkError("range_too_large", `${problem}. Open another, with "before" or "after"`);

@@ -3,6 +3,7 @@ import { UplinkError } from "../../protocol/errors.ts";
 import { PING } from "../../protocol/messages.ts";
 import type { RequestHead } from "../app/authenticate.ts";
 import type { Definition } from "../app/definition.ts";
+import { retryable } from "../common/errors.ts";
 import type { Gateway } from "../http/gateway.ts";
 import { type Call, type CallName, CALLS, type Envelope, openEnvelope } from "../hub/api/calls.ts";
 import { type HubStub, type Role, ROLE_HEADER, upgradeResponse } from "./platform.ts";
@@ -21,7 +22,7 @@ export function createGateway(definition: Definition, stubOf: StubOf): Gateway {
     definition.report(error, hub, "a call to the Durable Object");
     return mayChange(method)
       ? new UplinkError("outcome_unknown", "The hub did not answer; the call may have taken effect")
-      : new UplinkError("unavailable", "The hub cannot be reached", { retry: true });
+      : retryable("unavailable", "The hub cannot be reached");
   };
 
   /** Without a `method`, the call only reads. */

@@ -3,9 +3,9 @@
  *
  * @module
  */
-import { UplinkError } from "../../protocol/errors.ts";
 import type { AnyApp } from "../app/app.ts";
 import type { EnvOption } from "../app/types.ts";
+import { badDefinition } from "../common/errors.ts";
 import { createServer, type ServerOptions, type UplinkServer } from "../http/server.ts";
 import { createGateway } from "./gateway.ts";
 import { createHubObject } from "./hub_object.ts";
@@ -35,7 +35,7 @@ export interface CloudflareUplink<A extends AnyApp> extends UplinkServer<A> {
  */
 export function createUplink<A extends AnyApp>(app: A, options: CloudflareOptions): CloudflareUplink<A> {
   if (!options?.binding) {
-    throw new UplinkError("bad_definition", 'createUplink needs a binding, such as "UPLINK"');
+    throw badDefinition('createUplink needs a binding, such as "UPLINK"');
   }
   const definition = app["~definition"];
   const stubOf = createStubs(options.binding, options);

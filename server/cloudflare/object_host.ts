@@ -1,5 +1,5 @@
-import { UplinkError } from "../../protocol/errors.ts";
 import { type Clock, systemClock } from "../common/clock.ts";
+import { badDefinition } from "../common/errors.ts";
 import type { Socket } from "../hub/delivery/links/socket.ts";
 import type { Alarm, Host, Turn } from "../hub/engine/host.ts";
 import type { MemoryBudget } from "../hub/storage/memory.ts";
@@ -119,8 +119,5 @@ function savedName(sql: Sql): string {
     if (typeof row?.name === "string") return row.name;
   }
   const fix = "Reach it by idFromName, or if an alarm woke it, upgrade wrangler";
-  throw new UplinkError(
-    "bad_definition",
-    `A hub's object was woken without its name, and has none saved. ${fix}`,
-  );
+  throw badDefinition(`A hub's object was woken without its name, and has none saved. ${fix}`);
 }

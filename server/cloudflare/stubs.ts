@@ -1,5 +1,5 @@
 import { env } from "cloudflare:workers";
-import { UplinkError } from "../../protocol/errors.ts";
+import { badDefinition } from "../common/errors.ts";
 import type { HubStub, Namespace } from "./platform.ts";
 
 /** Where hubs live. A function gets the hub's name, or `""` for the directory, and must never change its answer. */
@@ -22,13 +22,13 @@ export function createStubs(binding: string, placement: Placement): StubOf {
     const chosen = typeof given === "function" ? given(hub === DIRECTORY ? "" : hub) : given;
     if (chosen === undefined || typeof chosen === "string" && chosen !== "") return chosen;
     const problem = `The ${option} of the hub ${JSON.stringify(hub)} is ${JSON.stringify(chosen)}`;
-    throw new UplinkError("bad_definition", `${problem}. Give a name or undefined, without a promise`);
+    throw badDefinition(`${problem}. Give a name or undefined, without a promise`);
   };
   return (hub) => {
     const whole = env[binding] as Namespace | undefined;
     if (typeof whole?.idFromName !== "function") {
       const fix = `Add [[durable_objects.bindings]] with name = "${binding}" to wrangler.toml`;
-      throw new UplinkError("bad_definition", `There is no Durable Object binding "${binding}". ${fix}`);
+      throw badDefinition(`There is no Durable Object binding "${binding}". ${fix}`);
     }
     const [jurisdiction, locationHint] = [choose("jurisdiction", hub), choose("locationHint", hub)];
     const namespace = jurisdiction ? within(whole, jurisdiction) : whole;
@@ -41,6 +41,6 @@ function within(namespace: Namespace, jurisdiction: string): Namespace {
     return namespace.jurisdiction(jurisdiction);
   } catch (error) {
     const problem = `The runtime refuses the jurisdiction "${jurisdiction}" (${(error as Error).message})`;
-    throw new UplinkError("bad_definition", `${problem}. Name one that it has, and none on local workerd`);
+    throw badDefinition(`${problem}. Name one that it has, and none on local workerd`);
   }
 }

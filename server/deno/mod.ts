@@ -4,8 +4,8 @@
  * @module
  */
 import { DatabaseSync } from "node:sqlite";
-import { UplinkError } from "../../protocol/errors.ts";
 import type { AnyApp } from "../app/app.ts";
+import { badRequest } from "../common/errors.ts";
 import { type LocalOptions, type LocalUplink, startLocal } from "../local/server.ts";
 
 /** The options of {@link createUplink}. */
@@ -39,7 +39,7 @@ function upgrade(request: Request, onOpen: (socket: WebSocket) => void): Respons
     // Deno's own pings would queue behind a large frame, and take a slow link for a dead one.
     upgraded = Deno.upgradeWebSocket(request, { idleTimeout: 0 });
   } catch (error) {
-    throw new UplinkError("bad_request", (error as Error).message);
+    throw badRequest((error as Error).message);
   }
   const { socket, response } = upgraded;
   socket.addEventListener("open", () => {

@@ -1,6 +1,7 @@
 import { UplinkError } from "../../protocol/errors.ts";
 import { type Json, toJson } from "../../protocol/json.ts";
 import type { Limits } from "../app/limits.ts";
+import { badRequest } from "../common/errors.ts";
 
 /** Counts while reading, as `Content-Length` may be missing or untrue. */
 export async function readBytes(request: Request, limit: number): Promise<Uint8Array> {
@@ -14,7 +15,7 @@ export async function readBytes(request: Request, limit: number): Promise<Uint8A
       chunks.push(chunk);
     }
   } catch {
-    throw new UplinkError("bad_request", "The body was cut short");
+    throw badRequest("The body was cut short");
   }
   if (size > limit) throw tooLarge();
   const bytes = new Uint8Array(size);
@@ -26,13 +27,13 @@ export async function readText(request: Request, limit: number): Promise<string>
   const bytes = await readBytes(request, limit);
   const compression = request.headers.get("Content-Encoding") ?? "identity";
   if (compression !== "identity") {
-    throw new UplinkError("bad_request", `The body is encoded as ${compression}. Send it uncompressed`);
+    throw badRequest(`The body is encoded as ${compression}. Send it uncompressed`);
   }
   const encoding = detectEncoding(bytes, request.headers.get("Content-Type") ?? "");
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
-    throw new UplinkError("bad_request", `The body cannot be decoded as ${encoding}. Send it as UTF-8`);
+    throw badRequest(`The body cannot be decoded as ${encoding}. Send it as UTF-8`);
   }
 }
 
@@ -44,7 +45,7 @@ export async function readJson(request: Request, limits: Limits): Promise<Json |
   try {
     value = JSON.parse(text);
   } catch (error) {
-    throw new UplinkError("bad_request", `The body is not JSON: ${(error as Error).message}`);
+    throw badRequest(`The body is not JSON: ${(error as Error).message}`);
   }
   return toJson(value, limits.depth);
 }

@@ -1,7 +1,7 @@
 // The one route whose replies may be cached. It looks at the URL alone: no header can change what it says.
-import { UplinkError } from "../../protocol/errors.ts";
 import type { Definition } from "../app/definition.ts";
 import { resolvePublic } from "../app/public.ts";
+import { badRequest } from "../common/errors.ts";
 import { parsePosition } from "../hub/delivery/feeds/position.ts";
 import type { Gateway } from "./gateway.ts";
 import { preflight } from "./origin.ts";
@@ -23,7 +23,7 @@ export async function follow(
   const [hub, after] = [query.get("hub") ?? "default", query.get("after") ?? ""];
   try {
     if (request.method !== "GET" && request.method !== "HEAD") {
-      throw new UplinkError("bad_request", "Use GET to follow a store. Actions are at their own names");
+      throw badRequest("Use GET to follow a store. Actions are at their own names");
     }
     // Here too, so that junk does not reach a hub.
     definition.checkHub(hub);

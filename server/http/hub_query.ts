@@ -1,4 +1,4 @@
-import { UplinkError } from "../../protocol/errors.ts";
+import { badRequest } from "../common/errors.ts";
 
 /** Which page of hubs to list. */
 export interface HubQuery {
@@ -15,12 +15,9 @@ const MAX_PAGE = 1000;
 export function resolveHubQuery(query: HubQuery = {}): Required<HubQuery> {
   const { prefix = "", after = "", limit = MAX_PAGE } = query ?? {};
   if (typeof query !== "object" || typeof prefix !== "string" || typeof after !== "string") {
-    throw new UplinkError(
-      "bad_request",
-      "hubs takes { prefix, after, limit }, with strings for the first two",
-    );
+    throw badRequest("hubs takes { prefix, after, limit }, with strings for the first two");
   }
   if (Number.isInteger(limit) && limit >= 1 && limit <= MAX_PAGE) return { prefix, after, limit };
   const fix = `Make it a whole number from 1 to ${MAX_PAGE}, and go on with "after"`;
-  throw new UplinkError("bad_request", `The limit of hubs is ${limit}. ${fix}`);
+  throw badRequest(`The limit of hubs is ${limit}. ${fix}`);
 }

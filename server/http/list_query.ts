@@ -1,7 +1,7 @@
-import { UplinkError } from "../../protocol/errors.ts";
 import { canonicalKey } from "../../protocol/keys.ts";
 import { toExtent, windowKey } from "../../protocol/lists.ts";
 import type { Definition } from "../app/definition.ts";
+import { badRequest } from "../common/errors.ts";
 
 /** For a GET that gives neither `first` nor `last`. */
 const DEFAULT_ITEMS = 100;
@@ -24,5 +24,5 @@ export function keyToRead(definition: Definition, path: string, url: string): st
 function toCount(name: string, text: string | null): number | undefined {
   if (text === null) return;
   if (/^\d{1,15}$/.test(text)) return Number(text);
-  throw new UplinkError("bad_request", `"${name}" must be a number of items, as in ?${name}=50`);
+  throw badRequest(`"${name}" must be a number of items, as in ?${name}=50`);
 }

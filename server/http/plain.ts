@@ -1,11 +1,11 @@
 // Reading a store and running an action by a plain request, with no session.
-import { UplinkError } from "../../protocol/errors.ts";
 import type { Json } from "../../protocol/json.ts";
 import { authenticate, type RequestHead } from "../app/authenticate.ts";
 import type { Definition } from "../app/definition.ts";
 import type { User } from "../app/types.ts";
 import { resolveReadable } from "../app/windows.ts";
 import type { Clock } from "../common/clock.ts";
+import { badRequest } from "../common/errors.ts";
 import type { Call } from "../hub/api/calls.ts";
 import { toOutcome } from "../hub/api/handle.ts";
 import { jsonResponse } from "./responses.ts";
@@ -49,10 +49,7 @@ export async function readStores(
 ): Promise<Response> {
   const { definition } = visit;
   if (!Array.isArray(keys) || keys.length > definition.limits.subscriptions) {
-    throw new UplinkError(
-      "bad_request",
-      `The body must be a list of up to ${definition.limits.subscriptions} keys`,
-    );
+    throw badRequest(`The body must be a list of up to ${definition.limits.subscriptions} keys`);
   }
   const resolved = keys.map((key) => resolveReadable(definition, key as string).key);
   const commit = await visit.call("readAll", resolved, { user });
@@ -81,6 +78,6 @@ function parseCredentials(encoded: string | undefined): unknown {
   try {
     return encoded && JSON.parse(decodeURIComponent(encoded));
   } catch {
-    throw new UplinkError("bad_request", "Uplink-Credentials must be percent-encoded JSON");
+    throw badRequest("Uplink-Credentials must be percent-encoded JSON");
   }
 }

@@ -1,7 +1,8 @@
-import { UplinkError } from "../../protocol/errors.ts";
+import type { UplinkError } from "../../protocol/errors.ts";
 import { getOwn } from "../../protocol/json.ts";
 import type { Definition } from "../app/definition.ts";
 import { isPublic } from "../app/public.ts";
+import { badRequest, retryable } from "../common/errors.ts";
 import { type Context, Hono } from "../deps.ts";
 import { readJson, readText } from "./body.ts";
 import type { Bridge } from "./bridge.ts";
@@ -75,7 +76,7 @@ async function route(gateway: Gateway, visit: Visit, request: Request, path: str
   switch (`${method} ${path}`) {
     case "GET /_socket":
       if (request.method === "GET" && isUpgrade(request)) return gateway.upgrade(hub, request, head);
-      throw new UplinkError("bad_request", "This address takes a WebSocket upgrade");
+      throw badRequest("This address takes a WebSocket upgrade");
     case "GET /_sse":
       return request.method === "HEAD" ? new Response() : eventStream(gateway, hub, limits.heartbeatMs);
     case "POST /_poll": {
@@ -97,7 +98,7 @@ async function route(gateway: Gateway, visit: Visit, request: Request, path: str
       const body = await readJson(request, limits);
       const [session, guid] = [getOwn(body, "session"), getOwn(body, "guid")];
       if (typeof session !== "string" || typeof guid !== "string") {
-        throw new UplinkError("bad_request", 'The body must have the "session" and its "guid"');
+        throw badRequest('The body must have the "session" and its "guid"');
       }
       await call("leave", session, guid);
       return new Response(null, { status: 204 });
@@ -124,5 +125,5 @@ export function isUpgrade({ headers }: Request): boolean {
 }
 
 function linkEnded(): UplinkError {
-  return new UplinkError("closed", "The link has ended. Connect again", { retry: true });
+  return retryable("closed", "The link has ended. Connect again");
 }

@@ -1,13 +1,14 @@
-import { UplinkError } from "../../protocol/errors.ts";
+import type { UplinkError } from "../../protocol/errors.ts";
 import type { Definition } from "../app/definition.ts";
 import { withDeadline } from "../common/clock.ts";
+import { retryable, shuttingDown } from "../common/errors.ts";
 import type { HubCall, HubParts } from "./api/call.ts";
 import { Background } from "./background/background.ts";
 import type { ConnectionMemo } from "./delivery/connection.ts";
 import { Delivery } from "./delivery/delivery.ts";
 import type { Link, LinkMemo, LinkOptions } from "./delivery/links/link.ts";
 import type { Socket } from "./delivery/links/socket.ts";
-import { Context, shuttingDown } from "./engine/context.ts";
+import { Context } from "./engine/context.ts";
 import { Engine } from "./engine/engine.ts";
 import type { GroupCommit } from "./engine/group_commit.ts";
 import type { Host } from "./engine/host.ts";
@@ -70,7 +71,7 @@ export class Hub {
 
   async run({ runs, handler }: Exclude<HubCall, { runs: "lifecycle" }>, args: never[]): Promise<unknown> {
     if (this.#calls >= MAX_CALLS) {
-      throw new UplinkError("unavailable", "The hub is overloaded", { retry: true });
+      throw retryable("unavailable", "The hub is overloaded");
     }
     const { batches } = this;
     let result: unknown;

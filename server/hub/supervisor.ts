@@ -1,12 +1,13 @@
 import { UplinkError } from "../../protocol/errors.ts";
 import type { Definition } from "../app/definition.ts";
 import { withDeadline } from "../common/clock.ts";
+import { destroyed, retryable, shuttingDown } from "../common/errors.ts";
 import type { Lifecycle } from "./api/call.ts";
 import { type CallName, type Envelope, findCall } from "./api/calls.ts";
 import { connectAgain } from "./delivery/admission.ts";
 import type { Link, LinkOptions } from "./delivery/links/link.ts";
 import type { Socket } from "./delivery/links/socket.ts";
-import { type Context, destroyed, shuttingDown } from "./engine/context.ts";
+import type { Context } from "./engine/context.ts";
 import type { Host } from "./engine/host.ts";
 import type { State } from "./engine/state.ts";
 import { Hub, type SocketMemo } from "./hub.ts";
@@ -112,7 +113,7 @@ export class HubSupervisor implements Lifecycle {
     }
     // Whichever step has failed is tried again.
     if (this.#hub.batches.state.epoch === epoch || await this.admin.wiped) {
-      throw new UplinkError("storage_failed", "The server could not erase the hub yet", { retry: true });
+      throw retryable("storage_failed", "The server could not erase the hub yet");
     }
     await this.#tellDirectory().catch(() => {});
   }
@@ -130,10 +131,10 @@ export class HubSupervisor implements Lifecycle {
     while (!isQuiet()) {
       if (await this.#until(isQuiet)) continue;
       const message = "The hub has messages for other hubs that have not arrived, so it is left as it was";
-      throw new UplinkError("unavailable", message, { retry: true });
+      throw retryable("unavailable", message);
     }
     if (this.#ending) throw destroyed();
-    const reason = new UplinkError("unavailable", "The hub was replaced by an import", { retry: true });
+    const reason = retryable("unavailable", "The hub was replaced by an import");
     const staged = this.imports.complete(id);
     await this.#replaceHub(reason, async () => {
       try {

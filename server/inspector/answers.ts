@@ -1,8 +1,9 @@
-import { UplinkError } from "../../protocol/errors.ts";
+import type { UplinkError } from "../../protocol/errors.ts";
 import { getOwn, isPlainObject, type Json } from "../../protocol/json.ts";
 import { toExtent, windowKey } from "../../protocol/lists.ts";
 import type { ScheduleQuery } from "../app/schedule_types.ts";
 import type { User } from "../app/types.ts";
+import { badRequest } from "../common/errors.ts";
 import type { HubQuery } from "../http/hub_query.ts";
 import type { Call } from "../hub/api/calls.ts";
 import { preview } from "../hub/introspection/preview.ts";
@@ -117,5 +118,5 @@ function persona(body: Json | undefined, name: string): Persona | undefined {
 }
 
 function bad(name: string, expected: string): UplinkError {
-  return new UplinkError("bad_request", `"${name}" must be ${expected}`);
+  return badRequest(`"${name}" must be ${expected}`);
 }

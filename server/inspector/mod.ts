@@ -7,6 +7,7 @@ import { UplinkError } from "../../protocol/errors.ts";
 import { randomId } from "../../protocol/ids.ts";
 import { getOwn } from "../../protocol/json.ts";
 import type { Shaped } from "../../protocol/shape.ts";
+import { badDefinition } from "../common/errors.ts";
 import { Hono } from "../deps.ts";
 import { readJson } from "../http/body.ts";
 import { mountable, type Routes } from "../http/mounting.ts";
@@ -31,10 +32,7 @@ export interface InspectorOptions {
  */
 export function inspector<A extends Shaped>(uplink: UplinkServer<A>, options: InspectorOptions): Routes {
   if (typeof options?.allow !== "function") {
-    throw new UplinkError(
-      "bad_definition",
-      "The inspector shows everything, so it needs an `allow` function",
-    );
+    throw badDefinition("The inspector shows everything, so it needs an `allow` function");
   }
   const { definition, callTo } = internalsOf(uplink);
 

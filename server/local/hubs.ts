@@ -1,7 +1,7 @@
 import { randomId } from "../../protocol/ids.ts";
 import type { Definition } from "../app/definition.ts";
 import type { Clock, Timer } from "../common/clock.ts";
-import { shuttingDown } from "../hub/engine/context.ts";
+import { shuttingDown } from "../common/errors.ts";
 import type { HubPage } from "../hub/lifecycle/directory.ts";
 import { MemoryBudget } from "../hub/storage/memory.ts";
 import { HubSupervisor } from "../hub/supervisor.ts";

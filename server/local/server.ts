@@ -1,8 +1,8 @@
 // The whole host for a runtime that keeps all hubs in one process. A runtime adds only a `Runtime`.
-import { UplinkError } from "../../protocol/errors.ts";
 import type { AnyApp } from "../app/app.ts";
 import type { EnvOption } from "../app/types.ts";
 import { systemClock } from "../common/clock.ts";
+import { badDefinition } from "../common/errors.ts";
 import { createServer, type ServerOptions, type UplinkServer } from "../http/server.ts";
 import { openDataFolder } from "./data_folder.ts";
 import { createGateway, type Upgrade } from "./gateway.ts";
@@ -37,7 +37,7 @@ export function startLocal<A extends AnyApp>(
   runtime: Runtime,
 ): LocalUplink<A> {
   if (!options?.dataDir) {
-    throw new UplinkError("bad_definition", 'createUplink needs a dataDir, such as "./data" or ":memory:"');
+    throw badDefinition('createUplink needs a dataDir, such as "./data" or ":memory:"');
   }
   const { dataDir } = options;
   const folder = dataDir === ":memory:" ? undefined : openDataFolder(runtime.sqlite, dataDir);

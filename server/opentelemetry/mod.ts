@@ -3,8 +3,8 @@
  *
  * @module
  */
-import { UplinkError } from "../../protocol/errors.ts";
 import type { Observation } from "../app/observation.ts";
+import { badDefinition } from "../common/errors.ts";
 import type { OpenTelemetryApi, Tracer } from "./api.ts";
 import { attributesOf } from "./attributes.ts";
 import { Instruments } from "./instruments.ts";
@@ -27,8 +27,7 @@ const SCOPE = "uplink";
 export function openTelemetry(api: OpenTelemetryApi): (record: Observation) => void {
   const { trace, metrics } = api ?? {};
   if (!trace?.getTracer && !metrics?.getMeter) {
-    throw new UplinkError(
-      "bad_definition",
+    throw badDefinition(
       'Pass { trace, metrics } from "@opentelemetry/api" to openTelemetry, or one of the two',
     );
   }

@@ -10,6 +10,7 @@ import { Uplink, type UplinkOptions } from "../../client/uplink.ts";
 import { UplinkError } from "../../protocol/errors.ts";
 import type { AnyApp } from "../app/app.ts";
 import type { EnvOption } from "../app/types.ts";
+import { badDefinition, badRequest } from "../common/errors.ts";
 import type { Call } from "../hub/api/calls.ts";
 import { HubHandle, toOutcome } from "../hub/api/handle.ts";
 import { SharedDatabase } from "../local/shared_database.ts";
@@ -47,7 +48,7 @@ class TestUplink<A extends AnyApp> {
 
   constructor(app: A, { env = {}, workWaitMs = 2000 }: { env?: unknown; workWaitMs?: number }) {
     if (!(Number.isFinite(workWaitMs) && workWaitMs >= 0)) {
-      throw new UplinkError("bad_request", `workWaitMs takes milliseconds, from 0, and not ${workWaitMs}`);
+      throw badRequest(`workWaitMs takes milliseconds, from 0, and not ${workWaitMs}`);
     }
     const database = new SharedDatabase(DatabaseSync, ":memory:");
     this.#machine = { database, clock: new TestClock(), faults: new Faults(), env, workWaitMs };
@@ -63,7 +64,7 @@ class TestUplink<A extends AnyApp> {
   connect({ user, hub = "default", plugins = [], ...options }: ConnectOptions<A> = {}): Uplink<A> {
     this.#running.definition.checkHub(hub);
     if (user !== undefined && options.credentials !== undefined) {
-      throw new UplinkError("bad_definition", "connect takes a user or credentials. Leave one out");
+      throw badDefinition("connect takes a user or credentials. Leave one out");
     }
     const device = new Device(hub, this.#network, this.#machine, () => this.#server);
     const client = new Uplink<A>({
@@ -104,7 +105,7 @@ class TestUplink<A extends AnyApp> {
    */
   async advance(ms: number): Promise<void> {
     if (!(ms >= 0 && ms < Infinity)) {
-      throw new UplinkError("bad_request", `advance takes milliseconds, from 0, and not ${ms}`);
+      throw badRequest(`advance takes milliseconds, from 0, and not ${ms}`);
     }
     const { clock } = this.#machine;
     const target = clock.now + ms;
@@ -159,7 +160,7 @@ class TestUplink<A extends AnyApp> {
 
   #find(client: object): { device: Device; client: Pick<Uplink, "~session"> } {
     const found = this.#devices.get(client);
-    if (!found) throw new UplinkError("bad_request", "That client is not from this test's connect()");
+    if (!found) throw badRequest("That client is not from this test's connect()");
     return found;
   }
 

@@ -3,6 +3,7 @@ import { getOwn } from "../../protocol/json.ts";
 import type { AnyApp } from "../app/app.ts";
 import { Definition } from "../app/definition.ts";
 import type { User } from "../app/types.ts";
+import { badRequest } from "../common/errors.ts";
 import type { Gateway } from "../http/gateway.ts";
 import { createRoutes } from "../http/routes.ts";
 import type { Call } from "../hub/api/calls.ts";
@@ -80,5 +81,5 @@ function forTests(app: Definition, faults: Faults): Definition {
 }
 
 function refuseUpgrade(): never {
-  throw new UplinkError("bad_request", "A test has no port. Use its connect()");
+  throw badRequest("A test has no port. Use its connect()");
 }

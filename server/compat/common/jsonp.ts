@@ -1,6 +1,6 @@
 // Any page can load a script from any server, and its request names no origin.
 // So a JSONP client is never given the authority of cookies, and its callback is only ever a name.
-import { UplinkError } from "../../../protocol/errors.ts";
+import { badRequest } from "../../common/errors.ts";
 
 export interface JsonpOptions {
   /** Also serve JSONP polling. Any site can then connect, though without its visitors' cookies. */
@@ -12,7 +12,7 @@ export function checkCallback(
   form = /^[A-Za-z_$][\w$]*(\.[\w$]+)*$/,
 ): string {
   if (name && name.length <= 100 && form.test(name)) return name;
-  throw new UplinkError("bad_request", "The JSONP callback is not a plain name");
+  throw badRequest("The JSONP callback is not a plain name");
 }
 
 export function jsonpResponse(callback: string, argument: unknown, type = "text/javascript"): Response {

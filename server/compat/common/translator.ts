@@ -10,6 +10,7 @@ import {
 } from "../../../protocol/messages.ts";
 import { applyPatch, type Operation, share } from "../../../protocol/patch.ts";
 import { pack, unpack } from "../../../protocol/payload.ts";
+import { badRequest } from "../../common/errors.ts";
 import type { BridgeHost } from "../../http/bridge.ts";
 import { type HubLink, openLink } from "./hub_link.ts";
 import type { Wire } from "./wire.ts";
@@ -79,7 +80,7 @@ export class Translator {
       if (FORWARDED.includes(type)) this.#subscribe(type, field("key") ?? field("eventName"));
       else if (type === "unhandshake") this.#post({ type });
       else if (type !== "handshake") {
-        throw new UplinkError("bad_request", `There is no event ${JSON.stringify(type)}`);
+        throw badRequest(`There is no event ${JSON.stringify(type)}`);
       }
       reply({});
     } catch (cause) {

@@ -1,6 +1,6 @@
-import { UplinkError } from "../../../protocol/errors.ts";
 import type { RequestHead } from "../../app/authenticate.ts";
 import { type Clock, systemClock, type Timer } from "../../common/clock.ts";
+import { retryable } from "../../common/errors.ts";
 import { exceeds } from "../../common/text.ts";
 import { TimerQueue } from "../../common/timer_queue.ts";
 import { TokenBucket } from "../../common/token_bucket.ts";
@@ -96,9 +96,7 @@ export class Wires<W extends Wire> {
   add(id: string, wire: W): W {
     if (this.#byId.size >= MAX_WIRES) {
       wire.close();
-      throw new UplinkError("too_many_connections", `The bridge has its ${MAX_WIRES} connections`, {
-        retry: true,
-      });
+      throw retryable("too_many_connections", `The bridge has its ${MAX_WIRES} connections`);
     }
     this.#byId.set(id, wire);
     wire.onClose(() => this.#forget(id, wire));

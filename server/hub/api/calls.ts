@@ -1,8 +1,9 @@
 // Every call that a hub takes from outside: from routes, server code, the inspector and other hubs.
 // On Cloudflare a call is an RPC between two releases during a deploy, so names, arguments and results stay as they are.
-import { UplinkError, type WireError } from "../../../protocol/errors.ts";
+import type { WireError } from "../../../protocol/errors.ts";
 import { fromExposed } from "../../app/definition.ts";
 import type { ScheduleQuery } from "../../app/schedule_types.ts";
+import { retryable } from "../../common/errors.ts";
 import type { MessageBatch } from "../background/messages/message_batch.ts";
 import { receive } from "../background/messages/receive.ts";
 import { listEntries, retryEntry } from "../background/schedule/entries.ts";
@@ -88,7 +89,7 @@ export type Call = <Name extends CallName>(name: Name, ...args: ArgumentsOf<Name
 export function findCall(name: string): HubCall {
   if (Object.hasOwn(CALLS, name)) return CALLS[name as CallName];
   const problem = `The hub runs a release that has no call "${name}"`;
-  throw new UplinkError("unavailable", `${problem}. Try again when the deploy is over`, { retry: true });
+  throw retryable("unavailable", `${problem}. Try again when the deploy is over`);
 }
 
 /** An error's class and fields do not survive a call to a Durable Object, so the error travels as a value. */

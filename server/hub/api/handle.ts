@@ -1,4 +1,3 @@
-import { UplinkError } from "../../../protocol/errors.ts";
 import { toJson } from "../../../protocol/json.ts";
 import type { NoticeLevel, Outcome } from "../../../protocol/messages.ts";
 import { pack, unpack, unpackUntrusted } from "../../../protocol/payload.ts";
@@ -18,6 +17,7 @@ import type {
 import { type Definition, fromExposed } from "../../app/definition.ts";
 import type { ScheduledEntry, ScheduleOptions, ScheduleQuery, Work } from "../../app/schedule_types.ts";
 import type { Audience, Recipients, User } from "../../app/types.ts";
+import { badRequest } from "../../common/errors.ts";
 import { toParties } from "../engine/audience.ts";
 import type { HubStats } from "../introspection/stats.ts";
 import type { Call } from "./calls.ts";
@@ -112,7 +112,7 @@ export class HubHandle<A extends Shaped = Untyped> {
     options?: { timeout?: number },
   ): Promise<unknown> {
     if (typeof session !== "string" || typeof name !== "string") {
-      throw new UplinkError("bad_request", "ask needs a session's id and a question's name");
+      throw badRequest("ask needs a session's id and a question's name");
     }
     const timeout = options?.timeout ?? ASK_TIMEOUT_MS;
     const [answer, bytes] = await this.#call("ask", session, name, pack(params, this.#depth), timeout);

@@ -3,6 +3,7 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import type { Definition } from "../../app/definition.ts";
 import type { Limits } from "../../app/limits.ts";
 import { systemClock, withDeadline } from "../../common/clock.ts";
+import { badRequest, retryable } from "../../common/errors.ts";
 import { kindsOf } from "../engine/kinds.ts";
 import { badExport, ExportDecoder, ExportEncoder } from "../lifecycle/export_file.ts";
 import { PAGE_SIZE, type RecordText } from "../lifecycle/pages.ts";
@@ -82,8 +83,7 @@ async function readChunk(
   reader: ReadableStreamDefaultReader<Uint8Array>,
   ms: number,
 ): Promise<Uint8Array | undefined> {
-  const stalled = (): Error =>
-    new UplinkError("timeout", `The export's stream gave nothing for ${ms} ms`, { retry: true });
+  const stalled = (): Error => retryable("timeout", `The export's stream gave nothing for ${ms} ms`);
   const { done, value } = await withDeadline(systemClock(), reader.read(), ms, stalled).catch((cause) => {
     if (cause instanceof UplinkError) throw cause;
     throw Object.assign(badExport(`The export is cut short, as its stream failed (${cause})`), { cause });
@@ -94,5 +94,5 @@ async function readChunk(
 
 function needsBytes(): UplinkError {
   const examples = "such as hub.export(), response.body or blob.stream()";
-  return new UplinkError("bad_request", `import needs an unread ReadableStream of bytes, ${examples}`);
+  return badRequest(`import needs an unread ReadableStream of bytes, ${examples}`);
 }

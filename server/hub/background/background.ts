@@ -1,6 +1,7 @@
 import type { UplinkError } from "../../../protocol/errors.ts";
+import { shuttingDown } from "../../common/errors.ts";
 import type { AlarmJob } from "../engine/alarm_jobs.ts";
-import { type Context, shuttingDown } from "../engine/context.ts";
+import type { Context } from "../engine/context.ts";
 import type { Engine } from "../engine/engine.ts";
 import type { Host } from "../engine/host.ts";
 import { MessageSender } from "./messages/message_sender.ts";

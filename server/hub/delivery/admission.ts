@@ -1,8 +1,9 @@
-import { UplinkError } from "../../../protocol/errors.ts";
+import type { UplinkError } from "../../../protocol/errors.ts";
 import { getOwn } from "../../../protocol/json.ts";
 import type { Handshake } from "../../../protocol/messages.ts";
 import { share } from "../../../protocol/patch.ts";
 import type { User } from "../../app/types.ts";
+import { badRequest, retryable } from "../../common/errors.ts";
 import type { Context } from "../engine/context.ts";
 import type { Engine } from "../engine/engine.ts";
 import { type Kind, parseTopic, topicOf } from "../engine/topics.ts";
@@ -17,7 +18,7 @@ const MAX_WINDOW = 500;
 const OFFERS = ["sub", "read", "leave"];
 
 export function connectAgain(): UplinkError {
-  return new UplinkError("unavailable", "The connection must be made again", { retry: true });
+  return retryable("unavailable", "The connection must be made again");
 }
 
 /** Joins a connection to its session: after a handshake, or after the hub has slept. */
@@ -102,9 +103,9 @@ export class Admission {
     const evicted = this.roster.byKey(key)?.connection;
     if (!evicted) return this.engine.sessions.goOffline(key, id, "restart");
     if (evicted.link === successor.link && !evicted.outlet.channel) {
-      throw new UplinkError("bad_request", "The session is already on this link, outside any channel");
+      throw badRequest("The session is already on this link, outside any channel");
     }
-    evicted.close(new UplinkError("replaced", "A newer connection has the session", { retry: true }));
+    evicted.close(retryable("replaced", "A newer connection has the session"));
   }
 
   /** What the handshake lists, or else what the session had. Every guard runs again. */

@@ -5,6 +5,7 @@ import { expired } from "../../app/authenticate.ts";
 import type { ReadRule, Resolved } from "../../app/definition.ts";
 import type { DisconnectReason, User } from "../../app/types.ts";
 import type { Timer } from "../../common/clock.ts";
+import { retryable } from "../../common/errors.ts";
 import type { Context } from "../engine/context.ts";
 import type { Turns } from "../engine/group_commit.ts";
 import type { Kind } from "../engine/topics.ts";
@@ -284,6 +285,6 @@ export class Connection {
     const { limits } = this.around.context;
     // Room for the stored replies of a resume, and for each of them again as its action is repeated.
     if (this.outlet.mailSize <= 2 * maxReceiptsSize(limits)) return;
-    this.close(new UplinkError("too_slow", "The client asks for more than it reads", { retry: true }));
+    this.close(retryable("too_slow", "The client asks for more than it reads"));
   }
 }

@@ -1,7 +1,8 @@
 import type { WireError } from "../../../protocol/errors.ts";
 import type { ClientMessage, Handshake } from "../../../protocol/messages.ts";
 import type { DisconnectReason, User } from "../../app/types.ts";
-import { type Context, shuttingDown } from "../engine/context.ts";
+import { shuttingDown } from "../../common/errors.ts";
+import type { Context } from "../engine/context.ts";
 import type { Engine, Observer } from "../engine/engine.ts";
 import type { Turns } from "../engine/group_commit.ts";
 import type { Written } from "../engine/state.ts";

@@ -1,7 +1,7 @@
-import { UplinkError } from "../../../protocol/errors.ts";
 import { isView, type ReadRule, type Resolved, type ViewRule } from "../../app/definition.ts";
 import { resolvePublic } from "../../app/public.ts";
-import { type Context, shuttingDown } from "../engine/context.ts";
+import { retryable, shuttingDown } from "../../common/errors.ts";
+import type { Context } from "../engine/context.ts";
 import type { Engine } from "../engine/engine.ts";
 import { Dependents, Reads } from "../engine/reads.ts";
 import type { ChangeSet } from "../storage/stored_kind.ts";
@@ -39,7 +39,7 @@ export class Feeds {
     if (this.#closed) throw shuttingDown();
     if (this.#seats >= followers) {
       const problem = `The hub holds the requests of ${followers} followers. Put a cache in front of it`;
-      throw new UplinkError("too_many_connections", problem, { retry: true });
+      throw retryable("too_many_connections", problem);
     }
     const feed = this.#open(target);
     const seats = 1 + Math.floor(feed.editions.size / SIZE_PER_SEAT);

@@ -1,4 +1,4 @@
-import { UplinkError } from "../../../protocol/errors.ts";
+import { retryable } from "../../common/errors.ts";
 import type { AlarmJob } from "../engine/alarm_jobs.ts";
 import type { Context } from "../engine/context.ts";
 import type { Turns } from "../engine/group_commit.ts";
@@ -63,7 +63,7 @@ export class LivenessCheck implements AlarmJob {
     if (lease.challengedAt !== undefined) {
       const patience = lease.challengedAt + third - now;
       if (patience <= 0) {
-        return connection.close(new UplinkError("timeout", "The client fell silent", { retry: true }));
+        return connection.close(retryable("timeout", "The client fell silent"));
       }
       if (this.#interval(connection) === third) this.#plan(patience);
     } else if (lease.silentFor(now) >= third) {

@@ -3,6 +3,7 @@ import { isPlainObject } from "../../../protocol/json.ts";
 import { type ClientMessage, type Dispatch, type Handshake, PING, PONG } from "../../../protocol/messages.ts";
 import { authenticate } from "../../app/authenticate.ts";
 import type { User } from "../../app/types.ts";
+import { retryable } from "../../common/errors.ts";
 import { exceeds } from "../../common/text.ts";
 import { TokenBucket } from "../../common/token_bucket.ts";
 import type { Context } from "../engine/context.ts";
@@ -152,7 +153,7 @@ export class MessageReader implements Peer {
     held.size += size;
     if (held.size <= HELD_MESSAGES * messageBytes && held.messages.length <= messagesPerSecond) return;
     this.close(
-      new UplinkError("rate_limited", "Too much was sent before the handshake's ack", { retry: true }),
+      retryable("rate_limited", "Too much was sent before the handshake's ack"),
     );
   }
 
@@ -161,7 +162,7 @@ export class MessageReader implements Peer {
     if (!connection.lease.beginRenewal()) return;
     this.#whenAuthenticated(credentials, (user) => {
       if (user?.id === connection.user?.id) return this.requests.renew(connection, user);
-      this.close(new UplinkError("unauthorized", "The credentials are another user's", { retry: true }));
+      this.close(retryable("unauthorized", "The credentials are another user's"));
     });
   }
 
@@ -178,7 +179,7 @@ export class MessageReader implements Peer {
     const { clock, limits: { messagesPerSecond } } = this.context;
     if ((this.#tokens ??= new TokenBucket(messagesPerSecond)).take(clock.steady()) === 0) return true;
     const message = `A connection may send ${messagesPerSecond} messages a second`;
-    this.close(new UplinkError("rate_limited", message, { retry: true }));
+    this.close(retryable("rate_limited", message));
     return false;
   }
 }

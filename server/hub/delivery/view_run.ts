@@ -1,8 +1,8 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import type { Resolved, ViewRule } from "../../app/definition.ts";
-import { badDefinition } from "../../app/rules.ts";
 import { refusePromise } from "../../app/schema.ts";
 import type { User } from "../../app/types.ts";
+import { badDefinition } from "../../common/errors.ts";
 import type { Context } from "../engine/context.ts";
 import type { Reader } from "../engine/reader.ts";
 import { Reads } from "../engine/reads.ts";

@@ -6,12 +6,13 @@ import type { ActionRule, Resolved } from "../../app/definition.ts";
 import { refusePromise, validate } from "../../app/schema.ts";
 import type { MiddlewareContext } from "../../app/types.ts";
 import { withDeadline } from "../../common/clock.ts";
+import { toUplinkError } from "../../common/errors.ts";
 import { exceeds } from "../../common/text.ts";
 import { optimisticIdError, optimisticIdsIn } from "../kinds/lists/optimistic_ids.ts";
 import { ReadValues } from "../values/read_values.ts";
 import type { Context } from "./context.ts";
 import type { StateView } from "./group_commit.ts";
-import { type ActionOutcome, failure, NO_RESULT, type Ready, toUplinkError } from "./outcome.ts";
+import { type ActionOutcome, failure, NO_RESULT, type Ready } from "./outcome.ts";
 import type { Reader } from "./reader.ts";
 import type { Caller, Subject, Transactions } from "./transaction.ts";
 

@@ -1,6 +1,7 @@
-import { UplinkError } from "../../../protocol/errors.ts";
+import type { UplinkError } from "../../../protocol/errors.ts";
 import { isPlainObject } from "../../../protocol/json.ts";
 import type { Audience, Recipients } from "../../app/types.ts";
+import { badDefinition } from "../../common/errors.ts";
 import type { EventHeader, Parties } from "../storage/log_entries.ts";
 
 export type Addressed = Pick<EventHeader, "to" | "except">;
@@ -36,5 +37,5 @@ function checkKeys(value: unknown, allowed: string[]): void {
 
 function badAudience(): UplinkError {
   const fix = "Write { session: id } or { user: id }, with one id or a list, under `to` or `except`";
-  return new UplinkError("bad_definition", `The recipients are malformed. ${fix}`);
+  return badDefinition(`The recipients are malformed. ${fix}`);
 }

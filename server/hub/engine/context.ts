@@ -2,6 +2,7 @@ import { UplinkError, type WireError } from "../../../protocol/errors.ts";
 import type { Definition } from "../../app/definition.ts";
 import type { Limits } from "../../app/limits.ts";
 import type { ScheduledEntry } from "../../app/schedule_types.ts";
+import { retryable } from "../../common/errors.ts";
 import { TimerQueue } from "../../common/timer_queue.ts";
 import type { Host } from "./host.ts";
 import { type Kinds, kindsOf } from "./kinds.ts";
@@ -44,14 +45,6 @@ export class Context {
   unavailable(error: unknown): UplinkError {
     if (error instanceof UplinkError) return error;
     this.report(error, "the hub");
-    return new UplinkError("unavailable", "The hub hit an error; its log has the cause", { retry: true });
+    return retryable("unavailable", "The hub hit an error; its log has the cause");
   }
-}
-
-export function destroyed(): UplinkError {
-  return new UplinkError("destroyed", "The hub was destroyed");
-}
-
-export function shuttingDown(): UplinkError {
-  return new UplinkError("unavailable", "The server is shutting down", { retry: true });
 }

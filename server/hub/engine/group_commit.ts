@@ -1,7 +1,8 @@
-import { UplinkError } from "../../../protocol/errors.ts";
+import type { UplinkError } from "../../../protocol/errors.ts";
+import { retryable, shuttingDown } from "../../common/errors.ts";
 import type { ChangeSet } from "../storage/stored_kind.ts";
 import { type AlarmJob, setAlarm } from "./alarm_jobs.ts";
-import { type Context, shuttingDown } from "./context.ts";
+import type { Context } from "./context.ts";
 import type { Host, Turn } from "./host.ts";
 import { State, type Written } from "./state.ts";
 
@@ -221,7 +222,7 @@ export class GroupCommit {
       this.#unload();
       if (!this.#closed) this.context.report(failure.cause, "storage");
       error = this.#closed?.reason ??
-        new UplinkError("storage_failed", "The server could not save the change", { retry: true });
+        retryable("storage_failed", "The server could not save the change");
     }
     this.#phase = "sending";
     this.#attempt(() => this.context.monitor?.written(error));

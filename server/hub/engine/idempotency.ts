@@ -2,6 +2,7 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import { toJson } from "../../../protocol/json.ts";
 import { canonicalKey } from "../../../protocol/keys.ts";
 import { toBase64 } from "../../../protocol/payload.ts";
+import { badRequest } from "../../common/errors.ts";
 import { exceeds } from "../../common/text.ts";
 import type { ResultRecord } from "../storage/results.ts";
 import type { ActionCall, Actions } from "./actions.ts";
@@ -48,7 +49,7 @@ export class Idempotency {
   async #prepareOnce(call: ActionCall, given: string): Promise<Ready> {
     const { name, limits } = this.context;
     if (typeof given !== "string" || given === "") {
-      throw new UplinkError("bad_request", "An idempotency key must be a string that is not empty");
+      throw badRequest("An idempotency key must be a string that is not empty");
     }
     if (exceeds(given, limits.keyBytes)) {
       throw new UplinkError("key_too_long", `The idempotency key is over ${limits.keyBytes} bytes`);

@@ -1,4 +1,4 @@
-import { UplinkError, type WireError } from "../../../protocol/errors.ts";
+import type { WireError } from "../../../protocol/errors.ts";
 import type { Outcome } from "../../../protocol/messages.ts";
 
 /** What an action came to. `json` has the members of its reply, without braces, as they are stored and sent. */
@@ -19,11 +19,4 @@ export function failure(error: WireError): ActionOutcome {
 export function fromStored(json: string): ActionOutcome {
   const { error }: Outcome = JSON.parse(`{${json}}`);
   return error ? { ok: false, json, error } : { ok: true, json };
-}
-
-/** For the server's own code, which may see what was thrown. */
-export function toUplinkError(error: unknown): UplinkError {
-  if (error instanceof UplinkError) return error;
-  const message = error instanceof Error ? `${error.name}: ${error.message}` : "What was thrown is no Error";
-  return Object.assign(new UplinkError("internal", message), { cause: error });
 }

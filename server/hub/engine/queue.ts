@@ -1,6 +1,7 @@
 import { toWire, UplinkError } from "../../../protocol/errors.ts";
 import type { Dispatch } from "../../../protocol/messages.ts";
 import type { User } from "../../app/types.ts";
+import { retryable } from "../../common/errors.ts";
 import { TokenBucket } from "../../common/token_bucket.ts";
 import { MAX_REPLIES } from "../storage/receipts.ts";
 import type { Context } from "./context.ts";
@@ -77,7 +78,7 @@ export class ActionQueue {
     }
     if (this.#waiting.length >= actionsPerSecond || this.#size > BACKLOG_MESSAGES * messageBytes) {
       const message = `Too many actions are waiting; the limit is ${actionsPerSecond} a second`;
-      this.session.flooded(new UplinkError("rate_limited", message, { retry: true }));
+      this.session.flooded(retryable("rate_limited", message));
       return false;
     }
     this.#lastId = dispatch.id;

@@ -1,6 +1,6 @@
-import { UplinkError } from "../../../protocol/errors.ts";
 import type { Json } from "../../../protocol/json.ts";
 import { isView, type Resolved, type StoreRule } from "../../app/definition.ts";
+import { badDefinition } from "../../common/errors.ts";
 import { ListReader } from "../kinds/lists/list_reader.ts";
 import type { Reach, StoreValue } from "../kinds/stores/stores.ts";
 import type { Counts } from "../storage/counters.ts";
@@ -47,10 +47,7 @@ export class Reader {
     const target = definition.resolve(definition.stores, name);
     if (!isView(target)) return target as Resolved<StoreRule>;
     const fix = "Read or write the stores that it is computed from; a plain function can share its code";
-    throw new UplinkError(
-      "bad_definition",
-      `"${target.key}" is a view, which is only for subscribers. ${fix}`,
-    );
+    throw badDefinition(`"${target.key}" is a view, which is only for subscribers. ${fix}`);
   }
 
   read(store: Resolved<StoreRule>): StoreValue {

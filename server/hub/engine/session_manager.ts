@@ -3,6 +3,7 @@ import { randomId } from "../../../protocol/ids.ts";
 import { share } from "../../../protocol/patch.ts";
 import { refusePromise } from "../../app/schema.ts";
 import type { ConnectReason, DisconnectReason, User } from "../../app/types.ts";
+import { retryable } from "../../common/errors.ts";
 import type { Parties } from "../storage/log_entries.ts";
 import type { ReceiptsRecord } from "../storage/receipts.ts";
 import type { SessionRecord, Sessions } from "../storage/sessions.ts";
@@ -37,15 +38,13 @@ export class SessionManager {
     if (record && (record.expires ?? Infinity) > clock.steady()) {
       if (record.revoked) throw new UplinkError(record.revoked.code, record.revoked.message);
       if ((attempt ?? Infinity) >= record.attempt) return { record, known: true };
-      throw new UplinkError("replaced", "A newer connection has had the session", { retry: true });
+      throw retryable("replaced", "A newer connection has had the session");
     }
     if (record) this.#sessions.delete(key);
     if (this.batches.state.counters.counts.sessions < limits.sessions) {
       return { record: this.#sessions.create(key), known: false };
     }
-    throw new UplinkError("too_many_sessions", `The hub retains ${limits.sessions} sessions`, {
-      retry: true,
-    });
+    throw retryable("too_many_sessions", `The hub retains ${limits.sessions} sessions`);
   }
 
   /** For a new connection, or for renewed credentials. */

@@ -6,6 +6,7 @@ import { pack } from "../../../protocol/payload.ts";
 import type { Params } from "../../app/patterns.ts";
 import { validateNow } from "../../app/schema.ts";
 import type { Audience, Session, Transaction, User } from "../../app/types.ts";
+import { badDefinition, destroyed } from "../../common/errors.ts";
 import { exceeds } from "../../common/text.ts";
 import { LISTS } from "../kinds/lists/kind.ts";
 import type { StagedList } from "../kinds/lists/staged_list.ts";
@@ -16,7 +17,7 @@ import { ChangeSet, type OpenTransaction, type Staged, type StoredKind } from ".
 import { explainDraftError } from "../values/draft_errors.ts";
 import { ReadValues } from "../values/read_values.ts";
 import { type Addressed, toAddressed } from "./audience.ts";
-import { type Context, destroyed } from "./context.ts";
+import type { Context } from "./context.ts";
 import type { StateView } from "./group_commit.ts";
 import type { Reader } from "./reader.ts";
 import { NOTICES, topicOf } from "./topics.ts";
@@ -146,7 +147,7 @@ class StagedTransaction implements Transaction, OpenTransaction {
 
   readonly log = (level: NoticeLevel, message: unknown, audience?: Audience): void => {
     if (!NOTICE_LEVELS.includes(level)) {
-      throw new UplinkError("bad_definition", `"${level}" is no level. Use ${NOTICE_LEVELS.join(", ")}`);
+      throw badDefinition(`"${level}" is no level. Use ${NOTICE_LEVELS.join(", ")}`);
     }
     const { depth } = this.#owner.context.limits;
     this.#addEvent(NOTICES, { type: level, [level]: toJson(message, depth) }, audience);
@@ -171,7 +172,7 @@ class StagedTransaction implements Transaction, OpenTransaction {
 
   "~checkOpen"(): void {
     if (this.#open) return;
-    throw new UplinkError("bad_definition", "The transaction has ended. Use uplink.hub(name) for later work");
+    throw badDefinition("The transaction has ended. Use uplink.hub(name) for later work");
   }
 
   #addEvent(topic: string, message: object, audience: Audience | undefined): void {

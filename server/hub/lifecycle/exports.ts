@@ -1,6 +1,6 @@
-import { UplinkError } from "../../../protocol/errors.ts";
 import { randomId } from "../../../protocol/ids.ts";
 import type { Timer } from "../../common/clock.ts";
+import { retryable } from "../../common/errors.ts";
 import type { Context } from "../engine/context.ts";
 import type { StateView } from "../engine/group_commit.ts";
 import type { Host } from "../engine/host.ts";
@@ -35,7 +35,7 @@ export class Exports {
     const { batches } = this.hub();
     if (this.#open.size >= MAX_EXPORTS) {
       const message = `The hub has ${MAX_EXPORTS} exports under way. Read or cancel one first`;
-      throw new UplinkError("too_many_exports", message, { retry: true });
+      throw retryable("too_many_exports", message);
     }
     // A hub that has not been opened has no write.
     void batches.state;
@@ -93,7 +93,7 @@ export class Exports {
     const { transferMs } = this.hub().context.limits;
     if (!open) {
       const causes = `it was not read for ${transferMs} ms, or its hub was restarted, replaced or destroyed`;
-      throw new UplinkError("expired", `The export has ended: ${causes}. Export again`, { retry: true });
+      throw retryable("expired", `The export has ended: ${causes}. Export again`);
     }
     if (!open.snapshot) throw open.failure;
     open.timer?.cancel();
@@ -114,7 +114,7 @@ export class Exports {
         const problem = `Over ${exportBytes} bytes were overwritten before the export had read them`;
         const fix = "Read it faster, export at a quieter time, or raise limits.exportBytes";
         open.snapshot = undefined;
-        open.failure = new UplinkError("too_slow", `${problem}. ${fix}`, { retry: true });
+        open.failure = retryable("too_slow", `${problem}. ${fix}`);
       }
     }
   }

@@ -1,6 +1,7 @@
-import { UplinkError } from "../../../protocol/errors.ts";
+import type { UplinkError } from "../../../protocol/errors.ts";
 import { randomId } from "../../../protocol/ids.ts";
 import type { Timer } from "../../common/clock.ts";
+import { retryable } from "../../common/errors.ts";
 import type { Context } from "../engine/context.ts";
 import { STORE } from "../kinds/stores/stores.ts";
 import { COUNTERS } from "../storage/counters.ts";
@@ -101,7 +102,7 @@ export class Imports {
     if (open?.id !== id) {
       const causes =
         `nothing came for ${transferMs} ms, another began, or its hub was restarted or destroyed`;
-      throw new UplinkError("expired", `The import has ended: ${causes}. Import again`, { retry: true });
+      throw retryable("expired", `The import has ended: ${causes}. Import again`);
     }
     open.timer?.cancel();
     open.timer = context.clock.after(transferMs, () => {
@@ -122,5 +123,5 @@ export class Imports {
 /** Reports the cause, and returns what the caller is told. */
 export function importFailed(context: Context, cause: unknown): UplinkError {
   context.report(cause, "storage");
-  return new UplinkError("storage_failed", "The server could not save the import", { retry: true });
+  return retryable("storage_failed", "The server could not save the import");
 }

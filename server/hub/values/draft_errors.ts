@@ -1,10 +1,10 @@
-import { UplinkError } from "../../../protocol/errors.ts";
+import { badDefinition } from "../../common/errors.ts";
 
 export const FROZEN =
   "A value from tx.get is frozen. Change it inside tx.update, reaching it through the draft";
 
 export function mistake(message: string): never {
-  throw new UplinkError("bad_definition", message);
+  throw badDefinition(message);
 }
 
 /** The engine's own errors for what a draft or a frozen value cannot do. Both runtimes are V8. */
@@ -31,5 +31,5 @@ export function explainDraftError(error: unknown): unknown {
   if (!(error instanceof Error)) return error;
   const fix = FIXES.find(([name, message]) => error.name === name && message.test(error.message))?.[2];
   if (!fix) return error;
-  return Object.assign(new UplinkError("bad_definition", fix), { cause: error });
+  return Object.assign(badDefinition(fix), { cause: error });
 }

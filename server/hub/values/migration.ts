@@ -2,6 +2,7 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import type { Json } from "../../../protocol/json.ts";
 import type { StoreRule } from "../../app/definition.ts";
 import { refusePromise } from "../../app/schema.ts";
+import { badDefinition } from "../../common/errors.ts";
 import type { StagedValue } from "./staged_value.ts";
 
 /** A store's value or a list's item, as an app of another version stored it. */
@@ -32,7 +33,7 @@ export function stageMigration(
   } catch (cause) {
     const problem =
       `${subject} could not be migrated from version ${from} to ${version}, and is kept as it was`;
-    const error = new UplinkError("bad_definition", `${problem}. Mend its "migrate"; the log has the cause`);
+    const error = badDefinition(`${problem}. Mend its "migrate"; the log has the cause`);
     throw Object.assign(error, { cause });
   }
 }

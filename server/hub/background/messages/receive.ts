@@ -1,4 +1,4 @@
-import { UplinkError } from "../../../../protocol/errors.ts";
+import { retryable } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { State } from "../../engine/state.ts";
 import type { SenderRecord } from "../../kinds/schedule/schedule.ts";
@@ -14,7 +14,7 @@ export function receive(
   // The sender tries again. But a sender that is being destroyed too may be what this hub waits for, so its
   // messages are taken, and are handed to the next hub with the rest.
   if (state.destroyed && !from.ending) {
-    throw new UplinkError("unavailable", "The hub is being destroyed", { retry: true });
+    throw retryable("unavailable", "The hub is being destroyed");
   }
   const epoch = shortEpoch(state.epoch);
   // They were meant for a hub that has since been destroyed or replaced, and that may have run them.

@@ -1,5 +1,6 @@
 import { fromWire, UplinkError } from "../../../../protocol/errors.ts";
 import { withDeadline } from "../../../common/clock.ts";
+import { retryable } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { StateView } from "../../engine/group_commit.ts";
 import type { Host } from "../../engine/host.ts";
@@ -47,7 +48,7 @@ export class ReceiverChannel {
     const { doubtful } = this;
     this.doubtful = Math.max(doubtful, messages.at(-1)?.number ?? 0);
     const answer = await withDeadline(clock, this.host.callHub(hub, "deliver", [sent]), CALL_MS, () => {
-      return new UplinkError("timeout", `The hub ${JSON.stringify(hub)} did not answer`, { retry: true });
+      return retryable("timeout", `The hub ${JSON.stringify(hub)} did not answer`);
     });
     // A refusal, or an answer from another epoch, means that this call has had no effect.
     if ("error" in answer) {
@@ -82,7 +83,7 @@ export class ReceiverChannel {
     const problem = held
       ? "has too many failed messages from this hub, and takes more once they are retried or cancelled"
       : "has no room in its schedule";
-    throw new UplinkError("schedule_full", `The hub ${JSON.stringify(this.hub)} ${problem}`, { retry: true });
+    throw retryable("schedule_full", `The hub ${JSON.stringify(this.hub)} ${problem}`);
   }
 
   /** They become failed entries, which the host may retry. */

@@ -1,5 +1,6 @@
 // The schedule as the host lists it and retries its entries.
 import type { ScheduledEntry, ScheduleQuery, ScheduleStatus } from "../../../app/schedule_types.ts";
+import { badRequest } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { State } from "../../engine/state.ts";
 import {
@@ -9,7 +10,6 @@ import {
   type StoredStatus,
 } from "../../kinds/schedule/schedule.ts";
 import { checkKey, paramsOf, scheduleFull } from "../../kinds/schedule/staged_schedule.ts";
-import { badOption } from "../../kinds/schedule/timing.ts";
 
 const STATUSES: ScheduleStatus[] = ["pending", "queued", "running", "failed"];
 const STORED_STATUSES: StoredStatus[] = [...STATUSES, "failedMessage"];
@@ -23,13 +23,13 @@ export function listEntries(
 ): ScheduledEntry[] {
   const { key, status, after, limit = 100 } = query;
   if (status !== undefined && !STATUSES.includes(status)) {
-    throw badOption(`"${status}" is no status. Use ${STATUSES.join(", ")}`);
+    throw badRequest(`"${status}" is no status. Use ${STATUSES.join(", ")}`);
   }
   if (!Number.isInteger(limit) || limit < 1 || limit > MAX_PAGE) {
-    throw badOption(`The limit is ${limit}. Make it a whole number from 1 to ${MAX_PAGE}`);
+    throw badRequest(`The limit is ${limit}. Make it a whole number from 1 to ${MAX_PAGE}`);
   }
   if (after !== undefined && typeof after !== "string") {
-    throw badOption('"after" takes the cursor of an entry');
+    throw badRequest('"after" takes the cursor of an entry');
   }
   const fits = (stored: StoredStatus): boolean => status === undefined || status === shownStatus(stored);
   if (key !== undefined) {

@@ -1,8 +1,8 @@
 import { backOff } from "../../../../protocol/back_off.ts";
 import { UplinkError, type WireError } from "../../../../protocol/errors.ts";
+import { toUplinkError } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { StateView } from "../../engine/group_commit.ts";
-import { toUplinkError } from "../../engine/outcome.ts";
 import type { ScheduleEntry } from "../../kinds/schedule/schedule.ts";
 import { nextRun } from "../../kinds/schedule/timing.ts";
 import { describe } from "./entries.ts";

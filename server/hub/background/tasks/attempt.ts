@@ -2,6 +2,7 @@ import { UplinkError } from "../../../../protocol/errors.ts";
 import type { TaskRule } from "../../../app/definition.ts";
 import type { Params } from "../../../app/patterns.ts";
 import type { Timer } from "../../../common/clock.ts";
+import { retryable } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { Engine } from "../../engine/engine.ts";
 import type { StateView } from "../../engine/group_commit.ts";
@@ -50,7 +51,7 @@ export class Attempt implements DispatchingAttempt {
       this.check();
       this.#timeout = context.clock.after(timeoutMs, () => {
         const message = `The task "${entry.name}" took more than its timeoutMs of ${timeoutMs}`;
-        this.fail(new UplinkError("task_timeout", message, { retry: true }));
+        this.fail(retryable("task_timeout", message));
       });
       const dispatches = new TaskDispatches(context, engine, this);
       const { id, attempt } = entry;
@@ -115,5 +116,5 @@ export class Attempt implements DispatchingAttempt {
 
 /** With `retry`, for the case that the write of the cancellation fails. */
 export function cancelled(): UplinkError {
-  return new UplinkError("aborted", "The task was cancelled or replaced", { retry: true });
+  return retryable("aborted", "The task was cancelled or replaced");
 }

@@ -2,8 +2,8 @@ import { UplinkError } from "../../../../protocol/errors.ts";
 import type { TaskRule } from "../../../app/definition.ts";
 import type { Params } from "../../../app/patterns.ts";
 import { refusePromise, validateNow } from "../../../app/schema.ts";
+import { retryable, toUplinkError } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
-import { toUplinkError } from "../../engine/outcome.ts";
 import type { Schedule, ScheduleEntry } from "../../kinds/schedule/schedule.ts";
 import { paramsOf } from "../../kinds/schedule/staged_schedule.ts";
 import { describe } from "../schedule/entries.ts";
@@ -127,7 +127,7 @@ export class Tasks {
       const entry: ScheduleEntry | undefined = this.#schedule.at(position);
       if (entry?.status !== "running" || this.#attempts.has(entry.key)) continue;
       const message = `The server stopped while the task "${entry.name}" was running`;
-      const cause = new UplinkError("interrupted", message, { retry: true });
+      const cause = retryable("interrupted", message);
       this.context.monitor?.attempted(entry, this.context.clock.steady(), { cause });
       this.#failed(entry, cause);
     }

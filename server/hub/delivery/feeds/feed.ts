@@ -1,8 +1,8 @@
-import { UplinkError } from "../../../../protocol/errors.ts";
 import type { Json } from "../../../../protocol/json.ts";
 import { fromExposed } from "../../../app/definition.ts";
 import type { Timer } from "../../../common/clock.ts";
 import { digestOf } from "../../../common/digest.ts";
+import { retryable } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import { Editions } from "./editions.ts";
 import { epochOf, formatPosition, nextPosition, NO_EPOCH, type Position } from "./position.ts";
@@ -140,7 +140,7 @@ export class Feed {
     if (position && position.epoch === this.#seen!.epoch && position.version > this.#seen!.seq) {
       if (position.round === round) return false;
       if (position.round > round) {
-        reject(new UplinkError("unavailable", "The hub has not come to that position", { retry: true }));
+        reject(retryable("unavailable", "The hub has not come to that position"));
         return true;
       }
     }

@@ -1,4 +1,4 @@
-import { UplinkError } from "../../../../protocol/errors.ts";
+import { badRequest } from "../../../common/errors.ts";
 
 /** What a follower holds. As text it is the `after` of its URL, and so what a cache tells followers apart by. */
 export interface Position {
@@ -50,5 +50,5 @@ export function parsePosition(text: string): Position | undefined {
   if (text === "") return;
   const [, epoch, version, digest, round] = POSITION.exec(text) ?? [];
   if (epoch) return { epoch, version: Number(version), digest, round: Number(round) };
-  throw new UplinkError("bad_request", '"after" must be the "next" of an earlier reply, or be left out');
+  throw badRequest('"after" must be the "next" of an earlier reply, or be left out');
 }

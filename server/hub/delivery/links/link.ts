@@ -1,7 +1,8 @@
-import { toWire, UplinkError, type WireError } from "../../../../protocol/errors.ts";
+import { toWire, type UplinkError, type WireError } from "../../../../protocol/errors.ts";
 import { CHANNEL_FRAME, MOVE, PING, PONG } from "../../../../protocol/messages.ts";
 import type { RequestHead } from "../../../app/authenticate.ts";
 import type { Timer } from "../../../common/clock.ts";
+import { retryable } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { Carrier, FrameWriter } from "./frame_writer.ts";
 import type { Socket } from "./socket.ts";
@@ -196,7 +197,7 @@ export class Link implements Carrier {
       return this.#peers.at(-1);
     }
     this.close(
-      new UplinkError("too_many_connections", `A link carries ${MAX_CHANNELS} tabs`, { retry: true }),
+      retryable("too_many_connections", `A link carries ${MAX_CHANNELS} tabs`),
     );
   }
 
@@ -204,7 +205,7 @@ export class Link implements Carrier {
     const { clock, limits: { handshakeMs } } = this.exchange.context;
     this.#timer ??= clock.after(handshakeMs, () => {
       this.close(
-        new UplinkError("handshake_timeout", `No handshake within ${handshakeMs} ms`, { retry: true }),
+        retryable("handshake_timeout", `No handshake within ${handshakeMs} ms`),
       );
     });
   }

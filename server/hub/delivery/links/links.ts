@@ -1,7 +1,8 @@
-import { UplinkError } from "../../../../protocol/errors.ts";
+import type { UplinkError } from "../../../../protocol/errors.ts";
 import { randomId } from "../../../../protocol/ids.ts";
 import type { RequestHead } from "../../../app/authenticate.ts";
-import { type Context, shuttingDown } from "../../engine/context.ts";
+import { retryable, shuttingDown } from "../../../common/errors.ts";
+import type { Context } from "../../engine/context.ts";
 import type { Turns } from "../../engine/group_commit.ts";
 import { type Exchange, Link, type LinkOptions } from "./link.ts";
 import { Mailbox } from "./mailbox.ts";
@@ -35,9 +36,7 @@ export class Links implements Exchange {
     if (this.#closed) link.close(shuttingDown());
     else if (this.#links.size > connections) {
       link.close(
-        new UplinkError("too_many_connections", `The hub has its ${connections} connections`, {
-          retry: true,
-        }),
+        retryable("too_many_connections", `The hub has its ${connections} connections`),
       );
     }
     return link;
@@ -67,7 +66,7 @@ export class Links implements Exchange {
     }
     this.#mailboxes.set(link.id!, mailbox);
     mailbox.onAbandoned = () => {
-      link.close(new UplinkError("timeout", "The client stopped polling", { retry: true }));
+      link.close(retryable("timeout", "The client stopped polling"));
       this.#mailboxes.delete(link.id!);
     };
     return frames;

@@ -3,6 +3,7 @@ import { byteLength, type Json } from "../../../../protocol/json.ts";
 import { type Extent, type Item, toExtent } from "../../../../protocol/lists.ts";
 import type { ListRule, Resolved } from "../../../app/definition.ts";
 import type { ReadonlyList } from "../../../app/list_types.ts";
+import { badRequest } from "../../../common/errors.ts";
 import type { KindContext } from "../../storage/stored_kind.ts";
 import { stageMigration } from "../../values/migration.ts";
 import type { ReadValues } from "../../values/read_values.ts";
@@ -94,7 +95,7 @@ export class ListReader {
 
   checkId({ key }: ListName, id: unknown): string {
     if (typeof id !== "string") {
-      throw new UplinkError("bad_request", `An id in "${key}" must be a string, and is ${typeof id}`);
+      throw badRequest(`An id in "${key}" must be a string, and is ${typeof id}`);
     }
     const { keyBytes } = this.context.limits;
     if (3 * id.length <= keyBytes || byteLength(id) <= keyBytes) return id;

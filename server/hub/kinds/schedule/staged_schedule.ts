@@ -4,11 +4,12 @@ import { pack, type Payload, unpack } from "../../../../protocol/payload.ts";
 import type { ActionRule, Resolved } from "../../../app/definition.ts";
 import type { ScheduleOptions } from "../../../app/schedule_types.ts";
 import { validate, validateNow } from "../../../app/schema.ts";
+import { badRequest, retryable } from "../../../common/errors.ts";
 import { exceeds } from "../../../common/text.ts";
 import { type KindContext, NO_CHANGES, type Staged } from "../../storage/stored_kind.ts";
 import type { Outbox, ReceivedOffsets } from "./hub_messages.ts";
 import { type Job, type Schedule, type ScheduleEntry, UNNAMED } from "./schedule.ts";
-import { badOption, keepsTimes, looksLikeOptions, toTiming } from "./timing.ts";
+import { keepsTimes, looksLikeOptions, toTiming } from "./timing.ts";
 
 interface Planned {
   job: Job;
@@ -37,7 +38,9 @@ export class StagedSchedule implements Staged<never> {
 
   add(name: string, params: unknown, given?: ScheduleOptions): void {
     const options = given === undefined ? {} : given;
-    if (!isPlainObject(options as unknown)) throw badOption("schedule takes options such as { after: 1000 }");
+    if (!isPlainObject(options as unknown)) {
+      throw badRequest("schedule takes options such as { after: 1000 }");
+    }
     const { key } = options;
     if (key !== undefined) this.#checkNewKey(key);
     const { at, repeat } = toTiming(options, this.now);
@@ -109,7 +112,7 @@ export class StagedSchedule implements Staged<never> {
   #checkNewKey(key: string): void {
     checkKey(key, this.tables.context.limits.keyBytes);
     if (!key.startsWith(UNNAMED) || this.tables.schedule.get(key)) return;
-    throw badOption(`The key "${key}" starts with "${UNNAMED}", which is reserved. Rename it`);
+    throw badRequest(`The key "${key}" starts with "${UNNAMED}", which is reserved. Rename it`);
   }
 
   #checkRoom({ key, leaves }: Planned): void {
@@ -151,7 +154,7 @@ function checkNotOptions({ key, rule }: Resolved<ActionRule>, params: unknown): 
   const receivers = [rule.task?.run ?? rule.handler, rule.prepare];
   if (rule.input || receivers.some((receiver) => receiver && receiver.length > 1)) return;
   if (!looksLikeOptions(params)) return;
-  throw badOption(
+  throw badRequest(
     `Options come third: write schedule("${key}", undefined, options). If these are params, add {} after them`,
   );
 }
@@ -165,7 +168,7 @@ function checkInput({ key, rule }: Resolved<ActionRule>, payload: string): void 
 
 export function checkKey(key: string, maxBytes: number): void {
   if (typeof key !== "string" || /^$|[\p{Cc}\p{Cs}]/u.test(key)) {
-    throw badOption("An entry's key must be a text that is not empty and has no control characters");
+    throw badRequest("An entry's key must be a text that is not empty and has no control characters");
   }
   if (exceeds(key, maxBytes)) {
     throw new UplinkError("key_too_long", `An entry's key is over ${maxBytes} bytes`);
@@ -181,5 +184,5 @@ export function scheduleFull(limit: number): UplinkError {
 
 export function tooManyOutgoing(limit: number): UplinkError {
   const message = `${limit} messages are waiting for other hubs, which is limits.outgoing`;
-  return new UplinkError("schedule_full", message, { retry: true });
+  return retryable("schedule_full", message);
 }

@@ -1,7 +1,7 @@
 // Turns a schedule's options into moments, and refuses mistakes with their fix.
-import { UplinkError } from "../../../../protocol/errors.ts";
 import { isPlainObject } from "../../../../protocol/json.ts";
 import type { ScheduleOptions } from "../../../app/schedule_types.ts";
+import { badDefinition, badRequest } from "../../../common/errors.ts";
 import { croner } from "../../../deps.ts";
 import type { Repeat } from "./schedule.ts";
 
@@ -15,12 +15,12 @@ export function toTiming(options: ScheduleOptions, now: number): { at: number; r
   const { after, every, cron, timeZone } = options;
   const given = options.at ?? (after === undefined ? undefined : now + after);
   const start = Math.max(0, Math.ceil(given ?? now + (every ?? 0)));
-  if (start > END_OF_TIME) throw badOption("The time is later than any date. Give milliseconds");
+  if (start > END_OF_TIME) throw badRequest("The time is later than any date. Give milliseconds");
   if (cron === undefined) return { at: start, repeat: every === undefined ? undefined : { every, start } };
   const repeat = { cron, timeZone, start };
   const at = upcomingRun(repeat, now);
   if (at === undefined) {
-    throw badOption(`The cron pattern "${cron}" never comes round. Check its day and month`);
+    throw badRequest(`The cron pattern "${cron}" never comes round. Check its day and month`);
   }
   return { at, repeat };
 }
@@ -44,7 +44,7 @@ export function nextRun({ every, cron, timeZone = "UTC", start }: Repeat, time: 
   if (every !== undefined) return start + every * Math.max(0, Math.floor((time - start) / every) + 1);
   if (!croner) {
     const fix = 'Install it, and if you import the source, add "npm:croner@^11" = "croner" to [alias]';
-    throw new UplinkError("bad_definition", `"cron" needs the package croner. ${fix}`);
+    throw badDefinition(`"cron" needs the package croner. ${fix}`);
   }
   try {
     return new croner.Cron(cron!, { timezone: timeZone }).nextRun(new Date(time))?.getTime();
@@ -52,7 +52,7 @@ export function nextRun({ every, cron, timeZone = "UTC", start }: Repeat, time: 
     const problem = `The cron pattern "${cron}" in "${timeZone}" cannot be read (${
       (error as Error).message
     })`;
-    throw badOption(`${problem}. Write it like { cron: "0 9 * * MON", timeZone: "Europe/Paris" }`);
+    throw badRequest(`${problem}. Write it like { cron: "0 9 * * MON", timeZone: "Europe/Paris" }`);
   }
 }
 
@@ -64,27 +64,25 @@ export function looksLikeOptions(value: unknown): boolean {
 
 function checkOptions(options: ScheduleOptions): void {
   const stray = Object.keys(options).find((name) => !OPTIONS.includes(name));
-  if (stray) throw badOption(`schedule has no option "${stray}". Use ${OPTIONS.join(", ")}`);
+  if (stray) throw badRequest(`schedule has no option "${stray}". Use ${OPTIONS.join(", ")}`);
   const { at, after, every, cron, timeZone, key, ifAbsent = false } = options;
-  if (typeof ifAbsent !== "boolean") throw badOption('"ifAbsent" must be true or false');
-  if (ifAbsent && key === undefined) throw badOption('"ifAbsent" looks for an entry by its "key". Give both');
+  if (typeof ifAbsent !== "boolean") throw badRequest('"ifAbsent" must be true or false');
+  if (ifAbsent && key === undefined) {
+    throw badRequest('"ifAbsent" looks for an entry by its "key". Give both');
+  }
   for (const name of ["at", "after"] as const) {
     if (options[name] === undefined || Number.isFinite(options[name])) continue;
-    throw badOption(`"${name}" is ${options[name]}. Give a number of milliseconds, such as date.getTime()`);
+    throw badRequest(`"${name}" is ${options[name]}. Give a number of milliseconds, such as date.getTime()`);
   }
   if (every !== undefined && !(Number.isSafeInteger(every) && every > 0)) {
-    throw badOption(`"every" is ${every}. Give a whole number of milliseconds, above 0`);
+    throw badRequest(`"every" is ${every}. Give a whole number of milliseconds, above 0`);
   }
-  if (at !== undefined && after !== undefined) throw badOption('Give "at" or "after", and not both');
-  if (every !== undefined && cron !== undefined) throw badOption('Give "every" or "cron", and not both');
+  if (at !== undefined && after !== undefined) throw badRequest('Give "at" or "after", and not both');
+  if (every !== undefined && cron !== undefined) throw badRequest('Give "every" or "cron", and not both');
   if (cron !== undefined && typeof cron !== "string") {
-    throw badOption('"cron" must be a text, like "0 9 * * *"');
+    throw badRequest('"cron" must be a text, like "0 9 * * *"');
   }
   if (timeZone !== undefined && (cron === undefined || typeof timeZone !== "string" || timeZone === "")) {
-    throw badOption('"timeZone" names the zone of a "cron", like "Europe/Paris". Give both');
+    throw badRequest('"timeZone" names the zone of a "cron", like "Europe/Paris". Give both');
   }
-}
-
-export function badOption(message: string): UplinkError {
-  return new UplinkError("bad_request", message);
 }
