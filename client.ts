@@ -3,9 +3,9 @@
  *
  * @module
  */
-export { type StoreValue, Uplink, type UplinkOptions } from "./client/uplink.ts";
-export type { ConnectionState, DispatchOptions, Lifecycle } from "./client/options.ts";
-export type { Optimistic } from "./client/optimistic.ts";
-export type { Plugin } from "./client/plugin.ts";
-export type { TransportName } from "./client/transports/transport.ts";
+export { type StoreValue, Uplink, type UplinkOptions } from "./client/core/uplink.ts";
+export type { ConnectionState, DispatchOptions, Lifecycle } from "./client/core/options.ts";
+export type { Optimistic } from "./client/core/optimistic.ts";
+export type { Plugin } from "./client/core/plugin.ts";
+export type { TransportName } from "./client/connection/transport.ts";
 export { type ErrorCode, UplinkError } from "./protocol/errors.ts";

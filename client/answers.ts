@@ -8,8 +8,8 @@ import { byteLength } from "../protocol/json.ts";
 import type { Outcome, ServerMessage } from "../protocol/messages.ts";
 import { pack, unpack } from "../protocol/payload.ts";
 import type { Shaped } from "../protocol/shape.ts";
-import { MAX_DEPTH } from "./outbox.ts";
-import type { Uplink } from "./uplink.ts";
+import { MAX_DEPTH } from "./core/outbox.ts";
+import type { Uplink } from "./core/uplink.ts";
 
 type Question = Extract<ServerMessage, { type: "ask" }>;
 type Handler = (params: unknown) => unknown;

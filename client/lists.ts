@@ -6,10 +6,10 @@
 import type { UplinkError } from "../protocol/errors.ts";
 import type { Item, Page, Range } from "../protocol/lists.ts";
 import type { Immutable, Key, KeyIn, Shaped, ValueAt } from "../protocol/shape.ts";
-import { LiveWindow } from "./live_window.ts";
-import type { Uplink } from "./uplink.ts";
+import { LiveWindow } from "./lists/live_window.ts";
+import type { Uplink } from "./core/uplink.ts";
 
-export type { OptimisticList } from "./optimistic.ts";
+export type { OptimisticList } from "./core/optimistic.ts";
 export type { Item, Page, Range };
 
 /** A range of a list that stays up to date. */

@@ -5,15 +5,15 @@
  */
 import { UplinkError } from "../protocol/errors.ts";
 import type { Having, KeyIn, Shape, Shaped, Untyped } from "../protocol/shape.ts";
-import { checkOptions } from "./check_options.ts";
-import type { Optimistic } from "./optimistic.ts";
-import { checkStorage } from "./outbox_storage.ts";
-import type { Plugin } from "./plugin.ts";
-import { isServerRender } from "./scope.ts";
-import { StoredOutbox, type StoredOutboxOptions } from "./stored_outbox.ts";
+import { checkOptions } from "./common/check_options.ts";
+import type { Optimistic } from "./core/optimistic.ts";
+import { checkStorage } from "./persist/outbox_storage.ts";
+import type { Plugin } from "./core/plugin.ts";
+import { isServerRender } from "./core/scope.ts";
+import { StoredOutbox, type StoredOutboxOptions } from "./persist/stored_outbox.ts";
 
-export { type PendingAction, pendingActions, type PendingActionsOptions } from "./pending_actions.ts";
-export { persistStores, type PersistStoresOptions } from "./persist_stores.ts";
+export { type PendingAction, pendingActions, type PendingActionsOptions } from "./persist/pending_actions.ts";
+export { persistStores, type PersistStoresOptions } from "./persist/persist_stores.ts";
 
 /** Each of an app's actions with its params, so that a test of `action` narrows `params`. */
 type Call<A extends Shaped, Actions = A["~shape"]["actions"]> = {

@@ -6,8 +6,8 @@
 import type { UplinkError } from "../protocol/errors.ts";
 import type { Member } from "../protocol/messages.ts";
 import type { Immutable, Key, KeyIn, Sent, Shaped, ValueAt } from "../protocol/shape.ts";
-import { roomOf } from "./room.ts";
-import type { Uplink } from "./uplink.ts";
+import { roomOf } from "./presence/presence_channel.ts";
+import type { Uplink } from "./core/uplink.ts";
 
 export type { Member };
 

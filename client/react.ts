@@ -3,8 +3,8 @@
  *
  * @module
  */
-export { useUplink } from "./react_client.ts";
-export { createUplinkContext, type UplinkContext } from "./react_context.ts";
-export { useFollow } from "./react_follow.ts";
-export { useConnection, useEvent, usePresence, useStore } from "./react_hooks.ts";
-export { type ListState, useList } from "./react_list.ts";
+export { useUplink } from "./react/use_uplink.ts";
+export { createUplinkContext, type UplinkContext } from "./react/context.ts";
+export { useFollow } from "./react/use_follow.ts";
+export { useConnection, useEvent, usePresence, useStore } from "./react/hooks.ts";
+export { type ListState, useList } from "./react/use_list.ts";

@@ -9,14 +9,14 @@ import { canonicalKey } from "../protocol/keys.ts";
 import { type Range, toExtent, windowKey } from "../protocol/lists.ts";
 import { share } from "../protocol/patch.ts";
 import type { Key, KeyIn, Shaped } from "../protocol/shape.ts";
-import { checkOptions } from "./check_options.ts";
-import type { Plugin } from "./plugin.ts";
-import { hubOf, isAnothers, markUsed, wasUsed } from "./preload_use.ts";
-import { preloadedValues } from "./preloaded.ts";
-import { readReleased } from "./read_released.ts";
-import { isRefusal, type Session } from "./session.ts";
-import { type Preloaded, restore } from "./snapshot.ts";
-import type { Uplink } from "./uplink.ts";
+import { checkOptions } from "./common/check_options.ts";
+import type { Plugin } from "./core/plugin.ts";
+import { hubOf, isAnothers, markUsed, wasUsed } from "./ssr/preload_use.ts";
+import { preloadedValues } from "./ssr/hydration.ts";
+import { readReleased } from "./ssr/backcompat.ts";
+import { isRefusal, type Session } from "./core/session.ts";
+import { type Preloaded, restore } from "./ssr/snapshot.ts";
+import type { Uplink } from "./core/uplink.ts";
 
 export type { Preloaded };
 

@@ -5,8 +5,8 @@
  */
 import type { UplinkError } from "../protocol/errors.ts";
 import type { Key, KeyIn, Shaped } from "../protocol/shape.ts";
-import { isRefusal } from "./session.ts";
-import type { StoreValue, Uplink } from "./uplink.ts";
+import { isRefusal } from "./core/session.ts";
+import type { StoreValue, Uplink } from "./core/uplink.ts";
 
 /** One store, in the two shapes that other libraries take. */
 export interface StoreStream<Value> extends AsyncIterable<Value> {

@@ -1,6 +1,6 @@
 import { UplinkError } from "../../protocol/errors.ts";
-import type { Transport, TransportName } from "../transports/transport.ts";
-import type { Note } from "./notes.ts";
+import type { Transport, TransportName } from "../connection/transport.ts";
+import type { Note } from "./messages.ts";
 import { SharedLink } from "./shared_link.ts";
 
 /** The leading tab's work: it holds the real links, one for each transport in use, and relays frames. */

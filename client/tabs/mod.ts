@@ -3,8 +3,8 @@
  *
  * @module
  */
-import type { Plugin } from "../plugin.ts";
-import { isServerRender, scopeOf } from "../scope.ts";
+import type { Plugin } from "../core/plugin.ts";
+import { isServerRender, scopeOf } from "../core/scope.ts";
 import { Tab } from "./tab.ts";
 
 /**

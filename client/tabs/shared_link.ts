@@ -1,8 +1,8 @@
 import { toWire, type UplinkError } from "../../protocol/errors.ts";
 import { CHANNEL_FRAME, MOVE, PING, PONG } from "../../protocol/messages.ts";
-import { SLOWEST_BYTES_PER_MS } from "../line.ts";
-import type { Link, Transport, TransportName } from "../transports/transport.ts";
-import type { Note } from "./notes.ts";
+import { SLOWEST_BYTES_PER_MS } from "../connection/monitored_link.ts";
+import type { Link, Transport, TransportName } from "../connection/transport.ts";
+import type { Note } from "./messages.ts";
 
 interface Channel {
   /** Whether it has been sent data since its last ping. */

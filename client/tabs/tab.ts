@@ -1,8 +1,8 @@
 import { fromWire, UplinkError } from "../../protocol/errors.ts";
 import { randomId } from "../../protocol/ids.ts";
-import type { Link, LinkEvents, Transport, TransportName } from "../transports/transport.ts";
+import type { Link, LinkEvents, Transport, TransportName } from "../connection/transport.ts";
 import { Leader } from "./leader.ts";
-import type { Note } from "./notes.ts";
+import type { Note } from "./messages.ts";
 import { LINGER_MS } from "./shared_link.ts";
 
 interface Channel {

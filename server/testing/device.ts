@@ -1,5 +1,5 @@
-import type { Plugin } from "../../client/plugin.ts";
-import type { Link, LinkEvents } from "../../client/transports/transport.ts";
+import type { Plugin } from "../../client/core/plugin.ts";
+import type { Link, LinkEvents } from "../../client/connection/transport.ts";
 import { type Network, Wire } from "./network.ts";
 import type { Machine, TestServer } from "./server.ts";
 

@@ -6,7 +6,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { DatabaseSync } from "node:sqlite";
 import type { FollowSource } from "../../client/follow.ts";
-import { Uplink, type UplinkOptions } from "../../client/uplink.ts";
+import { Uplink, type UplinkOptions } from "../../client/core/uplink.ts";
 import { UplinkError } from "../../protocol/errors.ts";
 import type { AnyApp } from "../app/app.ts";
 import type { EnvOption } from "../app/types.ts";

@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers";
-import type { Link, LinkEvents } from "../../client/transports/transport.ts";
+import type { Link, LinkEvents } from "../../client/connection/transport.ts";
 import type { Socket } from "../hub/delivery/links/socket.ts";
 
 /** A hub's end of a wire. */

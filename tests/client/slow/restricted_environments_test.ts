@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Uplink, UplinkError } from "../../../client.ts";
 import { answer } from "../../../client/answers.ts";
 import { presence } from "../../../client/presence.ts";
-import { scopeOf } from "../../../client/scope.ts";
+import { scopeOf } from "../../../client/core/scope.ts";
 import { shareAcrossTabs } from "../../../client/tabs/mod.ts";
 import { TRANSPORTS } from "../../harness/servers.ts";
 import { follow, roundTrip, suite } from "../../harness/suite.ts";

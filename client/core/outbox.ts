@@ -1,0 +1,211 @@
+import { fromWire, UplinkError } from "../../protocol/errors.ts";
+import type { Dispatch, Outcome } from "../../protocol/messages.ts";
+import { pack, unpack } from "../../protocol/payload.ts";
+import type { Endpoint } from "../connection/endpoint.ts";
+import type { DispatchOptions } from "./options.ts";
+
+/** Whoever keeps a copy of an action outside this client, from where another page may send it. */
+export interface Keeper {
+  /** Whether an earlier page accepted it, so that `maxPending` must not turn it away. */
+  readonly restored: boolean;
+  /** While true, neither this action nor any behind it leaves. */
+  readonly paused: boolean;
+  /** Called once the outbox has accepted it, before it can leave. */
+  queued(giveUp: (reason: UplinkError) => void, moveToBack: () => void, pump: () => void): void;
+  /** Asked before it first leaves. An error keeps it from leaving. */
+  beforeSending(id: number): UplinkError | undefined;
+  /** Whether another page may have sent it, or may yet. */
+  isShared(): boolean;
+}
+
+export type KeptOptions = DispatchOptions & { "~keeper"?: Keeper };
+
+interface Pending {
+  message: Dispatch;
+  keeper?: Keeper;
+  waitOffline?: boolean;
+  /** How many copies have left that the server may have had. */
+  sent: number;
+  settle(error?: UplinkError, result?: unknown): void;
+}
+
+export interface OutboxEvents {
+  send(frame: string): void;
+  /** Whether there is no connection, and none is being made. */
+  isOffline(): boolean;
+  /** Shows an action's optimistic changes. Returns what to call when it has ended. */
+  onPending(optimistic: DispatchOptions["optimistic"]): () => void;
+}
+
+const DEFAULT_TIMEOUT_MS = 600_000;
+/** A timer that is set for longer fires at once. */
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;
+/** The server has its own, lower limit. This one only keeps the stack from overflowing. */
+export const MAX_DEPTH = 1000;
+
+/** Actions from their dispatch to their reply. Each is sent, in order, on every connection until then. */
+export class Outbox {
+  /** How many may be in flight; 0 while there is no connection. */
+  window = 0;
+  bytesInFlight = 0;
+  readonly #endpoint: Endpoint;
+  readonly #events: OutboxEvents;
+  readonly #pending = new Map<number, Pending>();
+  /** Sizes by id. One that its caller gave up on stays here until the server is done with it. */
+  readonly #inFlight = new Map<number, number>();
+  readonly #late: number[] = [];
+  #lastId = 0;
+  #sentUpTo = 0;
+  #acked = 0;
+
+  constructor(endpoint: Endpoint, events: OutboxEvents) {
+    this.#endpoint = endpoint;
+    this.#events = events;
+  }
+
+  get size(): number {
+    return this.#pending.size;
+  }
+
+  /** No reply is needed up to this id. */
+  get acked(): number {
+    while (this.#acked < this.#lastId && !this.#pending.has(this.#acked + 1)) this.#acked++;
+    return this.#acked;
+  }
+
+  /** It leaves at the next `pump`. */
+  add(action: string, given: unknown, options: KeptOptions = {}): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const { timeout = DEFAULT_TIMEOUT_MS, signal, idempotencyKey: key, waitOffline } = options;
+      const keeper = options["~keeper"];
+      const aborted = (): UplinkError => new UplinkError("aborted", `"${action}" was aborted`);
+      if (signal?.aborted) throw aborted();
+      if (waitOffline === false && this.#events.isOffline()) throw offline();
+      if (!keeper?.restored && this.size >= (this.#endpoint.options.maxPending ?? 10_000)) {
+        throw new UplinkError("outbox_full", `${this.size} actions are already pending`);
+      }
+      const [params, bytes] = pack(given, MAX_DEPTH);
+      const onEnd = this.#events.onPending(options.optimistic);
+      let id = ++this.#lastId;
+      const onAbort = (): void => giveUp(pending, aborted());
+      const timer = timeout < Infinity
+        ? setTimeout(() => this.#timeOut(id), Math.min(timeout, LONGEST_TIMER_MS))
+        : undefined;
+      const pending: Pending = {
+        message: { type: "dispatch", id, action, key, bytes, params },
+        keeper,
+        waitOffline,
+        sent: 0,
+        settle: (error, result) => {
+          clearTimeout(timer);
+          signal?.removeEventListener("abort", onAbort);
+          this.#pending.delete(id);
+          onEnd();
+          if (error) reject(error);
+          else resolve(result);
+        },
+      };
+      signal?.addEventListener("abort", onAbort);
+      this.#pending.set(id, pending);
+      keeper?.queued((reason) => giveUp(pending, reason), () => {
+        if (this.#pending.delete(id)) this.#pending.set(pending.message.id = id = ++this.#lastId, pending);
+      }, () => this.pump());
+    });
+  }
+
+  reply(id: number, { error, result, bytes }: Outcome): void {
+    // The server forgets an error that invites a retry, so it speaks for this client's copies alone.
+    const pending = this.#land(id);
+    if (!pending) return;
+    pending.sent = 0;
+    if (error?.retry) giveUp(pending, fromWire(error));
+    else pending.settle(error && fromWire(error), unpack(result, bytes));
+  }
+
+  /** The copy that is in flight was turned back on its way. An earlier one may still have arrived. */
+  bounce(id: number, reason: UplinkError): void {
+    const pending = this.#land(id);
+    if (!pending) return;
+    pending.sent--;
+    giveUp(pending, reason);
+  }
+
+  /** Sends as many as the server has room for. */
+  pump(): void {
+    const limit = this.#endpoint.messageBytes;
+    while (
+      this.#sentUpTo < this.#lastId && this.#inFlight.size < this.window && this.bytesInFlight < 2 * limit
+    ) {
+      const pending = this.#pending.get(this.#sentUpTo + 1);
+      if (pending?.keeper?.paused) return;
+      this.#sentUpTo++;
+      if (pending) this.#send(pending, limit);
+    }
+  }
+
+  /** Holds everything back for the next connection, on which nothing is in flight. */
+  rewind(): void {
+    this.window = this.bytesInFlight = 0;
+    this.#inFlight.clear();
+    this.#sentUpTo = this.acked;
+  }
+
+  /** The connection was lost, or could not be made. */
+  wentOffline(): void {
+    for (const pending of [...this.#pending.values()]) {
+      if (pending.waitOffline === false) giveUp(pending, offline());
+    }
+    this.rewind();
+  }
+
+  /** Rejects every action, or only those that have been sent. */
+  abandon(reason: UplinkError, onlySent?: boolean): void {
+    for (const pending of [...this.#pending.values()]) {
+      if (pending.sent || !onlySent) giveUp(pending, reason);
+    }
+  }
+
+  #send(pending: Pending, limit: number): void {
+    const frame = JSON.stringify({ ...pending.message, acked: this.acked });
+    const size = new TextEncoder().encode(frame).length;
+    if (size > limit) {
+      return giveUp(pending, new UplinkError("too_large", `The action is over ${limit} bytes`));
+    }
+    const objection = !pending.sent && pending.keeper?.beforeSending(pending.message.id);
+    if (objection) return giveUp(pending, objection);
+    pending.sent++;
+    this.#inFlight.set(pending.message.id, size);
+    this.bytesInFlight += size;
+    this.#events.send(frame);
+  }
+
+  /** Those that fall due together end in one turn, so that the remaining optimistic changes run once. */
+  #timeOut(id: number): void {
+    if (this.#late.push(id) > 1) return;
+    setTimeout(() => {
+      for (const late of this.#late.splice(0)) {
+        const pending = this.#pending.get(late);
+        if (pending) {
+          giveUp(pending, new UplinkError("timeout", `"${pending.message.action}" got no reply in time`));
+        }
+      }
+    });
+  }
+
+  #land(id: number): Pending | undefined {
+    this.bytesInFlight -= this.#inFlight.get(id) ?? 0;
+    this.#inFlight.delete(id);
+    return this.#pending.get(id);
+  }
+}
+
+function offline(): UplinkError {
+  return new UplinkError("offline", "The client is offline", { retry: true });
+}
+
+/** The one place that decides whether an action which got no final answer may have run. */
+function giveUp({ message, sent, keeper, settle }: Pending, reason: UplinkError): void {
+  if (!sent && !keeper?.isShared()) return settle(reason);
+  const text = `${reason.message}, but "${message.action}" may have run`;
+  settle(new UplinkError("outcome_unknown", text, { details: reason.code }));
+}

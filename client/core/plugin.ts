@@ -1,0 +1,16 @@
+import type { Dispatcher } from "./options.ts";
+import type { Session } from "./session.ts";
+import type { Transport } from "../connection/transport.ts";
+
+/**
+ * An optional part of the client. Each method is called once, as the client is made.
+ * Their second argument is for Uplink's own plugins, and is not part of the public API.
+ */
+export interface Plugin {
+  /** Returns the transport to use in place of `next`. */
+  transport?(next: Transport, session: Session): Transport;
+  /** Returns the function to use in place of `dispatch`. */
+  dispatch?(next: Dispatcher, session: Session): Dispatcher;
+  /** Called by `useUplink` after each render that lists the plugin, even if the client was made without it. */
+  "~rendered"?(session: Session): void;
+}

@@ -1,0 +1,33 @@
+import { UplinkError } from "../../protocol/errors.ts";
+import type { Endpoint } from "../connection/endpoint.ts";
+
+/** A name that clients of the same server, hub and user have in common, and no others. */
+export function scopeOf({ endpoint }: { endpoint: Endpoint }, plugin: string): string {
+  const { user } = endpoint.options;
+  // Stored data is found by this text, in which a server at the root has a slash.
+  const address = endpoint.url("").replace(/^\w+:\/\/[^/?]*(?=\?|$)/, "$&/");
+  if (user !== undefined) return JSON.stringify([address, user]);
+  const fix = "Give the client a `user` option: the user's id, or null for a guest";
+  throw new UplinkError("bad_definition", `${plugin} must know who the user is. ${fix}`);
+}
+
+/** Whether a hook has made this client outside a page, with an address that only a page could complete. */
+export function isServerRender({ endpoint: { options } }: { endpoint: Endpoint }): boolean {
+  return "~lazy" in options && !globalThis.location && !/^\w+:/.test(`${options.url}`);
+}
+
+/** What a scope names. Two scopes can name the same, as the default hub may be given or left out. */
+export interface ScopeParts {
+  server: string;
+  hub: string;
+  user: string | null;
+}
+
+/** Throws if the text is not a scope. */
+export function parseScope(scope: string): ScopeParts {
+  const [address, user]: [string, string | null] = JSON.parse(scope);
+  const url = new URL(address);
+  const hub = url.searchParams.get("hub") ?? "default";
+  url.searchParams.delete("hub");
+  return { server: url.href, hub, user };
+}

@@ -1,0 +1,56 @@
+// A window that has grown is subscribed to under another key, but the next page asks for it in its first size.
+import type { Json } from "../../protocol/json.ts";
+import { type Extent, type Page, parseWindowKey, windowKey } from "../../protocol/lists.ts";
+import type { Session } from "../core/session.ts";
+
+type Start = [list: string, extent: Extent];
+type Stores = Record<string, { version: number; value: Json }>;
+
+const starts = new WeakMap<object, Set<Start>>();
+
+/** Notes the size that a session's window began with. Returns its undo. */
+export function noteStart(session: object, ...start: Start): () => void {
+  const noted = starts.get(session) ?? new Set();
+  starts.set(session, noted.add(start));
+  return () => void noted.delete(start);
+}
+
+/** Whether an open window began in this size. */
+export function isStart(session: object, key: string): boolean {
+  return [...starts.get(session) ?? []].some((start) => windowKey(...start) === key);
+}
+
+/** Whether this is a size that an open window has only passed through. */
+export function isOutgrown(session: Session, key: string): boolean {
+  const window = parseWindowKey(key);
+  if (!window || isStart(session, key)) return false;
+  const [list, extent] = window;
+  const hasGrownToIt = [...starts.get(session) ?? []].some((start) => isLarger(key, ...start));
+  return hasGrownToIt &&
+    session.subscribers.keys().some((other) =>
+      isLarger(other, list, extent) && session.subscribers.hasSubscribers(other)
+    );
+}
+
+/** Adds each grown window in its first size, cut from the page that it has now. */
+export function withStarts(session: object, stores: Stores): Stores {
+  for (const [list, extent] of starts.get(session) ?? []) {
+    const { size, fromEnd } = extent;
+    const first = windowKey(list, extent);
+    if (first in stores) continue;
+    const grown = Object.keys(stores).find((key) => isLarger(key, list, extent));
+    if (!grown) continue;
+    const { version, value } = stores[grown];
+    const { items, more } = value as unknown as Page<Json>;
+    const cut = Math.max(items.length - size, 0);
+    const page = { items: fromEnd ? items.slice(cut) : items.slice(0, size), more: more || cut > 0 };
+    stores[first] = { version, value: page as unknown as Json };
+  }
+  return stores;
+}
+
+/** Whether `key` is that of the same window in a larger size. */
+export function isLarger(key: string, list: string, extent: Extent): boolean {
+  const size = parseWindowKey(key)?.[1].size ?? 0;
+  return size > extent.size && key === windowKey(list, { ...extent, size });
+}

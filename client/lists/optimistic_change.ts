@@ -1,0 +1,91 @@
+// Optimistic changes to lists.
+import { applyChange, type Change } from "../../protocol/draft.ts";
+import { type Json, toJson } from "../../protocol/json.ts";
+import {
+  type Extent,
+  isBeyond,
+  isWithin,
+  OPTIMISTIC_ID_DIGITS,
+  OPTIMISTIC_ID_PREFIX,
+  type Page,
+} from "../../protocol/lists.ts";
+import { share } from "../../protocol/patch.ts";
+import { safely } from "../common/emitter.ts";
+import type { OptimisticList } from "../core/optimistic.ts";
+import { MAX_DEPTH } from "../core/outbox.ts";
+import { byId, type Items, toPage } from "./pages.ts";
+
+/** Gives an item's next value, or undefined for none. Without an id, it is a `clear`. */
+type Write = [id: string, next: (value: Json | undefined) => Json | undefined] | [];
+
+/** Not from 0, as a list may hold the ids of earlier pages, which servers used to store. */
+let appended = Date.now();
+
+/** One action's change to one list. Its function runs once, so that its ids stay the same. */
+export class Guess {
+  readonly #change: Change;
+  #writes: Write[] | undefined;
+
+  constructor(change: Change) {
+    this.#change = change;
+  }
+
+  /** None if the function throws. */
+  get writes(): Write[] {
+    if (this.#writes) return this.#writes;
+    this.#writes = [];
+    safely(() => void (this.#writes = record(this.#change)));
+    return this.#writes;
+  }
+}
+
+/** The page as it will be if the guesses come true, as far as the items at hand can tell. */
+export function withGuesses(page: Page<Json>, guesses: Iterable<Guess>, extent: Extent): Page<Json> {
+  let items = byId(page);
+  /** Beyond it lie items that the client does not have, so nothing can be placed there. */
+  let edge = page.more ? page.items.at(extent.fromEnd ? 0 : -1)?.id : undefined;
+  for (const { writes } of guesses) {
+    // A change applies whole or not at all.
+    safely(() => {
+      const next: Items = new Map(items);
+      let nextEdge = edge;
+      for (const [id, change] of writes) {
+        if (id === undefined) {
+          next.clear();
+          nextEdge = undefined;
+        } else if (isWithin(extent, id) && (nextEdge === undefined || !isBeyond(extent, nextEdge, id))) {
+          const value = change!(next.get(id)?.value);
+          if (value === undefined) next.delete(id);
+          else next.set(id, Object.freeze({ id, value }));
+        }
+      }
+      [items, edge] = [next, nextEdge];
+    });
+  }
+  return toPage(items, edge !== undefined, extent);
+}
+
+function record(change: Change): Write[] {
+  const writes: Write[] = [];
+  const list: OptimisticList = {
+    append(value) {
+      const id = OPTIMISTIC_ID_PREFIX + `${++appended}`.padStart(OPTIMISTIC_ID_DIGITS, "0");
+      list.set(id, value);
+      return id;
+    },
+    set(id, given) {
+      const value = share(undefined, toJson(given, MAX_DEPTH));
+      writes.push([id, () => value]);
+    },
+    update(id, edit) {
+      writes.push([
+        id,
+        (value) => value === undefined ? value : applyChange(value, edit as Change, MAX_DEPTH),
+      ]);
+    },
+    delete: (id) => void writes.push([id, () => undefined]),
+    clear: () => void writes.push([]),
+  };
+  change(list);
+  return writes;
+}

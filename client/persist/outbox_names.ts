@@ -1,0 +1,34 @@
+// The names under which actions are stored. Released versions read them too, so they must not change.
+import { randomId } from "../../protocol/ids.ts";
+import { parseScope, type ScopeParts } from "../core/scope.ts";
+
+export interface NameParts extends ScopeParts {
+  /** Sorts the actions of all pages: the time of the dispatch, or more if that was taken. */
+  order: number;
+}
+
+const NAME = /^uplink-outbox (.+) (\d{16}) \w+$/s;
+
+export function nameFor(scope: string, order: number): string {
+  return `uplink-outbox ${scope} ${`${order}`.padStart(16, "0")} ${randomId(4)}`;
+}
+
+/** Undefined for any other key of the storage. */
+export function parseName(name: string): NameParts | undefined {
+  const [, scope, order] = NAME.exec(name) ?? [];
+  try {
+    return scope ? { ...parseScope(scope), order: Number(order) } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Oldest first. The random end breaks a tie in the same way on every page. */
+export function compareNames(a: string, b: string): number {
+  const [left, right] = [a, b].map((name) => name.slice(name.lastIndexOf("]")));
+  return left < right ? -1 : left > right ? 1 : 0;
+}
+
+export function isSameScope(a: ScopeParts, b: ScopeParts): boolean {
+  return a.server === b.server && a.hub === b.hub && a.user === b.user;
+}

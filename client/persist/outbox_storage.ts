@@ -1,0 +1,246 @@
+// Pending actions in a Web Storage, which a browser's pages share.
+//
+// An action's record is there until one page has ended it. A page that takes up another's record leaves a
+// mark beside it. Whoever gets the server's final answer removes both; whoever gives up removes the record
+// alone. So a mark with no record tells the other pages that the action must not be sent.
+//
+// A withdrawal starts with a stop note, which keeps the action from being sent. The note has a key of its own
+// so that it cannot overwrite the news that another page has just sent the action.
+import { UplinkError } from "../../protocol/errors.ts";
+import type { Json, Path } from "../../protocol/json.ts";
+import { unpack } from "../../protocol/payload.ts";
+import { checkOptions } from "../common/check_options.ts";
+import { Emitter } from "../common/emitter.ts";
+
+export interface Saved {
+  format: 1;
+  action: string;
+  params?: Json;
+  bytes?: Path[];
+  key: string;
+  /** Older versions did not write it. */
+  createdAt?: number;
+  /** When it first may have left. From then on the server's memory of `key` is running out. */
+  sentAt?: number;
+  /** That of the hub then. The next hub of the name does not know `key`. */
+  epoch?: string;
+}
+
+/** `uncertain` if a page may have sent the action without the withdrawing page's knowledge. */
+export type Withdrawal = "certain" | "uncertain";
+
+interface Mark {
+  format: 1;
+  /** How many have taken the record up and not let go. One that crashed never does. */
+  pages: number;
+  at: number;
+  withdrawal?: Withdrawal;
+}
+
+/** Hears what any page writes, this one included. Each method gets the name of a record. */
+export interface StorageWatcher {
+  /** `saved` is undefined if the record was removed. */
+  onRecord(name: string, saved: Saved | undefined): void;
+  onMark(name: string): void;
+  onStop(name: string): void;
+}
+
+/** Ample time for a write to `localStorage` to reach the other tabs. */
+export const SPREAD_MS = 100;
+
+const RECORD = "uplink-outbox ";
+const MARK = "uplink-held ";
+const STOP = "uplink-stop ";
+/** Keeps room for `sentAt` and `epoch`, so that a full storage can still note that an action has left. */
+const ROOM = " ".repeat(52);
+/** A stop note of this age was left by a page that closed in the middle of a withdrawal. */
+const ABANDONED_STOP_MS = 60_000;
+
+/** A browser sends no `storage` event to the page that wrote, which may have several clients. */
+const ownWrites = new Emitter<{ write: [key: string, text: string | null] }>();
+
+/** Throws `bad_request` unless the option is left out or is like a `Storage`. */
+export function checkStorage(storage: Storage | undefined): void {
+  checkOptions({ storage }, { storage: "object, null" });
+  const missing = storage && ["key", "getItem", "setItem", "removeItem"].find((name) => !storage[name]);
+  if (missing) throw new UplinkError("bad_request", `"storage" has no ${missing}(). Give a Web Storage`);
+}
+
+/** The params of a record, as they were dispatched. */
+export function paramsOf({ params, bytes }: Saved): unknown {
+  return unpack(bytes ? JSON.parse(JSON.stringify(params)) : params, bytes);
+}
+
+/** No method throws. A storage that is denied or full tells `onFailure`, and acts as if it held nothing. */
+export class OutboxStorage {
+  constructor(
+    private readonly given: Storage | undefined,
+    private readonly onFailure: (error: UplinkError) => void,
+  ) {}
+
+  /** Whether other tabs see this storage, each a little after the writer. */
+  get spansTabs(): boolean {
+    return "document" in globalThis && !!this.#use((storage) => storage === localStorage);
+  }
+
+  /** The names of all records, whatever their server, hub and user. */
+  names(): string[] {
+    return this.#keys().filter((key) => key.startsWith(RECORD));
+  }
+
+  /** Removes the marks that have outlived their records by `maxAge`, and ends abandoned withdrawals. */
+  tidy(isOwn: (name: string) => boolean, maxAge: number): void {
+    for (const key of this.#keys()) {
+      const prefix = [MARK, STOP].find((prefix) => key.startsWith(prefix));
+      const name = key.slice(prefix?.length);
+      if (!prefix || !isOwn(name)) continue;
+      const age = Math.abs(Date.now() - (parse<{ at: number }>(this.#read(key))?.at ?? 0));
+      if (prefix === MARK) {
+        if (age > maxAge && !this.get(name)) this.#remove(key);
+      } else if (age > ABANDONED_STOP_MS) {
+        if (this.isUnsent(name)) this.withdraw(name, "uncertain");
+        this.clearStop(name);
+      }
+    }
+  }
+
+  /** Returns its undo. */
+  watch(watcher: StorageWatcher): () => void {
+    const onWrite = (key: string | null, text: string | null): void => {
+      if (key?.startsWith(RECORD)) watcher.onRecord(key, parseRecord(text));
+      else if (text && key?.startsWith(MARK)) watcher.onMark(key.slice(MARK.length));
+      else if (text && key?.startsWith(STOP)) watcher.onStop(key.slice(STOP.length));
+    };
+    const onEvent = ({ key, newValue }: StorageEvent): void => onWrite(key, newValue);
+    const stop = ownWrites.on("write", onWrite);
+    globalThis.addEventListener?.("storage", onEvent);
+    return () => {
+      stop();
+      globalThis.removeEventListener?.("storage", onEvent);
+    };
+  }
+
+  /** Returns whether it was stored. */
+  add(name: string, saved: Saved): boolean {
+    return this.#write(name, JSON.stringify(saved) + ROOM);
+  }
+
+  get(name: string): Saved | undefined {
+    return parseRecord(this.#read(name));
+  }
+
+  isUnsent(name: string): boolean {
+    const saved = this.get(name);
+    return !!saved && saved.sentAt === undefined;
+  }
+
+  /** The first release kept no room in its records, and its pages send an action even if the record is gone. */
+  isOfFirstRelease(name: string): boolean {
+    return !this.#read(name)?.endsWith(" ");
+  }
+
+  /** Returns whether it was stored. */
+  replace(name: string, saved: Saved): boolean {
+    return this.#write(name, JSON.stringify(saved));
+  }
+
+  remove(name: string): void {
+    this.#remove(name);
+  }
+
+  isMarked(name: string): boolean {
+    return !!this.#read(MARK + name);
+  }
+
+  /** Counts a page in or out. Returns false if there is no room. */
+  mark(name: string, change: 1 | -1, withdrawal?: Withdrawal): boolean {
+    const old = parse<Mark>(this.#read(MARK + name));
+    const pages = (old?.pages ?? 0) + change;
+    const mark: Mark = { format: 1, pages, at: Date.now(), withdrawal: withdrawal ?? old?.withdrawal };
+    if (pages > 0) return this.#write(MARK + name, JSON.stringify(mark));
+    this.unmark(name);
+    return true;
+  }
+
+  unmark(name: string): void {
+    this.#remove(MARK + name);
+  }
+
+  stop(name: string): void {
+    this.#write(STOP + name, JSON.stringify({ format: 1, at: Date.now() }));
+  }
+
+  isStopped(name: string): boolean {
+    return !!this.#read(STOP + name) && this.isUnsent(name);
+  }
+
+  clearStop(name: string): void {
+    this.#remove(STOP + name);
+  }
+
+  /** The mark is never counted out, as a page that is asleep may hold the action without having been counted. */
+  withdraw(name: string, withdrawal: Withdrawal): void {
+    const marked = this.mark(name, 1, withdrawal);
+    this.remove(name);
+    // The record has made room.
+    if (!marked) this.mark(name, 1, withdrawal);
+  }
+
+  withdrawalOf(name: string): Withdrawal | undefined {
+    const withdrawal = parse<Mark>(this.#read(MARK + name))?.withdrawal;
+    // A page of an older version may have sent it all the same.
+    return withdrawal && this.get(name)?.sentAt === undefined ? withdrawal : undefined;
+  }
+
+  #keys(): string[] {
+    return this.#use((storage) => Array.from({ length: storage.length }, (_, i) => storage.key(i) ?? "")) ??
+      [];
+  }
+
+  #read(key: string): string | null {
+    return this.#use((storage) => storage.getItem(key)) ?? null;
+  }
+
+  #write(key: string, text: string): boolean {
+    const done = !!this.#use((storage) => (storage.setItem(key, text), true));
+    if (done) ownWrites.emit("write", key, text);
+    return done;
+  }
+
+  #remove(key: string): void {
+    this.#use((storage) => storage.removeItem(key));
+    ownWrites.emit("write", key, null);
+  }
+
+  #use<Result>(work: (storage: Storage) => Result): Result | undefined {
+    try {
+      // Even the name `localStorage` throws where it is denied.
+      return work(this.given ?? localStorage);
+    } catch (error) {
+      const message =
+        `The storage is full or denied, so pending actions may not outlive this page (${error})`;
+      this.onFailure(new UplinkError("storage_failed", message));
+    }
+  }
+}
+
+/** What is damaged, or of a later format, is left as it is. */
+function parse<Value>(text: string | null): Value | undefined {
+  try {
+    const value = JSON.parse(text!);
+    return value?.format === 1 ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function parseRecord(text: string | null): Saved | undefined {
+  const saved = parse<Saved>(text);
+  if (typeof saved?.action !== "string" || typeof saved.key !== "string") return undefined;
+  try {
+    paramsOf(saved);
+    return saved;
+  } catch {
+    return undefined;
+  }
+}

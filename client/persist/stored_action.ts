@@ -1,0 +1,177 @@
+import { UplinkError } from "../../protocol/errors.ts";
+import { type Keeper, LONGEST_TIMER_MS } from "../core/outbox.ts";
+import type { OutboxStorage, Saved } from "./outbox_storage.ts";
+import type { Session } from "../core/session.ts";
+
+/** A time further ahead than this shows that the clock was set back, by an amount that nobody knows. */
+const CLOCK_SLACK_MS = 60_000;
+/** Restoring a backup changes only the rest of an epoch, and brings back the keys along with the data. */
+const EPOCH_DIGITS = 16;
+
+/** What all the actions of one client have in common. */
+export interface ActionContext {
+  readonly session: Session;
+  readonly storage: OutboxStorage;
+  readonly maxAge: number;
+  /** True while the queue is being put in order, when nothing may leave. */
+  readonly takingUp: boolean;
+}
+
+/** One page's hold on a pending action. It tells the outbox what the other pages may have done. */
+export class StoredAction implements Keeper {
+  /** Its number in this client's session, once it has left from here. */
+  id: number | undefined;
+  /** Whether this page shows a change for it. */
+  isOptimistic = false;
+  /** Sends it after all the others that are pending. Only for an action that has not left. */
+  moveToBack: () => void = () => {};
+  #pump: () => void = () => {};
+  #paused = false;
+  #giveUp: (reason: UplinkError) => void = () => {};
+  /** False for an action that is in this page's memory alone. */
+  #stored = false;
+  #marked = false;
+  #leftFirst = false;
+  /** Set once this page has found that the action was given up or withdrawn. */
+  #withdrawn = false;
+  /** Set if the server may no longer know its key, so that sending it again could run it twice. */
+  #forgotten = false;
+  #sentAt: number | undefined;
+  #sentEpoch: string | undefined;
+  /** The most that can have passed since any page first sent it. */
+  #age: () => number = ageSince(Date.now());
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  /** Without `saved` it is never stored. With `timesOut` it is given up `maxAge` after it left. */
+  constructor(
+    private readonly context: ActionContext,
+    readonly name: string,
+    private readonly saved: Saved | undefined,
+    readonly restored: boolean,
+    private readonly timesOut: boolean,
+  ) {
+    this.noteSent(saved);
+  }
+
+  /** Whether it has left from this client. */
+  get left(): boolean {
+    return this.id !== undefined;
+  }
+
+  get wasSentElsewhere(): boolean {
+    return this.#sentAt !== undefined && !this.#leftFirst;
+  }
+
+  get paused(): boolean {
+    return this.#paused || this.context.takingUp;
+  }
+
+  /** Holds it back, with all that are behind it, unless a page has sent it already. */
+  pause(): void {
+    this.#paused = this.#sentAt === undefined;
+  }
+
+  resume(): void {
+    this.#paused = false;
+    this.#pump();
+  }
+
+  /** Stored only now, so that no other page can send an action that the outbox has refused. */
+  queued(giveUp: (reason: UplinkError) => void, moveToBack: () => void, pump: () => void): void {
+    const { context: { storage }, name, saved, restored } = this;
+    this.#giveUp = giveUp;
+    this.moveToBack = moveToBack;
+    this.#pump = pump;
+    this.#stored = restored || !!saved && storage.add(name, saved);
+    this.#marked = restored && storage.mark(name, 1);
+  }
+
+  isShared(): boolean {
+    const { context: { storage, session }, name } = this;
+    if (!this.#stored || storage.withdrawalOf(name) === "certain") return false;
+    // A client that has stopped leaves its actions to the next page.
+    if (this.restored || session.ended || storage.isMarked(name)) return true;
+    const stored = storage.get(name);
+    return !stored || stored.sentAt !== undefined && !this.#leftFirst;
+  }
+
+  /** Once it has left from here, the session's receipts keep it from running twice, whatever its age. */
+  beforeSending(id: number): UplinkError | undefined {
+    const objection = this.#stored ? this.#claim() : undefined;
+    if (objection) return objection;
+    this.id = id;
+    if (this.timesOut && this.context.maxAge <= LONGEST_TIMER_MS) {
+      const timeOut = (): void => this.#giveUp(new UplinkError("timeout", "The action got no reply in time"));
+      this.#timer ??= setTimeout(timeOut, this.context.maxAge);
+    }
+  }
+
+  /** Remembers when a page first sent it, as the record that says so goes with that page's reply. */
+  noteSent({ sentAt, epoch }: Pick<Saved, "sentAt" | "epoch"> = {}): void {
+    if (sentAt === undefined || this.#sentAt !== undefined) return;
+    this.#sentAt = sentAt;
+    this.#sentEpoch = epoch;
+    this.#age = ageSince(sentAt);
+  }
+
+  /** Ends it now if it was withdrawn, so that its caller need not wait for a connection to hear of that. */
+  endIfWithdrawn(): void {
+    if (this.left || this.#withdrawn || !this.context.storage.withdrawalOf(this.name)) return;
+    this.#giveUp(this.#withdraw());
+  }
+
+  /** Called when this page is done with the action. Returns whether it has an outcome to report. */
+  end(error?: UplinkError): boolean {
+    const { context: { storage, session }, name } = this;
+    clearTimeout(this.#timer);
+    if (!this.#stored) return true;
+    // If the client has stopped, that is not the action's doing: it waits for the next page.
+    const waits = !!session.ended && error?.code === "outcome_unknown";
+    const answered = !error || this.left && !error.retry && error.code !== "outcome_unknown";
+    // The mark goes first, as a page that saw it alone would take the action for given up.
+    if (answered || this.#forgotten) storage.unmark(name);
+    // The page that withdraws an action removes its record, and needs the record to see that nobody sent it.
+    if (!waits && !this.#withdrawn) storage.remove(name);
+    if (!answered && !this.#forgotten && this.#marked) storage.mark(name, -1);
+    return !waits && !this.#withdrawn;
+  }
+
+  /** Notes in the record that the action leaves, or returns why it must not. */
+  #claim(): UplinkError | undefined {
+    const { context: { storage, maxAge, session }, name } = this;
+    const epoch = session.epoch!.slice(0, EPOCH_DIGITS);
+    const stored = storage.get(name);
+    const givenUp = !stored && (storage.isMarked(name) || this.restored && !this.#marked);
+    if (givenUp || storage.isStopped(name) || storage.withdrawalOf(name)) return this.#withdraw();
+    if (stored && stored.sentAt === undefined) {
+      this.#leftFirst = true;
+      // A record that still read as unsent could be withdrawn, or be sent after the server forgot its key.
+      const sent = { ...stored, sentAt: Date.now() };
+      // A record of an earlier release has kept no room for the epoch.
+      if (!storage.replace(name, { ...sent, epoch }) && !storage.replace(name, sent)) storage.remove(name);
+      return;
+    }
+    // With no record, another page saw it through, and sending it again fetches that outcome.
+    this.noteSent(stored);
+    const replaced = (this.#sentEpoch ?? epoch) !== epoch;
+    this.#forgotten = replaced || this.#age() > maxAge;
+    if (replaced) {
+      return new UplinkError("destroyed", "The hub that it was sent to was destroyed or replaced");
+    }
+    if (this.#forgotten) {
+      return new UplinkError("expired", "It was sent too long ago to be sent again safely");
+    }
+  }
+
+  #withdraw(): UplinkError {
+    this.#withdrawn = true;
+    return new UplinkError("aborted", "The action was withdrawn");
+  }
+}
+
+/** The larger reading of two clocks: one can be set, and the other may stand still while the device sleeps. */
+function ageSince(time: number): () => number {
+  const [before, tick] = [Date.now() - time, performance.now()];
+  if (before < -CLOCK_SLACK_MS) return () => Infinity;
+  return () => Math.max(Date.now() - time, before + performance.now() - tick);
+}

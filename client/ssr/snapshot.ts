@@ -1,0 +1,41 @@
+// A client's stores as plain JSON, for a page or a cache, and back.
+import type { Json } from "../../protocol/json.ts";
+import { withStarts } from "../lists/grown_windows.ts";
+import type { Session } from "../core/session.ts";
+
+/** Stores with their versions, as plain JSON. */
+export interface Preloaded {
+  /** The database that the versions belong to. */
+  epoch: string;
+  /** By key. */
+  stores: Record<string, { version: number; value: Json }>;
+  /** The hub that they were read from. */
+  hub?: string;
+  /** The id of the user that they were read for, or null for a guest. An older server does not say. */
+  user?: string | null;
+  /** Tells this preload from any other, however often its JSON is parsed. */
+  id?: string;
+}
+
+/** The last commit, without optimistic changes. Call it on an `at`, when that is all that was received. */
+export function capture(session: Session): Preloaded {
+  const { epoch, stores } = session;
+  const entries = [...stores.copies]
+    .filter(([, { version }]) => version !== undefined)
+    .map(([key, { version, committed }]) => [key, { version, value: committed }]);
+  return { epoch: epoch!, stores: withStarts(session, Object.fromEntries(entries)) };
+}
+
+/** Subscribes a client that has not connected yet to these stores, and gives it their values. */
+export function restore(session: Session, { epoch, stores }: Preloaded): void {
+  // Versions from two databases cannot be trusted, and an epoch that matches none says so.
+  session.epoch = (session.epoch ?? epoch) === epoch ? epoch : "";
+  for (const [key, { version, value }] of Object.entries(stores)) {
+    if (!session.stores.copies.has(key)) session.subscribers.want(key);
+    session.stores.receive({ type: "update", key, version, value });
+  }
+  session.stores.commit();
+  for (const key of session.stores.refresh()) {
+    session.subscribers.notify(key, () => session.stores.copies.get(key)?.shown);
+  }
+}
