@@ -65,7 +65,7 @@ export function list<A extends Shaped, K extends KeyIn<A, "lists">>(
         last = page;
         if (page) subscriber(page as Shown);
       };
-      return window.watch({ onPage, onError });
+      return window.subscribe({ onPage, onError });
     },
     loadMore: window.loadMore,
     close: () => window.close(),

@@ -6,7 +6,7 @@
 import type { UplinkError } from "../protocol/errors.ts";
 import type { Member } from "../protocol/messages.ts";
 import type { Immutable, Key, KeyIn, Sent, Shaped, ValueAt } from "../protocol/shape.ts";
-import { roomOf } from "./presence/presence_channel.ts";
+import { channelOf } from "./presence/presence_channel.ts";
 import type { Uplink } from "./core/uplink.ts";
 
 export type { Member };
@@ -40,5 +40,8 @@ export function presence<A extends Shaped, K extends KeyIn<A, "presence">>(
   client: Uplink<A>,
   key: Key<A, "presence", K>,
 ): Presence<ValueAt<A, "presence", K>, ValueAt<A, "presenceInputs", K>> {
-  return roomOf(client["~session"], key) as Presence<unknown> as Presence<ValueAt<A, "presence", K>, unknown>;
+  return channelOf(client["~session"], key) as Presence<unknown> as Presence<
+    ValueAt<A, "presence", K>,
+    unknown
+  >;
 }

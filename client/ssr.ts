@@ -11,9 +11,9 @@ import { share } from "../protocol/patch.ts";
 import type { Key, KeyIn, Shaped } from "../protocol/shape.ts";
 import { checkOptions } from "./common/check_options.ts";
 import type { Plugin } from "./core/plugin.ts";
-import { hubOf, isAnothers, markUsed, wasUsed } from "./ssr/preload_use.ts";
+import { hubOf, isAnothers, setUsed, wasUsed } from "./ssr/preload_use.ts";
 import { preloadedValues } from "./ssr/hydration.ts";
-import { readReleased } from "./ssr/backcompat.ts";
+import { readSeparately } from "./ssr/backcompat.ts";
 import { isRefusal, type Session } from "./core/session.ts";
 import { type Preloaded, restore } from "./ssr/snapshot.ts";
 import type { Uplink } from "./core/uplink.ts";
@@ -48,7 +48,7 @@ export async function preload<A extends Shaped, K extends KeyIn<A, "stores"> = K
     // If it is a key that was not found, reading it alone says so again.
     const hasWindow = keys.some((key) => typeof key !== "string");
     if ((error as UplinkError).code !== "not_found" || hasWindow) throw error;
-    return { ...label, ...await readReleased(endpoint, names) };
+    return { ...label, ...await readSeparately(endpoint, names) };
   }
 }
 
@@ -68,7 +68,7 @@ export function startWith(preloaded: Preloaded): Plugin {
   return {
     transport(next, session) {
       // Not before it connects: React may throw a client away, and a server may render one preload often.
-      session.lifecycle.on("connecting", () => markUsed(preloaded));
+      session.lifecycle.on("connecting", () => setUsed(preloaded));
       if (isAnothers(preloaded, session.endpoint.options)) return next;
       if (!wasUsed(preloaded, session.endpoint.options)) restore(session, preloaded);
       keepForHydration(preloaded, session);
@@ -76,7 +76,7 @@ export function startWith(preloaded: Preloaded): Plugin {
     },
     // One that comes while its client is running is not needed now, and would be old for the next client.
     "~rendered"({ endpoint }) {
-      if (preloaded.hub !== undefined && !isAnothers(preloaded, endpoint.options)) markUsed(preloaded);
+      if (preloaded.hub !== undefined && !isAnothers(preloaded, endpoint.options)) setUsed(preloaded);
     },
   };
 }

@@ -86,7 +86,10 @@ class Differ {
     else return this.#record("replace", before, after);
 
     // Many small operations can outweigh the part they change.
-    if (this.patch.length > operations + 1 && spend(this.#patchBytes - patchBytes, after) > OPERATION_BYTES) {
+    if (
+      this.patch.length > operations + 1 &&
+      budgetAfter(this.#patchBytes - patchBytes, after) > OPERATION_BYTES
+    ) {
       this.patch.length = operations;
       this.growth = growth;
       this.#patchBytes = patchBytes;
@@ -115,7 +118,7 @@ class Differ {
       this.#compareMembers(key, before[key], value, trail?.touched.get(key));
     }
     for (const key of appended) this.#compareMembers(key, undefined, after[key]);
-    this.#spareComma(oldKeys.length, keys.length);
+    this.#discountFirstComma(oldKeys.length, keys.length);
   }
 
   #compareTouched(before: JsonObject, after: Container, { touched }: Trail): void {
@@ -129,7 +132,7 @@ class Differ {
     if (gained === 0 && !widths.has(before)) return;
     const width = widths.get(before) ?? Object.keys(before).length;
     if (width > WIDE) widths.set(after, width + gained);
-    this.#spareComma(width, width + gained);
+    this.#discountFirstComma(width, width + gained);
   }
 
   #compareMembers(key: string, before: Json | undefined, after: unknown, trail?: Trail): void {
@@ -145,7 +148,7 @@ class Differ {
   }
 
   /** Each member is counted with a comma, which the first does not have. */
-  #spareComma(oldWidth: number, width: number): void {
+  #discountFirstComma(oldWidth: number, width: number): void {
     this.growth += Math.sign(oldWidth) - Math.sign(width);
   }
 
@@ -234,13 +237,13 @@ function commas(members: number): number {
 }
 
 /** What is left of `budget` after roughly the JSON text of `value`. Stops early when it runs out. */
-function spend(budget: number, value: unknown): number {
+function budgetAfter(budget: number, value: unknown): number {
   if (!isContainer(value)) return budget - (typeof value === "string" ? value.length + 2 : `${value}`.length);
   budget -= 2;
   const named = !Array.isArray(value);
   for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
     if (budget < 0) break;
-    budget = spend(budget - (named ? `${key}`.length + 4 : 1), value[key]);
+    budget = budgetAfter(budget - (named ? `${key}`.length + 4 : 1), value[key]);
   }
   return budget;
 }

@@ -36,7 +36,7 @@ export function conclude(root: DraftNode, change: Change, returned: unknown): Js
     ? isNew || returned === null
     : isNew && !Array.isArray(returned) && !Array.isArray(base);
   if (isTaken && !run.wrote) return root.settle(returned, []) as Json;
-  if (isNew && looksMeant(returned, changed, root)) {
+  if (isNew && looksIntended(returned, changed, root)) {
     throw new UplinkError("bad_definition", "Change the draft and return nothing, or use tx.set");
   }
   return changed as Json;
@@ -46,7 +46,7 @@ export function conclude(root: DraftNode, change: Change, returned: unknown): Js
  * Whether a new object or array looks meant as the next value, rather than left behind by the changing.
  * It is too unsure a sign to store it by.
  */
-function looksMeant(returned: Container, changed: Container, { run, draft }: DraftNode): boolean {
+function looksIntended(returned: Container, changed: Container, { run, draft }: DraftNode): boolean {
   const isList = Array.isArray(returned);
   if (isList !== Array.isArray(changed)) return !run.wrote && (!isList || returned.length > 0);
   if (JSON.stringify(returned) === JSON.stringify(changed)) return false;

@@ -39,7 +39,7 @@ type Parts<T, Depth extends 0[] = []> = unknown extends T ? unknown
   : Immutable<T> | Parts<T extends readonly (infer Item)[] ? Item : T[keyof T], [0, ...Depth]>;
 
 /** What an arrow function returns without meaning to, as in `(list) => list.push(x)` or `doc.style = {}`. */
-type Accident<T> = T extends Primitive ? never
+type Incidental<T> = T extends Primitive ? never
   : T extends readonly Primitive[] ? Primitive | Unsendable
   : Primitive | Unsendable | Parts<T> | readonly (Primitive | Parts<T>)[];
 
@@ -49,7 +49,7 @@ type Accident<T> = T extends Primitive ? never
  */
 export type Change<T, Inner = never> = [T] extends [unknown] ? Changer<T, Inner> : Changer<T, Inner>;
 
-type Changer<T, Inner> = (draft: T) => void | Immutable<T> | Accident<T> | IfReadonly<Inner>;
+type Changer<T, Inner> = (draft: T) => void | Immutable<T> | Incidental<T> | IfReadonly<Inner>;
 
 /** Admits what an inner `tx.update` returns, which is read-only, as a new object is not. */
 type IfReadonly<T> = T extends Primitive ? never

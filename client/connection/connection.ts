@@ -2,14 +2,14 @@ import { UplinkError } from "../../protocol/errors.ts";
 import type { ClientMessage, Handshake, HandshakeAck, ServerMessage } from "../../protocol/messages.ts";
 import type { Emitter } from "../common/emitter.ts";
 import { type Endpoint, networkError } from "./endpoint.ts";
-import { Line, type LineEvents, SLOWEST_BYTES_PER_MS } from "./monitored_link.ts";
+import { type LinkObserver, MonitoredLink, SLOWEST_BYTES_PER_MS } from "./monitored_link.ts";
 import type { ConnectionState, Lifecycle } from "../core/options.ts";
 import { LONGEST_TIMER_MS } from "../core/outbox.ts";
-import { isHopeless } from "./http.ts";
+import { isPermanent } from "./http.ts";
 import { noTransport, type Transport, type TransportName } from "./transport.ts";
 
 /** The session, as the connection sees it. */
-export interface Conversation {
+export interface ConnectionOwner {
   /** The size of the actions that have been sent on this line and not answered. */
   readonly unansweredBytes: number;
   /** Starts afresh on a new line. Nothing from an older one arrives after this. */
@@ -27,7 +27,7 @@ const HEALTHY_MS = 5000;
 const FIRST_UPGRADE_MS = 2000;
 const LAST_UPGRADE_MS = 300_000;
 /** What a probe gets while an action is unanswered, once the actions ahead of it have had time to go up. */
-const PATIENCE_MS = 6000;
+const PROBE_MS = 6000;
 /** For how long a refused token is asked for again, as a page that has slept may be about to get a new one. */
 const NEW_TOKEN_MS = 10_000;
 const PAGE_EVENTS = ["online", "pageshow", "pagehide", "visibilitychange"];
@@ -46,19 +46,19 @@ export class Connection {
   readonly #endpoint: Endpoint;
   readonly #open: Transport;
   readonly #events: Emitter<Lifecycle>;
-  readonly #conversation: Conversation;
+  readonly #owner: ConnectionOwner;
   readonly #names: TransportName[];
-  #line: Line | undefined;
+  #link: MonitoredLink | undefined;
   /** A probe for a better transport, or the line that a newer one is about to replace. */
-  #spare: Line | undefined;
+  #spare: MonitoredLink | undefined;
   #greeted = false;
   /** The body for `/_leave`, once there is a session on a server that offers it. */
-  #goodbye: string | undefined;
+  #leaveBody: string | undefined;
   #openedAt = 0;
   #attempts = 0;
   #delay = 0;
   /** Grows with each line that is lost before a reply, so that even the slowest download gets through. */
-  #patience = PATIENCE_MS;
+  #probeMs = PROBE_MS;
   /** Whether the last handshake had credentials from a function, which may give others next time. */
   #renewable = false;
   /** Until when `unauthorized` is retried. Unset while that time is yet to begin, with the first refusal. */
@@ -66,11 +66,16 @@ export class Connection {
   /** The next retry, or the next probe. */
   #timer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(endpoint: Endpoint, open: Transport, events: Emitter<Lifecycle>, conversation: Conversation) {
+  constructor(
+    endpoint: Endpoint,
+    open: Transport,
+    events: Emitter<Lifecycle>,
+    conversation: ConnectionOwner,
+  ) {
     this.#endpoint = endpoint;
     this.#open = open;
     this.#events = events;
-    this.#conversation = conversation;
+    this.#owner = conversation;
     this.#names = endpoint.options.transports ?? ["ws", "sse", "poll"];
   }
 
@@ -89,29 +94,29 @@ export class Connection {
       clearTimeout(this.#timer);
       this.#spare?.close();
       this.#moveTo(this.#dial(this.transport!, { onLost() {} }));
-    } else if (this.state === "waiting" || this.#line) this.#connect();
+    } else if (this.state === "waiting" || this.#link) this.#connect();
     else this.start();
   }
 
   /** Dropped if there is no line: the next handshake says it all again. */
   send(message: ClientMessage | string): void {
-    if (this.#greeted) this.#line!.send(typeof message === "string" ? message : JSON.stringify(message));
+    if (this.#greeted) this.#link!.send(typeof message === "string" ? message : JSON.stringify(message));
   }
 
   /** The server has accepted the handshake. */
   opened({ recovered, heartbeatMs }: HandshakeAck): void {
-    const line = this.#line!;
+    const line = this.#link!;
     const continues = this.state === "open" && recovered;
     const upgraded = line.name !== this.transport;
     this.#spare?.close();
-    line.events.patience = () =>
-      this.#conversation.unansweredBytes &&
-      this.#conversation.unansweredBytes / SLOWEST_BYTES_PER_MS + this.#patience;
+    line.events.probeTimeout = () =>
+      this.#owner.unansweredBytes &&
+      this.#owner.unansweredBytes / SLOWEST_BYTES_PER_MS + this.#probeMs;
     line.events.onLost = (reason) => {
-      if (this.#conversation.unansweredBytes) this.#patience += PATIENCE_MS;
+      if (this.#owner.unansweredBytes) this.#probeMs += PROBE_MS;
       this.#retry(reason);
     };
-    if (heartbeatMs) line.beatEvery(heartbeatMs);
+    if (heartbeatMs) line.setHeartbeat(heartbeatMs);
     this.state = "open";
     // A page may wake with its connection alive, and be asked to renew before it has a new token.
     this.#renewBy = undefined;
@@ -127,7 +132,7 @@ export class Connection {
     this.#endSession();
     this.state = "closed";
     for (const type of PAGE_EVENTS) globalThis.removeEventListener?.(type, this.#onPageEvent);
-    this.#conversation.end(reason);
+    this.#owner.end(reason);
     if (reason.code !== "closed") this.#events.emit("error", reason);
     this.#events.emit("close", reason);
   }
@@ -142,17 +147,17 @@ export class Connection {
 
   /** Tries each transport in turn. `failure` is that of the ones before. */
   #try([name, ...rest]: TransportName[], failure?: UplinkError): void {
-    this.#hangUp();
+    this.#closeLinks();
     if (!name) {
       if (!this.transport || this.#attempts % 8 === 7) {
         // A refused upgrade or stream does not say why. A POST does, and unlike a GET it names its origin.
-        this.#endpoint.post("/_send", "").catch((error) => isHopeless(error) && this.stop(error));
+        this.#endpoint.post("/_send", "").catch((error) => isPermanent(error) && this.stop(error));
       }
       return this.#retry(failure ?? noTransport("none"));
     }
     try {
       this.state = "connecting";
-      this.#greet(this.#dial(name, {
+      this.#shakeHands(this.#dial(name, {
         // Until the server has accepted or refused, it is the transport that is in doubt.
         onLost: (reason) => reason.code === "network" ? this.#try(rest, reason) : this.#retry(reason),
       }));
@@ -164,32 +169,32 @@ export class Connection {
   }
 
   /** Throws if this runtime lacks the transport. */
-  #dial(name: TransportName, events: LineEvents): Line {
+  #dial(name: TransportName, events: LinkObserver): MonitoredLink {
     // One that has worked gets longer: a server that is taking everyone back is slow, and giving up adds load.
     const timeout = (this.#endpoint.options.connectTimeout ?? 5000) * (name === this.transport ? 2 : 1);
-    return new Line(this.#open, name, Math.min(timeout, LONGEST_TIMER_MS), events);
+    return new MonitoredLink(this.#open, name, Math.min(timeout, LONGEST_TIMER_MS), events);
   }
 
-  async #greet(line: Line): Promise<void> {
-    this.#line = line;
+  async #shakeHands(line: MonitoredLink): Promise<void> {
+    this.#link = line;
     this.#greeted = false;
     try {
       const credentials = await this.#endpoint.credentials();
       await this.#endpoint.ready;
-      if (this.#line !== line) return;
+      if (this.#link !== line) return;
       this.#renewable = credentials !== this.#endpoint.options.credentials && !!credentials;
-      const handshake = this.#conversation.handshake();
+      const handshake = this.#owner.handshake();
       line.events.onMessages = (messages) => this.#receive(messages, handshake.guid);
       line.events.onTooLarge = (frame, error) => {
         const message: ClientMessage = JSON.parse(frame);
-        if (message.type === "dispatch") this.#conversation.tooLarge(message.id, error);
+        if (message.type === "dispatch") this.#owner.tooLarge(message.id, error);
         else if (message.type === "handshake") line.lose(error);
         else this.#events.emit("error", error);
       };
       this.#greeted = true;
       this.send({ ...handshake, credentials });
     } catch (error) {
-      if (this.#line !== line) return;
+      if (this.#link !== line) return;
       // Not through the line, where `network` would blame the transport.
       this.#retry(
         error instanceof UplinkError ? error : new UplinkError("unauthorized", `${error}`, { retry: true }),
@@ -200,22 +205,22 @@ export class Connection {
   #receive(messages: ServerMessage[], guid: string): void {
     for (const message of messages) {
       if (message.type === "move") return this.redial();
-      if (message.type === "reply") this.#patience = PATIENCE_MS;
+      if (message.type === "reply") this.#probeMs = PROBE_MS;
       if (message.type === "handshake-ack" && message.can?.includes("leave")) {
-        const goodbye = JSON.stringify({ guid, session: message.session });
+        const leaveBody = JSON.stringify({ guid, session: message.session });
         // The session before this one, such as another user's, will not be resumed.
-        if (goodbye !== this.#goodbye) this.#leave();
-        this.#goodbye = goodbye;
+        if (leaveBody !== this.#leaveBody) this.#leave();
+        this.#leaveBody = leaveBody;
       }
     }
-    this.#conversation.receive(messages);
+    this.#owner.receive(messages);
   }
 
   #retry(reason: UplinkError): void {
     const { reconnect = backOff } = this.#endpoint.options;
     const wasOpen = this.state === "open";
     if (wasOpen && performance.now() - this.#openedAt >= HEALTHY_MS) this.#attempts = this.#delay = 0;
-    this.#hangUp();
+    this.#closeLinks();
     const retries = reason.retry ||
       reason.code === "unauthorized" && this.#renewable &&
         performance.now() < (this.#renewBy ??= performance.now() + NEW_TOKEN_MS);
@@ -232,13 +237,13 @@ export class Connection {
     const wasOpen = this.state === "open";
     this.state = "waiting";
     if (reason.retry) this.#renewBy = undefined;
-    this.#conversation.wentOffline();
+    this.#owner.wentOffline();
     if (wasOpen) this.#events.emit("close", reason);
   }
 
   /** After `delay`, probes the transports that are listed before the one in use, from `index` on. */
   #planUpgrade(delay: number, index = 0): void {
-    const line = this.#line!;
+    const line = this.#link!;
     if (this.#names[0] === line.name) return;
     const name = this.#names[index];
     if (name === line.name) return this.#planUpgrade(Math.min(2 * delay, LAST_UPGRADE_MS));
@@ -253,30 +258,30 @@ export class Connection {
   }
 
   /** The old line stays up, unheard, until the new one evicts it: the session never goes offline. */
-  #moveTo(next: Line): void {
-    const line = this.#line!;
+  #moveTo(next: MonitoredLink): void {
+    const line = this.#link!;
     next.events = { onLost: line.events.onLost };
     line.events = { onLost() {} };
     this.#spare = line;
-    this.#greet(next);
+    this.#shakeHands(next);
   }
 
-  #hangUp(farewell?: string): void {
+  #closeLinks(farewell?: string): void {
     clearTimeout(this.#timer);
-    this.#line?.close(farewell);
+    this.#link?.close(farewell);
     this.#spare?.close();
-    this.#line = undefined;
+    this.#link = undefined;
     this.#greeted = false;
   }
 
   #endSession(): void {
     // A page may be gone before a frame is out, and browsers may cut its line before they say that it is going.
     if ("document" in globalThis || this.state !== "open") this.#leave();
-    this.#hangUp(this.#greeted ? '{"type":"unhandshake"}' : undefined);
+    this.#closeLinks(this.#greeted ? '{"type":"unhandshake"}' : undefined);
   }
 
   #leave(): void {
-    if (this.#goodbye) this.#endpoint.post("/_leave", this.#goodbye).catch(() => {});
+    if (this.#leaveBody) this.#endpoint.post("/_leave", this.#leaveBody).catch(() => {});
   }
 
   readonly #onPageEvent = ({ type, target, persisted }: Event & { persisted?: boolean }): void => {
@@ -284,11 +289,11 @@ export class Connection {
       // An open connection would keep the page out of the back/forward cache.
       // A page that is not going there will never resume, so its session can end now.
       if (persisted === false) this.#endSession();
-      else this.#hangUp();
+      else this.#closeLinks();
       this.#wait(networkError());
     } else if (type !== "visibilitychange" || !(target as { hidden?: boolean }).hidden) {
       if (this.state === "waiting") this.#connect();
-      else this.#line?.probe();
+      else this.#link?.probe();
     }
   };
 }

@@ -5,7 +5,7 @@ import type { Settings } from "../core/options.ts";
 type Answer<Body> = [body: Body, headers: Headers];
 
 const READ_TIMEOUT_MS = 60_000;
-const NOTE_TIMEOUT_MS = 3000;
+const KEEPALIVE_TIMEOUT_MS = 3000;
 
 /** The server as one client addresses it. */
 export class Endpoint {
@@ -36,7 +36,11 @@ export class Endpoint {
 
   /** Without a `signal` it is a short note, which outlives the page and is given a few seconds. */
   async post(path: string, body: string, signal?: AbortSignal): Promise<string> {
-    return (await this.#fetch(path, { method: "POST", body, signal, keepalive: !signal }, NOTE_TIMEOUT_MS))[
+    return (await this.#fetch(
+      path,
+      { method: "POST", body, signal, keepalive: !signal },
+      KEEPALIVE_TIMEOUT_MS,
+    ))[
       0
     ];
   }

@@ -6,7 +6,7 @@ import type { Link, LinkEvents, Remote } from "./transport.ts";
 type Download = (receive: (frame: string) => string, signal: AbortSignal) => void;
 
 /** The hub or the page's origin is refused, so no link can work. */
-export function isHopeless(error: UplinkError): boolean {
+export function isPermanent(error: UplinkError): boolean {
   return ["not_found", "forbidden"].includes(error.code);
 }
 
@@ -40,7 +40,7 @@ export function openPoll(remote: Remote, events: LinkEvents): Link {
 
 /** Any other error of a request is the link's alone, and the next link may do better. */
 function fail(events: LinkEvents, error: UplinkError): void {
-  events.onClose(isHopeless(error) ? error : undefined);
+  events.onClose(isPermanent(error) ? error : undefined);
 }
 
 function openHttp(remote: Remote, events: LinkEvents, download: Download): Link {

@@ -3,13 +3,13 @@ import { LAST_PART, parseFrame, PART, PING, PONG, type ServerMessage } from "../
 import { networkError } from "./endpoint.ts";
 import type { Link, Transport, TransportName } from "./transport.ts";
 
-export interface LineEvents {
+export interface LinkObserver {
   /** The first frame has arrived, so the transport works. */
   onAlive?(): void;
   onMessages?(messages: ServerMessage[]): void;
   onTooLarge?(frame: string, error: UplinkError): void;
   /** How long a probe may take, given the actions that are unanswered. 0 if there are none. */
-  patience?(): number;
+  probeTimeout?(): number;
   onLost(reason: UplinkError): void;
 }
 
@@ -21,9 +21,9 @@ const QUIET_MS = 2000;
 const GRACE_MS = 250;
 
 /** One link, watched: it joins parts, returns marks and notices silence. It reports its end once. */
-export class Line {
+export class MonitoredLink {
   readonly name: TransportName;
-  events: LineEvents;
+  events: LinkObserver;
   #alive = false;
   readonly #link: Link;
   readonly #timeout: number;
@@ -32,40 +32,40 @@ export class Line {
   #silentBeats = 0;
   #downloading = false;
   /** From a `probe()` until the next quiet, since frames before that may be older than the probe. */
-  #inDoubt = false;
+  #suspect = false;
   /** What silence leads to next: a probe, or the end. Any frame clears it. */
   #deadline: ReturnType<typeof setTimeout> | undefined;
   #heartbeat: ReturnType<typeof setInterval> | undefined;
 
-  constructor(transport: Transport, name: TransportName, timeout: number, events: LineEvents) {
+  constructor(transport: Transport, name: TransportName, timeout: number, events: LinkObserver) {
     this.name = name;
     this.events = events;
     this.#timeout = timeout;
     this.#link = transport(name, {
       onFrame: (frame) => {
         this.#receive(frame);
-        this.#watchForQuiet();
+        this.#probeIfQuiet();
       },
       onClose: (reason) => this.lose(reason),
       onTooLarge: (frame, error) => this.events.onTooLarge?.(frame, error),
     });
-    this.beatEvery(25_000);
+    this.setHeartbeat(25_000);
     this.#ping();
   }
 
   send(frame: string): void {
     if (!this.#ended) this.#link.send(frame);
-    this.#watchForQuiet();
+    this.#probeIfQuiet();
   }
 
   /** Finds out whether the link still works. It asks now, and again once the frames on their way have come. */
   probe(): void {
-    this.#inDoubt = true;
+    this.#suspect = true;
     this.#ping();
   }
 
   /** Counts beats rather than time: in a hidden tab they may come a minute apart. */
-  beatEvery(ms: number): void {
+  setHeartbeat(ms: number): void {
     clearInterval(this.#heartbeat);
     this.#heartbeat = setInterval(() => {
       if (this.#alive && this.#silentBeats++ > 1) return this.lose();
@@ -94,15 +94,15 @@ export class Line {
     this.#link.send(PING);
     this.#deadline ??= setTimeout(() => {
       this.#deadline = setTimeout(() => this.lose(), GRACE_MS);
-    }, this.events.patience?.() || this.#timeout);
+    }, this.events.probeTimeout?.() || this.#timeout);
   }
 
   /** The server answers a ping at once, however slow the action is. So only a dead link fails the probe. */
-  #watchForQuiet(): void {
-    if (this.#ended || !(this.#inDoubt || this.events.patience?.())) return;
+  #probeIfQuiet(): void {
+    if (this.#ended || !(this.#suspect || this.events.probeTimeout?.())) return;
     this.#deadline ??= setTimeout(() => {
       this.#deadline = undefined;
-      this.#inDoubt = false;
+      this.#suspect = false;
       this.#ping();
     }, QUIET_MS);
   }

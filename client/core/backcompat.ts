@@ -23,8 +23,8 @@ export function requestWanted(session: Asker): void {
     session.connection.send({ ...message, sub } as ClientMessage);
     return sub;
   };
-  session.subscribers.ask((key) => request({ type: "subscribeTo", key }));
-  session.listeners.ask((eventName) => request({ type: "listenTo", eventName }));
+  session.subscribers.requestWanted((key) => request({ type: "subscribeTo", key }));
+  session.listeners.requestWanted((eventName) => request({ type: "listenTo", eventName }));
 }
 
 /** The number of the request that an error answers, or 0. A fence has its number as its key. */

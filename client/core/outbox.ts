@@ -5,24 +5,24 @@ import type { Endpoint } from "../connection/endpoint.ts";
 import type { DispatchOptions } from "./options.ts";
 
 /** Whoever keeps a copy of an action outside this client, from where another page may send it. */
-export interface Keeper {
+export interface Persistence {
   /** Whether an earlier page accepted it, so that `maxPending` must not turn it away. */
   readonly restored: boolean;
   /** While true, neither this action nor any behind it leaves. */
   readonly paused: boolean;
   /** Called once the outbox has accepted it, before it can leave. */
-  queued(giveUp: (reason: UplinkError) => void, moveToBack: () => void, pump: () => void): void;
+  queued(giveUp: (reason: UplinkError) => void, moveToBack: () => void, flush: () => void): void;
   /** Asked before it first leaves. An error keeps it from leaving. */
   beforeSending(id: number): UplinkError | undefined;
   /** Whether another page may have sent it, or may yet. */
   isShared(): boolean;
 }
 
-export type KeptOptions = DispatchOptions & { "~keeper"?: Keeper };
+export type OutboxOptions = DispatchOptions & { "~keeper"?: Persistence };
 
 interface Pending {
   message: Dispatch;
-  keeper?: Keeper;
+  keeper?: Persistence;
   waitOffline?: boolean;
   /** How many copies have left that the server may have had. */
   sent: number;
@@ -46,14 +46,14 @@ export const MAX_DEPTH = 1000;
 /** Actions from their dispatch to their reply. Each is sent, in order, on every connection until then. */
 export class Outbox {
   /** How many may be in flight; 0 while there is no connection. */
-  window = 0;
+  sendLimit = 0;
   bytesInFlight = 0;
   readonly #endpoint: Endpoint;
   readonly #events: OutboxEvents;
   readonly #pending = new Map<number, Pending>();
   /** Sizes by id. One that its caller gave up on stays here until the server is done with it. */
   readonly #inFlight = new Map<number, number>();
-  readonly #late: number[] = [];
+  readonly #timedOut: number[] = [];
   #lastId = 0;
   #sentUpTo = 0;
   #acked = 0;
@@ -74,7 +74,7 @@ export class Outbox {
   }
 
   /** It leaves at the next `pump`. */
-  add(action: string, given: unknown, options: KeptOptions = {}): Promise<unknown> {
+  add(action: string, given: unknown, options: OutboxOptions = {}): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const { timeout = DEFAULT_TIMEOUT_MS, signal, idempotencyKey: key, waitOffline } = options;
       const keeper = options["~keeper"];
@@ -115,7 +115,7 @@ export class Outbox {
 
   reply(id: number, { error, result, bytes }: Outcome): void {
     // The server forgets an error that invites a retry, so it speaks for this client's copies alone.
-    const pending = this.#land(id);
+    const pending = this.#endFlight(id);
     if (!pending) return;
     pending.sent = 0;
     if (error?.retry) giveUp(pending, fromWire(error));
@@ -123,8 +123,8 @@ export class Outbox {
   }
 
   /** The copy that is in flight was turned back on its way. An earlier one may still have arrived. */
-  bounce(id: number, reason: UplinkError): void {
-    const pending = this.#land(id);
+  refuse(id: number, reason: UplinkError): void {
+    const pending = this.#endFlight(id);
     if (!pending) return;
     pending.sent--;
     giveUp(pending, reason);
@@ -134,7 +134,7 @@ export class Outbox {
   pump(): void {
     const limit = this.#endpoint.messageBytes;
     while (
-      this.#sentUpTo < this.#lastId && this.#inFlight.size < this.window && this.bytesInFlight < 2 * limit
+      this.#sentUpTo < this.#lastId && this.#inFlight.size < this.sendLimit && this.bytesInFlight < 2 * limit
     ) {
       const pending = this.#pending.get(this.#sentUpTo + 1);
       if (pending?.keeper?.paused) return;
@@ -145,7 +145,7 @@ export class Outbox {
 
   /** Holds everything back for the next connection, on which nothing is in flight. */
   rewind(): void {
-    this.window = this.bytesInFlight = 0;
+    this.sendLimit = this.bytesInFlight = 0;
     this.#inFlight.clear();
     this.#sentUpTo = this.acked;
   }
@@ -159,7 +159,7 @@ export class Outbox {
   }
 
   /** Rejects every action, or only those that have been sent. */
-  abandon(reason: UplinkError, onlySent?: boolean): void {
+  rejectAll(reason: UplinkError, onlySent?: boolean): void {
     for (const pending of [...this.#pending.values()]) {
       if (pending.sent || !onlySent) giveUp(pending, reason);
     }
@@ -181,9 +181,9 @@ export class Outbox {
 
   /** Those that fall due together end in one turn, so that the remaining optimistic changes run once. */
   #timeOut(id: number): void {
-    if (this.#late.push(id) > 1) return;
+    if (this.#timedOut.push(id) > 1) return;
     setTimeout(() => {
-      for (const late of this.#late.splice(0)) {
+      for (const late of this.#timedOut.splice(0)) {
         const pending = this.#pending.get(late);
         if (pending) {
           giveUp(pending, new UplinkError("timeout", `"${pending.message.action}" got no reply in time`));
@@ -192,7 +192,7 @@ export class Outbox {
     });
   }
 
-  #land(id: number): Pending | undefined {
+  #endFlight(id: number): Pending | undefined {
     this.bytesInFlight -= this.#inFlight.get(id) ?? 0;
     this.#inFlight.delete(id);
     return this.#pending.get(id);

@@ -1,7 +1,7 @@
 import { fromWire, UplinkError } from "../../protocol/errors.ts";
 import { canonicalKey } from "../../protocol/keys.ts";
 import { type Handshake, type HandshakeAck, PROTOCOL, type ServerMessage } from "../../protocol/messages.ts";
-import { Connection, type Conversation } from "../connection/connection.ts";
+import { Connection, type ConnectionOwner } from "../connection/connection.ts";
 import { deliver } from "./delivery.ts";
 import { Emitter } from "../common/emitter.ts";
 import { Endpoint } from "../connection/endpoint.ts";
@@ -15,7 +15,7 @@ import { Subscriptions } from "./subscriptions.ts";
 import { builtInTransport } from "../connection/transport.ts";
 
 /** The client's side of the protocol: what it tells the server, and what it makes of each message. */
-export class Session implements Conversation {
+export class Session implements ConnectionOwner {
   readonly lifecycle: Emitter<Lifecycle> = new Emitter();
   /** Every message but updates, once the stores show its commit. For the optional parts. */
   readonly wire: Emitter<{ message: [ServerMessage] }> = new Emitter();
@@ -43,13 +43,13 @@ export class Session implements Conversation {
   /** Reported once the fresh snapshots show, even if that is on a later connection. */
   #gap = false;
   /** Set while new subscriptions wait for the end of the turn. Actions wait behind them. */
-  #asking = false;
+  #requestDue = false;
   #busy = false;
 
   readonly subscribers: Subscriptions = new Subscriptions(
     (key) => {
       if (!this.stores.copies.has(key)) this.stores.open(key);
-      this.#askSoon();
+      this.#requestSoon();
     },
     (key) => {
       this.stores.copies.delete(key);
@@ -60,7 +60,7 @@ export class Session implements Conversation {
   );
 
   readonly listeners: Subscriptions = new Subscriptions(
-    () => this.#askSoon(),
+    () => this.#requestSoon(),
     (eventName) => this.connection.send({ type: "unlistenFrom", eventName }),
   );
 
@@ -69,7 +69,7 @@ export class Session implements Conversation {
     this.#outbox = new Outbox(endpoint, {
       send: (frame) => this.connection.send(frame),
       isOffline: () => this.connection.state === "waiting",
-      onPending: (optimistic) => this.#propose(optimistic),
+      onPending: (optimistic) => this.#applyOptimistic(optimistic),
     });
     const transport = plugins.reduce(
       (next, plugin) => plugin.transport?.(next, this) ?? next,
@@ -145,7 +145,7 @@ export class Session implements Conversation {
 
   /** A proxy has refused this action's frame, and the line lives on. */
   tooLarge(id: number, error: UplinkError): void {
-    this.#outbox.bounce(id, error);
+    this.#outbox.refuse(id, error);
     this.#flush();
   }
 
@@ -155,7 +155,7 @@ export class Session implements Conversation {
 
   redial(): void {
     // With no earlier user to compare the next one with, its actions could run as someone else.
-    if (!this.ack && this.endpoint.options.user === undefined) this.#outbox.abandon(anotherUser());
+    if (!this.ack && this.endpoint.options.user === undefined) this.#outbox.rejectAll(anotherUser());
     this.#outbox.rewind();
     this.connection.redial();
   }
@@ -168,7 +168,7 @@ export class Session implements Conversation {
 
   end(reason: UplinkError): void {
     this.ended = reason;
-    this.#outbox.abandon(reason);
+    this.#outbox.rejectAll(reason);
     this.#outbox.rewind();
     if (isRefusal(reason)) this.stores.copies.clear();
     this.#show();
@@ -200,7 +200,7 @@ export class Session implements Conversation {
         this.#phase = "whole";
         break;
       case "gap":
-        this.stores.distrustAll();
+        this.stores.invalidateAll();
         this.#gap = true;
         break;
       case "subscribed":
@@ -229,26 +229,26 @@ export class Session implements Conversation {
     const { user, reloadOnRestart } = this.endpoint.options;
     const last = this.ack ?? ack;
     if (user !== undefined && user !== ack.user) return this.connection.stop(anotherUser());
-    if (ack.epoch !== this.epoch) this.stores.distrustAll();
+    if (ack.epoch !== this.epoch) this.stores.invalidateAll();
     this.ack = ack;
     this.epoch = ack.epoch;
     this.#cursor = ack.cursor;
     this.#phase = "whole";
     this.endpoint.messageBytes = ack.messageBytes ?? Infinity;
     if (last.user !== ack.user) {
-      this.#outbox.abandon(anotherUser());
+      this.#outbox.rejectAll(anotherUser());
       const keys = this.subscribers.keys();
       for (const key of keys) this.stores.open(key);
       this.#show(keys);
     }
     // Its receipts went with the old session, so sending again might run an action twice.
     if (last.session !== ack.session) {
-      this.#outbox.abandon(new UplinkError("expired", "The session ended"), true);
+      this.#outbox.rejectAll(new UplinkError("expired", "The session ended"), true);
     }
     if (this.ended) return;
-    this.#outbox.window = ack.window ?? Infinity;
+    this.#outbox.sendLimit = ack.window ?? Infinity;
     this.connection.opened(ack);
-    this.#askSoon();
+    this.#requestSoon();
     if (last.pid !== ack.pid) {
       this.lifecycle.emit("restart", ack.pid);
       if (reloadOnRestart) setTimeout(() => globalThis.location?.reload(), 1000 + Math.random() * 4000);
@@ -256,24 +256,24 @@ export class Session implements Conversation {
   }
 
   /** Releases take one microtask. Asking takes two, so that what was released leaves room for it. */
-  async #askSoon(): Promise<void> {
-    if (this.#asking) return;
-    this.#asking = true;
+  async #requestSoon(): Promise<void> {
+    if (this.#requestDue) return;
+    this.#requestDue = true;
     await Promise.resolve().then();
-    this.#asking = false;
+    this.#requestDue = false;
     if (this.#phase !== "greeting") requestWanted(this);
     this.#flush();
   }
 
   #flush(): void {
-    if (!this.#asking) this.#outbox.pump();
+    if (!this.#requestDue) this.#outbox.pump();
   }
 
-  #propose(optimistic: DispatchOptions["optimistic"]): () => void {
+  #applyOptimistic(optimistic: DispatchOptions["optimistic"]): () => void {
     // A bad key must throw before any change has been made.
     const undos = listChanges(optimistic)
       .map(([name, change]) => [canonicalKey(name), change] as const)
-      .map(([key, change]) => this.stores.propose(key, change));
+      .map(([key, change]) => this.stores.addOptimistic(key, change));
     this.#busy = true;
     return () => {
       undos.forEach((undo) => undo());

@@ -7,7 +7,7 @@ import { keepIdentity } from "./keep_identity.ts";
 import { MAX_DEPTH } from "./outbox.ts";
 
 /** One function may serve many actions, and each counts. */
-export interface Proposal {
+export interface OptimisticChange {
   change: Change;
 }
 
@@ -29,7 +29,7 @@ export interface Copy {
 export class Stores {
   readonly copies: Map<string, Copy> = new Map();
   /** In the order of their actions. A list has some and no copy, and so may a store. */
-  readonly proposals: Map<string, Set<Proposal>> = new Map();
+  readonly optimistic: Map<string, Set<OptimisticChange>> = new Map();
   readonly #uncommitted = new Set<string>();
   readonly #unshown = new Set<string>();
 
@@ -54,7 +54,7 @@ export class Stores {
   }
 
   /** No copy can be patched any more. */
-  distrustAll(): void {
+  invalidateAll(): void {
     for (const [key, copy] of this.copies) {
       this.#uncommitted.add(key);
       copy.version = undefined;
@@ -75,20 +75,22 @@ export class Stores {
   }
 
   /** Puts a change on top of what is shown. Returns its undo, which takes effect at the next `refresh`. */
-  propose(key: string, change: Change): () => void {
+  addOptimistic(key: string, change: Change): () => void {
     const proposal = { change };
-    const proposals = this.proposals.get(key) ?? new Set();
-    this.proposals.set(key, proposals.add(proposal));
+    const proposals = this.optimistic.get(key) ?? new Set();
+    this.optimistic.set(key, proposals.add(proposal));
     const copy = this.copies.get(key);
-    if (copy) copy.shown = attempt(copy.shown, proposal);
+    if (copy) copy.shown = tryChange(copy.shown, proposal);
     this.#unshown.add(key);
     return () => {
       const [oldest] = proposals;
       proposals.delete(proposal);
-      if (!proposals.size) this.proposals.delete(key);
+      if (!proposals.size) this.optimistic.delete(key);
       const copy = this.copies.get(key);
       // If the server turns out to have done just what the oldest foresaw, the others need not run again.
-      if (copy) copy.base = proposal === oldest && proposals.size ? attempt(copy.base, proposal) : undefined;
+      if (copy) {
+        copy.base = proposal === oldest && proposals.size ? tryChange(copy.base, proposal) : undefined;
+      }
       this.#unshown.add(key);
     };
   }
@@ -99,7 +101,7 @@ export class Stores {
     this.#unshown.clear();
     for (const key of keys) {
       const copy = this.copies.get(key);
-      if (copy) rebase(copy, this.proposals.get(key));
+      if (copy) rebase(copy, this.optimistic.get(key));
     }
     return keys;
   }
@@ -110,11 +112,11 @@ function isStale(copy?: Copy): boolean {
   return copy?.received !== undefined && copy.version === undefined;
 }
 
-function rebase(copy: Copy, proposals?: Set<Proposal>): void {
+function rebase(copy: Copy, proposals?: Set<OptimisticChange>): void {
   const { committed, shown, base } = copy;
   if (proposals) {
     copy.base = keepIdentity(base, committed);
-    if (copy.base !== base) copy.shown = keepIdentity(shown, [...proposals].reduce(attempt, copy.base));
+    if (copy.base !== base) copy.shown = keepIdentity(shown, [...proposals].reduce(tryChange, copy.base));
   } else {
     // What an optimistic change made lives on in the real value, so that nothing renders again.
     copy.shown = copy.base = shown === base ? committed : keepIdentity(shown, committed);
@@ -124,7 +126,7 @@ function rebase(copy: Copy, proposals?: Set<Proposal>): void {
 }
 
 /** A change applies whole or not at all. */
-function attempt(value: Json | undefined, { change }: Proposal): Json | undefined {
+function tryChange(value: Json | undefined, { change }: OptimisticChange): Json | undefined {
   if (value !== undefined) safely(() => value = applyChange(value!, change, MAX_DEPTH));
   return value;
 }

@@ -24,7 +24,7 @@ export interface Retention {
 }
 
 /** Higher than any answer. */
-const UNASKED = Infinity;
+const UNREQUESTED = Infinity;
 
 /** The subscribers of each key, who share one subscription at the server. */
 export class Subscriptions {
@@ -46,7 +46,7 @@ export class Subscriptions {
 
   /** What arrives under a key that is not live belongs to an earlier subscription. */
   isLive(key: string): boolean {
-    return (this.#byKey.get(key)?.sub ?? UNASKED) <= this.#lastAnswered;
+    return (this.#byKey.get(key)?.sub ?? UNREQUESTED) <= this.#lastAnswered;
   }
 
   hasSubscribers(key: string): boolean {
@@ -55,8 +55,8 @@ export class Subscriptions {
 
   /** Subscribes to a key, anew if it already is. It stays until a subscriber has come and gone. */
   want(key: string): Subscription {
-    const subscription = this.#byKey.get(key) ?? { sub: UNASKED, subscribers: new Set() };
-    subscription.sub = UNASKED;
+    const subscription = this.#byKey.get(key) ?? { sub: UNREQUESTED, subscribers: new Set() };
+    subscription.sub = UNREQUESTED;
     this.#byKey.set(key, subscription);
     this.#onWanted(key);
     return subscription;
@@ -84,9 +84,9 @@ export class Subscriptions {
   }
 
   /** Has `request` ask for each key that is wanted, and return the number that its answer will have. */
-  ask(request: (key: string) => number): void {
+  requestWanted(request: (key: string) => number): void {
     for (const [key, subscription] of this.#byKey) {
-      if (subscription.sub === UNASKED) subscription.sub = request(key);
+      if (subscription.sub === UNREQUESTED) subscription.sub = request(key);
     }
   }
 

@@ -88,7 +88,7 @@ export function follow<A extends Shaped = Untyped, K extends KeyIn<A, "stores"> 
       after(DOWNLOAD_TIMEOUT_MS, abort);
       const reply: FeedReply & { error?: WireError } = await response.json();
       const { error } = reply;
-      if (error?.code) return fail(fromWire({ ...error, retry: !isRefusal(error, response.status) }));
+      if (error?.code) return fail(fromWire({ ...error, retry: !isFinal(error, response.status) }));
       // Taking only the reply to this very position is what keeps a follower from going back.
       if (reply.after !== position) throw "the reply is to another URL. A cache must key on the query";
       value = reply.diff ? applyPatch(value!, reply.diff) : share(value, reply.value);
@@ -119,6 +119,6 @@ function addressOf({ url: base, hub = "default" }: Pick<FollowSource, "url" | "h
 }
 
 /** Any other error, such as a cache's own in JSON, may pass. */
-function isRefusal({ code, retry }: WireError, status: number): boolean {
+function isFinal({ code, retry }: WireError, status: number): boolean {
   return code === "bad_definition" || !retry && [400, 401, 403, 404, 413, 414].includes(status);
 }

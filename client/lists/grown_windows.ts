@@ -3,29 +3,29 @@ import type { Json } from "../../protocol/json.ts";
 import { type Extent, type Page, parseWindowKey, windowKey } from "../../protocol/lists.ts";
 import type { Session } from "../core/session.ts";
 
-type Start = [list: string, extent: Extent];
+type InitialWindow = [list: string, extent: Extent];
 type Stores = Record<string, { version: number; value: Json }>;
 
-const starts = new WeakMap<object, Set<Start>>();
+const initialWindows = new WeakMap<object, Set<InitialWindow>>();
 
 /** Notes the size that a session's window began with. Returns its undo. */
-export function noteStart(session: object, ...start: Start): () => void {
-  const noted = starts.get(session) ?? new Set();
-  starts.set(session, noted.add(start));
+export function noteInitialSize(session: object, ...start: InitialWindow): () => void {
+  const noted = initialWindows.get(session) ?? new Set();
+  initialWindows.set(session, noted.add(start));
   return () => void noted.delete(start);
 }
 
 /** Whether an open window began in this size. */
-export function isStart(session: object, key: string): boolean {
-  return [...starts.get(session) ?? []].some((start) => windowKey(...start) === key);
+export function isInitialSize(session: object, key: string): boolean {
+  return [...initialWindows.get(session) ?? []].some((start) => windowKey(...start) === key);
 }
 
 /** Whether this is a size that an open window has only passed through. */
-export function isOutgrown(session: Session, key: string): boolean {
+export function isIntermediateSize(session: Session, key: string): boolean {
   const window = parseWindowKey(key);
-  if (!window || isStart(session, key)) return false;
+  if (!window || isInitialSize(session, key)) return false;
   const [list, extent] = window;
-  const hasGrownToIt = [...starts.get(session) ?? []].some((start) => isLarger(key, ...start));
+  const hasGrownToIt = [...initialWindows.get(session) ?? []].some((start) => isLarger(key, ...start));
   return hasGrownToIt &&
     session.subscribers.keys().some((other) =>
       isLarger(other, list, extent) && session.subscribers.hasSubscribers(other)
@@ -33,8 +33,8 @@ export function isOutgrown(session: Session, key: string): boolean {
 }
 
 /** Adds each grown window in its first size, cut from the page that it has now. */
-export function withStarts(session: object, stores: Stores): Stores {
-  for (const [list, extent] of starts.get(session) ?? []) {
+export function withInitialSizes(session: object, stores: Stores): Stores {
+  for (const [list, extent] of initialWindows.get(session) ?? []) {
     const { size, fromEnd } = extent;
     const first = windowKey(list, extent);
     if (first in stores) continue;

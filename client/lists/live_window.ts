@@ -10,27 +10,27 @@ import {
   windowKey,
 } from "../../protocol/lists.ts";
 import { safely } from "../common/emitter.ts";
-import { isLarger, noteStart } from "./grown_windows.ts";
+import { isLarger, noteInitialSize } from "./grown_windows.ts";
 import type { Session } from "../core/session.ts";
 import type { OnError } from "../core/subscriptions.ts";
 import { copiesOf, type WindowCopies } from "./window_reducer.ts";
-import { withGuesses } from "./optimistic_change.ts";
+import { withOptimistic } from "./optimistic_change.ts";
 import { keepItems } from "./pages.ts";
 
 /** The window in one size, as a subscription. */
-interface Stage {
+interface WindowSize {
   extent: Extent;
   /** Undefined while the window is not open. */
   release?(): void;
 }
 
 /** A larger size that `loadMore` has asked for. */
-interface Growth extends Stage {
+interface PendingSize extends WindowSize {
   shown: Promise<void>;
   settle(error?: UplinkError): void;
 }
 
-interface Watcher {
+interface PageSubscriber {
   /** Undefined while there is nothing that the client may show. */
   onPage(page: Page<Json> | undefined): void;
   onError?: OnError;
@@ -47,29 +47,29 @@ export class LiveWindow {
   readonly #copies: WindowCopies;
   readonly #list: string;
   readonly #step: number;
-  readonly #watchers = new Set<Watcher>();
-  readonly #loadingWatchers = new Set<() => void>();
+  readonly #subscribers = new Set<PageSubscriber>();
+  readonly #loadingListeners = new Set<() => void>();
   /** The size that is shown. */
-  #stage: Stage;
+  #current: WindowSize;
   /** The larger ones that are on their way, smallest first. */
-  #growths: Growth[] = [];
+  #pending: PendingSize[] = [];
   #phase: "new" | "open" | "paused" | "closed" = "new";
   #reopenDeadline: ReturnType<typeof setTimeout> | undefined;
   #page: Page<Json> | undefined;
   /** What `#page` was made of. */
-  #basis: unknown[] = [];
-  #told: Page<Json> | undefined;
+  #inputs: unknown[] = [];
+  #notified: Page<Json> | undefined;
   #error: UplinkError | undefined;
   #stopListening: (() => void) | undefined;
-  #forgetStart: (() => void) | undefined;
+  #forgetInitialSize: (() => void) | undefined;
 
   /** Does nothing until `open`. Throws for what is no key or no range. */
   constructor(session: Session, list: string, range: Range) {
     this.#session = session;
     this.#copies = copiesOf(session);
     this.#list = canonicalKey(list);
-    this.#stage = { extent: toExtent(range) };
-    this.#step = this.#stage.extent.size;
+    this.#current = { extent: toExtent(range) };
+    this.#step = this.#current.extent.size;
     this.#read();
   }
 
@@ -80,7 +80,7 @@ export class LiveWindow {
   }
 
   get loadingMore(): boolean {
-    return this.#growths.length > 0;
+    return this.#pending.length > 0;
   }
 
   open(): void {
@@ -90,11 +90,14 @@ export class LiveWindow {
     this.#error = session.ended;
     if (this.#error) return this.close(this.#error);
     this.#phase = "open";
-    for (const stage of [this.#stage, ...this.#growths]) this.#subscribe(stage);
-    this.#forgetStart = noteStart(session, this.#list, { ...this.#stage.extent, size: this.#step });
+    for (const stage of [this.#current, ...this.#pending]) this.#subscribeTo(stage);
+    this.#forgetInitialSize = noteInitialSize(session, this.#list, {
+      ...this.#current.extent,
+      size: this.#step,
+    });
     // Subscribers are not told of a client that was closed, but a `loadMore` must be.
     this.#stopListening = session.lifecycle.on("close", () => {
-      if (session.ended) this.#settle(this.#growths, session.ended);
+      if (session.ended) this.#settle(this.#pending, session.ended);
     });
     this.#show();
   }
@@ -108,21 +111,21 @@ export class LiveWindow {
 
   close(error: UplinkError = closed()): void {
     this.#release("closed");
-    this.#settle(this.#growths, error);
+    this.#settle(this.#pending, error);
   }
 
-  watch(watcher: Watcher): () => void {
-    this.#watchers.add(watcher);
+  subscribe(watcher: PageSubscriber): () => void {
+    this.#subscribers.add(watcher);
     const error = this.#error;
-    if (error) queueMicrotask(() => this.#watchers.has(watcher) && this.#tell(watcher, error));
+    if (error) queueMicrotask(() => this.#subscribers.has(watcher) && this.#notifyError(watcher, error));
     else if (this.page) safely(watcher.onPage, this.page);
-    return () => void this.#watchers.delete(watcher);
+    return () => void this.#subscribers.delete(watcher);
   }
 
   /** Calls `watcher` when `loadingMore` may have changed. */
-  watchLoadingMore(watcher: () => void): () => void {
-    this.#loadingWatchers.add(watcher);
-    return () => void this.#loadingWatchers.delete(watcher);
+  onLoadingMore(watcher: () => void): () => void {
+    this.#loadingListeners.add(watcher);
+    return () => void this.#loadingListeners.delete(watcher);
   }
 
   /** `count` is beyond what is shown, so calls that are made while one is under way join it. */
@@ -132,22 +135,22 @@ export class LiveWindow {
       throw new UplinkError("bad_request", "loadMore takes a whole number of items");
     }
     if (count === 0) return;
-    const size = this.#stage.extent.size + count;
-    await (this.#growths.find(({ extent }) => extent.size >= size) ?? this.#grow(this.#sizeAtHand(size)))
+    const size = this.#current.extent.size + count;
+    await (this.#pending.find(({ extent }) => extent.size >= size) ?? this.#grow(this.#availableSize(size)))
       .shown;
   };
 
   /** With no connection, a larger size that a cache holds is better than the right one that cannot come. */
-  #sizeAtHand(size: number): number {
+  #availableSize(size: number): number {
     const { connection, stores } = this.#session;
     if (connection.state === "open") return size;
-    const smaller = { ...this.#stage.extent, size: size - 1 };
+    const smaller = { ...this.#current.extent, size: size - 1 };
     const held = [...stores.copies].filter(([key, { shown }]) => shown && isLarger(key, this.#list, smaller));
     return held.length > 0 ? Math.min(...held.map(([key]) => parseWindowKey(key)![1].size)) : size;
   }
 
-  #grow(size: number): Growth {
-    let settle!: Growth["settle"];
+  #grow(size: number): PendingSize {
+    let settle!: PendingSize["settle"];
     const late = (): void => this.#settle([growth], new UplinkError("timeout", "No more items came in time"));
     const timer = setTimeout(late, LOAD_TIMEOUT_MS);
     const shown = new Promise<void>((resolve, reject) => {
@@ -157,26 +160,26 @@ export class LiveWindow {
         else resolve();
       };
     });
-    const growth: Growth = { extent: { ...this.#stage.extent, size }, shown, settle };
-    this.#growths.push(growth);
+    const growth: PendingSize = { extent: { ...this.#current.extent, size }, shown, settle };
+    this.#pending.push(growth);
     if (this.#phase === "paused") this.#awaitReopening();
     if (this.#phase === "open") {
-      this.#subscribe(growth);
+      this.#subscribeTo(growth);
       // Another window may have that size already.
       this.#show();
     }
-    this.#tellLoadingMore();
+    this.#notifyLoadingMore();
     return growth;
   }
 
-  #subscribe(stage: Stage): void {
+  #subscribeTo(stage: WindowSize): void {
     stage.release = this.#session.subscribers.add(windowKey(this.#list, stage.extent), {
       onValue: () => this.#show(),
       // A larger size that is refused leaves the window as it was.
       onError: (error) =>
-        stage === this.#stage
+        stage === this.#current
           ? this.#fail(error)
-          : this.#settle(this.#growths.filter((one) => one === stage), error),
+          : this.#settle(this.#pending.filter((one) => one === stage), error),
     });
   }
 
@@ -184,76 +187,76 @@ export class LiveWindow {
     this.#phase = phase;
     clearTimeout(this.#reopenDeadline);
     this.#stopListening?.();
-    this.#forgetStart?.();
-    this.#stopListening = this.#forgetStart = undefined;
-    for (const stage of [this.#stage, ...this.#growths]) unsubscribe(stage);
+    this.#forgetInitialSize?.();
+    this.#stopListening = this.#forgetInitialSize = undefined;
+    for (const stage of [this.#current, ...this.#pending]) unsubscribe(stage);
   }
 
   #awaitReopening(): void {
     clearTimeout(this.#reopenDeadline);
     if (!this.loadingMore) return;
-    this.#reopenDeadline = setTimeout(() => this.#settle(this.#growths, closed()), REOPEN_MS);
+    this.#reopenDeadline = setTimeout(() => this.#settle(this.#pending, closed()), REOPEN_MS);
   }
 
   /** Ends the wait for these sizes, and their subscriptions unless one has become the size that is shown. */
-  #settle(growths: Growth[], error?: UplinkError): void {
+  #settle(growths: PendingSize[], error?: UplinkError): void {
     if (growths.length === 0) return;
-    this.#growths = this.#growths.filter((growth) => !growths.includes(growth));
+    this.#pending = this.#pending.filter((growth) => !growths.includes(growth));
     for (const growth of growths) {
-      if (growth !== this.#stage) unsubscribe(growth);
+      if (growth !== this.#current) unsubscribe(growth);
       growth.settle(error);
     }
-    this.#tellLoadingMore();
+    this.#notifyLoadingMore();
   }
 
-  #tellLoadingMore(): void {
-    for (const watcher of [...this.#loadingWatchers]) safely(watcher);
+  #notifyLoadingMore(): void {
+    for (const watcher of [...this.#loadingListeners]) safely(watcher);
   }
 
   #show(): void {
     const { copies } = this.#session.stores;
-    const loaded = this.#growths.findLastIndex(({ extent }) =>
+    const loaded = this.#pending.findLastIndex(({ extent }) =>
       copies.get(windowKey(this.#list, extent))?.shown
     );
     if (loaded >= 0) {
-      unsubscribe(this.#stage);
-      this.#stage = this.#growths[loaded];
-      this.#settle(this.#growths.slice(0, loaded + 1));
+      unsubscribe(this.#current);
+      this.#current = this.#pending[loaded];
+      this.#settle(this.#pending.slice(0, loaded + 1));
     }
     const { page } = this;
-    if (page === this.#told) return;
-    this.#told = page;
-    for (const watcher of [...this.#watchers]) {
+    if (page === this.#notified) return;
+    this.#notified = page;
+    for (const watcher of [...this.#subscribers]) {
       // One that dispatches has had all the others told of a newer page already.
-      if (this.#watchers.has(watcher) && this.#told === page) safely(watcher.onPage, page);
+      if (this.#subscribers.has(watcher) && this.#notified === page) safely(watcher.onPage, page);
     }
   }
 
   #read(): void {
-    const { extent } = this.#stage;
+    const { extent } = this.#current;
     const page = this.#copies.page(this.#list, extent);
     const guesses = this.#copies.guesses(this.#list);
-    if (page === this.#basis[0] && guesses === this.#basis[1]) return;
-    this.#basis = [page, guesses];
-    this.#page = page && keepItems(this.#page, guesses ? withGuesses(page, guesses, extent) : page);
+    if (page === this.#inputs[0] && guesses === this.#inputs[1]) return;
+    this.#inputs = [page, guesses];
+    this.#page = page && keepItems(this.#page, guesses ? withOptimistic(page, guesses, extent) : page);
   }
 
   #fail(error: UplinkError): void {
     this.#error = error;
     this.#page = undefined;
-    this.#basis = [];
+    this.#inputs = [];
     this.close(error);
-    if (this.#watchers.size === 0) this.#session.report(error);
-    for (const watcher of [...this.#watchers]) this.#tell(watcher, error);
+    if (this.#subscribers.size === 0) this.#session.report(error);
+    for (const watcher of [...this.#subscribers]) this.#notifyError(watcher, error);
   }
 
-  #tell({ onError }: Watcher, error: UplinkError): void {
+  #notifyError({ onError }: PageSubscriber, error: UplinkError): void {
     if (onError) safely(onError, error);
     else this.#session.report(error);
   }
 }
 
-function unsubscribe(stage: Stage): void {
+function unsubscribe(stage: WindowSize): void {
   const { release } = stage;
   stage.release = undefined;
   release?.();

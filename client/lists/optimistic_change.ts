@@ -22,7 +22,7 @@ type Write = [id: string, next: (value: Json | undefined) => Json | undefined] |
 let appended = Date.now();
 
 /** One action's change to one list. Its function runs once, so that its ids stay the same. */
-export class Guess {
+export class OptimisticListChange {
   readonly #change: Change;
   #writes: Write[] | undefined;
 
@@ -40,7 +40,11 @@ export class Guess {
 }
 
 /** The page as it will be if the guesses come true, as far as the items at hand can tell. */
-export function withGuesses(page: Page<Json>, guesses: Iterable<Guess>, extent: Extent): Page<Json> {
+export function withOptimistic(
+  page: Page<Json>,
+  guesses: Iterable<OptimisticListChange>,
+  extent: Extent,
+): Page<Json> {
   let items = byId(page);
   /** Beyond it lie items that the client does not have, so nothing can be placed there. */
   let edge = page.more ? page.items.at(extent.fromEnd ? 0 : -1)?.id : undefined;

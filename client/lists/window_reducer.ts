@@ -3,9 +3,9 @@ import { type Extent, type Page, parseWindowKey, windowKey, type WindowStep } fr
 import type { Update } from "../../protocol/messages.ts";
 import { share } from "../../protocol/patch.ts";
 import type { Session } from "../core/session.ts";
-import { Guess } from "./optimistic_change.ts";
+import { OptimisticListChange } from "./optimistic_change.ts";
 import { applySteps, keepItems } from "./pages.ts";
-import type { Proposal } from "../core/stores.ts";
+import type { OptimisticChange } from "../core/stores.ts";
 
 const bySession = new WeakMap<Session, WindowCopies>();
 
@@ -20,9 +20,9 @@ export function copiesOf(session: Session): WindowCopies {
  */
 export class WindowCopies {
   readonly #session: Session;
-  readonly #guessOf = new WeakMap<Proposal, Guess>();
+  readonly #guessOf = new WeakMap<OptimisticChange, OptimisticListChange>();
   /** By list. */
-  readonly #guesses = new Map<string, Guess[]>();
+  readonly #guesses = new Map<string, OptimisticListChange[]>();
 
   constructor(session: Session) {
     this.#session = session;
@@ -39,9 +39,9 @@ export class WindowCopies {
   }
 
   /** The same array until the stores show a change to them. */
-  guesses(list: string): Guess[] | undefined {
+  guesses(list: string): OptimisticListChange[] | undefined {
     if (!this.#guesses.has(list)) {
-      const proposals = this.#session.stores.proposals.get(list);
+      const proposals = this.#session.stores.optimistic.get(list);
       if (!proposals) return;
       this.#guesses.set(list, Array.from(proposals, (proposal) => this.#toGuess(proposal)));
     }
@@ -73,8 +73,8 @@ export class WindowCopies {
     return copy.received as unknown as Page<Json>;
   }
 
-  #toGuess(proposal: Proposal): Guess {
-    if (!this.#guessOf.has(proposal)) this.#guessOf.set(proposal, new Guess(proposal.change));
+  #toGuess(proposal: OptimisticChange): OptimisticListChange {
+    if (!this.#guessOf.has(proposal)) this.#guessOf.set(proposal, new OptimisticListChange(proposal.change));
     return this.#guessOf.get(proposal)!;
   }
 

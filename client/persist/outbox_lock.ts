@@ -5,7 +5,7 @@
 // page asks for that lock alone.
 import type { ScopeParts } from "../core/scope.ts";
 
-const PATIENCE_MS = 2000;
+const ACKNOWLEDGE_MS = 2000;
 
 function lockName({ server, hub, user }: ScopeParts): string {
   return `uplink-outbox ${JSON.stringify([server, hub, user])}`;
@@ -42,14 +42,14 @@ export class SenderLock {
 
 /** Call it just before writing a stop note. Resolves to false if a tab did not answer in time. */
 export async function waitForSenders(scope: ScopeParts): Promise<boolean> {
-  const patience = new AbortController();
-  const timer = setTimeout(() => patience.abort(), PATIENCE_MS);
+  const timeout = new AbortController();
+  const timer = setTimeout(() => timeout.abort(), ACKNOWLEDGE_MS);
   try {
-    await globalThis.navigator?.locks?.request(lockName(scope), { signal: patience.signal }, () => {});
+    await globalThis.navigator?.locks?.request(lockName(scope), { signal: timeout.signal }, () => {});
     return true;
   } catch {
     // If locks are denied, no tab holds one.
-    return !patience.signal.aborted;
+    return !timeout.signal.aborted;
   } finally {
     clearTimeout(timer);
   }

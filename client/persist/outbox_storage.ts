@@ -12,7 +12,7 @@ import { unpack } from "../../protocol/payload.ts";
 import { checkOptions } from "../common/check_options.ts";
 import { Emitter } from "../common/emitter.ts";
 
-export interface Saved {
+export interface ActionRecord {
   format: 1;
   action: string;
   params?: Json;
@@ -29,7 +29,7 @@ export interface Saved {
 /** `uncertain` if a page may have sent the action without the withdrawing page's knowledge. */
 export type Withdrawal = "certain" | "uncertain";
 
-interface Mark {
+interface Hold {
   format: 1;
   /** How many have taken the record up and not let go. One that crashed never does. */
   pages: number;
@@ -38,21 +38,21 @@ interface Mark {
 }
 
 /** Hears what any page writes, this one included. Each method gets the name of a record. */
-export interface StorageWatcher {
+export interface StorageObserver {
   /** `saved` is undefined if the record was removed. */
-  onRecord(name: string, saved: Saved | undefined): void;
-  onMark(name: string): void;
+  onRecord(name: string, saved: ActionRecord | undefined): void;
+  onHold(name: string): void;
   onStop(name: string): void;
 }
 
 /** Ample time for a write to `localStorage` to reach the other tabs. */
-export const SPREAD_MS = 100;
+export const PROPAGATION_MS = 100;
 
 const RECORD = "uplink-outbox ";
-const MARK = "uplink-held ";
+const HOLD = "uplink-held ";
 const STOP = "uplink-stop ";
 /** Keeps room for `sentAt` and `epoch`, so that a full storage can still note that an action has left. */
-const ROOM = " ".repeat(52);
+const PADDING = " ".repeat(52);
 /** A stop note of this age was left by a page that closed in the middle of a withdrawal. */
 const ABANDONED_STOP_MS = 60_000;
 
@@ -67,7 +67,7 @@ export function checkStorage(storage: Storage | undefined): void {
 }
 
 /** The params of a record, as they were dispatched. */
-export function paramsOf({ params, bytes }: Saved): unknown {
+export function paramsOf({ params, bytes }: ActionRecord): unknown {
   return unpack(bytes ? JSON.parse(JSON.stringify(params)) : params, bytes);
 }
 
@@ -89,13 +89,13 @@ export class OutboxStorage {
   }
 
   /** Removes the marks that have outlived their records by `maxAge`, and ends abandoned withdrawals. */
-  tidy(isOwn: (name: string) => boolean, maxAge: number): void {
+  cleanUp(isOwn: (name: string) => boolean, maxAge: number): void {
     for (const key of this.#keys()) {
-      const prefix = [MARK, STOP].find((prefix) => key.startsWith(prefix));
+      const prefix = [HOLD, STOP].find((prefix) => key.startsWith(prefix));
       const name = key.slice(prefix?.length);
       if (!prefix || !isOwn(name)) continue;
       const age = Math.abs(Date.now() - (parse<{ at: number }>(this.#read(key))?.at ?? 0));
-      if (prefix === MARK) {
+      if (prefix === HOLD) {
         if (age > maxAge && !this.get(name)) this.#remove(key);
       } else if (age > ABANDONED_STOP_MS) {
         if (this.isUnsent(name)) this.withdraw(name, "uncertain");
@@ -105,10 +105,10 @@ export class OutboxStorage {
   }
 
   /** Returns its undo. */
-  watch(watcher: StorageWatcher): () => void {
+  observe(watcher: StorageObserver): () => void {
     const onWrite = (key: string | null, text: string | null): void => {
       if (key?.startsWith(RECORD)) watcher.onRecord(key, parseRecord(text));
-      else if (text && key?.startsWith(MARK)) watcher.onMark(key.slice(MARK.length));
+      else if (text && key?.startsWith(HOLD)) watcher.onHold(key.slice(HOLD.length));
       else if (text && key?.startsWith(STOP)) watcher.onStop(key.slice(STOP.length));
     };
     const onEvent = ({ key, newValue }: StorageEvent): void => onWrite(key, newValue);
@@ -121,11 +121,11 @@ export class OutboxStorage {
   }
 
   /** Returns whether it was stored. */
-  add(name: string, saved: Saved): boolean {
-    return this.#write(name, JSON.stringify(saved) + ROOM);
+  add(name: string, saved: ActionRecord): boolean {
+    return this.#write(name, JSON.stringify(saved) + PADDING);
   }
 
-  get(name: string): Saved | undefined {
+  get(name: string): ActionRecord | undefined {
     return parseRecord(this.#read(name));
   }
 
@@ -135,12 +135,12 @@ export class OutboxStorage {
   }
 
   /** The first release kept no room in its records, and its pages send an action even if the record is gone. */
-  isOfFirstRelease(name: string): boolean {
+  isUnpadded(name: string): boolean {
     return !this.#read(name)?.endsWith(" ");
   }
 
   /** Returns whether it was stored. */
-  replace(name: string, saved: Saved): boolean {
+  replace(name: string, saved: ActionRecord): boolean {
     return this.#write(name, JSON.stringify(saved));
   }
 
@@ -148,22 +148,22 @@ export class OutboxStorage {
     this.#remove(name);
   }
 
-  isMarked(name: string): boolean {
-    return !!this.#read(MARK + name);
+  isHeld(name: string): boolean {
+    return !!this.#read(HOLD + name);
   }
 
   /** Counts a page in or out. Returns false if there is no room. */
-  mark(name: string, change: 1 | -1, withdrawal?: Withdrawal): boolean {
-    const old = parse<Mark>(this.#read(MARK + name));
+  countHolder(name: string, change: 1 | -1, withdrawal?: Withdrawal): boolean {
+    const old = parse<Hold>(this.#read(HOLD + name));
     const pages = (old?.pages ?? 0) + change;
-    const mark: Mark = { format: 1, pages, at: Date.now(), withdrawal: withdrawal ?? old?.withdrawal };
-    if (pages > 0) return this.#write(MARK + name, JSON.stringify(mark));
-    this.unmark(name);
+    const mark: Hold = { format: 1, pages, at: Date.now(), withdrawal: withdrawal ?? old?.withdrawal };
+    if (pages > 0) return this.#write(HOLD + name, JSON.stringify(mark));
+    this.clearHold(name);
     return true;
   }
 
-  unmark(name: string): void {
-    this.#remove(MARK + name);
+  clearHold(name: string): void {
+    this.#remove(HOLD + name);
   }
 
   stop(name: string): void {
@@ -180,14 +180,14 @@ export class OutboxStorage {
 
   /** The mark is never counted out, as a page that is asleep may hold the action without having been counted. */
   withdraw(name: string, withdrawal: Withdrawal): void {
-    const marked = this.mark(name, 1, withdrawal);
+    const marked = this.countHolder(name, 1, withdrawal);
     this.remove(name);
     // The record has made room.
-    if (!marked) this.mark(name, 1, withdrawal);
+    if (!marked) this.countHolder(name, 1, withdrawal);
   }
 
   withdrawalOf(name: string): Withdrawal | undefined {
-    const withdrawal = parse<Mark>(this.#read(MARK + name))?.withdrawal;
+    const withdrawal = parse<Hold>(this.#read(HOLD + name))?.withdrawal;
     // A page of an older version may have sent it all the same.
     return withdrawal && this.get(name)?.sentAt === undefined ? withdrawal : undefined;
   }
@@ -234,8 +234,8 @@ function parse<Value>(text: string | null): Value | undefined {
   }
 }
 
-function parseRecord(text: string | null): Saved | undefined {
-  const saved = parse<Saved>(text);
+function parseRecord(text: string | null): ActionRecord | undefined {
+  const saved = parse<ActionRecord>(text);
   if (typeof saved?.action !== "string" || typeof saved.key !== "string") return undefined;
   try {
     paramsOf(saved);

@@ -4,7 +4,7 @@ import { checkOptions } from "../common/check_options.ts";
 import { Endpoint } from "../connection/endpoint.ts";
 import { waitForSenders } from "./outbox_lock.ts";
 import { compareNames, isSameScope, parseName } from "./outbox_names.ts";
-import { checkStorage, OutboxStorage, paramsOf, SPREAD_MS } from "./outbox_storage.ts";
+import { checkStorage, OutboxStorage, paramsOf, PROPAGATION_MS } from "./outbox_storage.ts";
 import { SETTING_KINDS } from "../core/options.ts";
 import { parseScope, scopeOf, type ScopeParts } from "../core/scope.ts";
 
@@ -84,7 +84,7 @@ export function pendingActions(options: PendingActionsOptions): PendingAction[] 
 
 async function withdraw(storage: OutboxStorage, name: string, scope: ScopeParts): Promise<boolean> {
   const { spansTabs } = storage;
-  const spread = (): Promise<void> => new Promise((resolve) => setTimeout(resolve, SPREAD_MS));
+  const spread = (): Promise<void> => new Promise((resolve) => setTimeout(resolve, PROPAGATION_MS));
   let answered = true;
   if (spansTabs && storage.isUnsent(name)) {
     const answers = waitForSenders(scope);
@@ -93,7 +93,7 @@ async function withdraw(storage: OutboxStorage, name: string, scope: ScopeParts)
     await spread();
   }
   const unsent = storage.isUnsent(name);
-  if (unsent) storage.withdraw(name, answered && !storage.isOfFirstRelease(name) ? "certain" : "uncertain");
+  if (unsent) storage.withdraw(name, answered && !storage.isUnpadded(name) ? "certain" : "uncertain");
   storage.clearStop(name);
   // A page of an older version knows no stop note. If it sends at this moment, it writes the record again.
   if (spansTabs && unsent) await spread();

@@ -16,7 +16,7 @@ import { copiesOf } from "../lists/window_reducer.ts";
 const LOAD_MS = 2000;
 const SAVE_EVERY_MS = 500;
 /** What the user has just opened or done is written without waiting, this many times between two of those. */
-const PROMPT_SAVES = 3;
+const IMMEDIATE_SAVES = 3;
 const DEFAULT_MAX_BYTES = 32 * 1024 * 1024;
 
 /** The options of {@link persistStores}. */
@@ -77,8 +77,8 @@ class PersistedStores {
   /** What storage lacks: that commit, or only the times at which its stores were used. */
   #unsaved: "commit" | "times" | undefined;
   /** Set during the write of a commit, and for a while after it. */
-  #resting = false;
-  #promptSaves = 0;
+  #throttled = false;
+  #immediateSaves = 0;
   /** Whether the commit that is arriving answers this page's own action or subscription. */
   #answersPage = false;
   #saveTimer: ReturnType<typeof setTimeout> | undefined;
@@ -106,7 +106,7 @@ class PersistedStores {
     // A room that was left a moment ago may still have its client, with a write that is waiting its turn.
     for (const other of running) other.#save();
     running.add(this);
-    wire.on("message", (message) => this.#hear(message));
+    wire.on("message", (message) => this.#onMessage(message));
     lifecycle.on("close", () => this.#onClose());
     globalThis.addEventListener?.("pagehide", this.#saveLastUse);
     endpoint.ready = this.#load();
@@ -129,7 +129,7 @@ class PersistedStores {
         if (session.ack || session.epoch !== undefined && !covers(cached.commit, capture(session))) return;
         restore(session, cached.commit);
         // A handshake may be on its way that does not list them.
-        if (late) session.stores.distrustAll();
+        if (late) session.stores.invalidateAll();
       }).catch(this.#warn).finally(() => {
         clearTimeout(timer);
         resolve();
@@ -137,31 +137,31 @@ class PersistedStores {
     });
   }
 
-  #hear(message: ServerMessage): void {
+  #onMessage(message: ServerMessage): void {
     // What the server has taken away does not wait its turn to leave the disk.
-    if (message.type === "error" && message.key?.startsWith("/")) this.#resting = false;
+    if (message.type === "error" && message.key?.startsWith("/")) this.#throttled = false;
     if (message.type === "reply" || message.type === "subscribed") this.#answersPage = true;
     if (message.type !== "at") return;
     this.#commit = capture(this.#session);
     this.#unsaved = "commit";
     this.#recent.trimSoon();
     // A write that only begins as the page goes away is often lost.
-    if (!this.#resting || this.#answersPage && this.#promptSaves++ < PROMPT_SAVES) this.#save();
+    if (!this.#throttled || this.#answersPage && this.#immediateSaves++ < IMMEDIATE_SAVES) this.#save();
     this.#answersPage = false;
   }
 
   #noteUse(): void {
     if (this.#unsaved || this.#session.ended) return;
     this.#unsaved = "times";
-    if (!this.#resting) this.#saveLater();
+    if (!this.#throttled) this.#saveLater();
   }
 
   #saveLater(): void {
     clearTimeout(this.#saveTimer);
     if (this.#session.ended) return;
     this.#saveTimer = setTimeout(() => {
-      this.#resting = false;
-      this.#promptSaves = 0;
+      this.#throttled = false;
+      this.#immediateSaves = 0;
       this.#save();
     }, SAVE_EVERY_MS);
   }
@@ -173,7 +173,7 @@ class PersistedStores {
     const recent = this.#recent;
     const isNew = unsaved === "commit";
     if (isNew) {
-      this.#resting = true;
+      this.#throttled = true;
       clearTimeout(this.#saveTimer);
     }
     try {

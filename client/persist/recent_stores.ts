@@ -1,12 +1,12 @@
 // Which stores a cache keeps after the page has left them. They stay subscribed: a copy that stood still
 // while the others moved on could not be shown beside them, as that would be part of a commit.
 import type { UplinkError } from "../../protocol/errors.ts";
-import { isOutgrown, isStart } from "../lists/grown_windows.ts";
+import { isInitialSize, isIntermediateSize } from "../lists/grown_windows.ts";
 import type { Session } from "../core/session.ts";
 import type { Retention } from "../core/subscriptions.ts";
 
 /** Each costs the server a subscription, and the client its updates. */
-const MOST_KEPT = 100;
+const MAX_KEPT = 100;
 /** For how long more than that many may stay, for a large page that is still mounting, or is closing. */
 const SURPLUS_MS = 10_000;
 
@@ -46,13 +46,13 @@ export class RecentStores implements Retention {
 
   /** Infinity for a store that is in use. */
   usedAt(key: string): number {
-    const inUse = this.#session.subscribers.hasSubscribers(key) || isStart(this.#session, key);
+    const inUse = this.#session.subscribers.hasSubscribers(key) || isInitialSize(this.#session, key);
     return inUse ? Infinity : this.#leftAt.get(key) ?? Infinity;
   }
 
   keeps(key: string): boolean {
     const session = this.#session;
-    if (session.stores.copies.get(key)?.committed === undefined || isOutgrown(session, key)) {
+    if (session.stores.copies.get(key)?.committed === undefined || isIntermediateSize(session, key)) {
       this.#leftAt.delete(key);
       return false;
     }
@@ -103,13 +103,13 @@ export class RecentStores implements Retention {
   /** Plans the end of the subscriptions that are too many. Offline they cost nothing, and so they stay. */
   trimSoon(): void {
     const isOpen = (): boolean => this.#session.connection.state === "open";
-    if (this.#trimTimer || this.#leftAt.size <= MOST_KEPT || !isOpen()) return;
-    if (this.#unused().length <= MOST_KEPT) return;
+    if (this.#trimTimer || this.#leftAt.size <= MAX_KEPT || !isOpen()) return;
+    if (this.#unused().length <= MAX_KEPT) return;
     this.#trimTimer = setTimeout(() => {
       this.#trimTimer = undefined;
       // Either way, as the clock may have been set back.
       const isOld = (key: string): boolean => Math.abs(Date.now() - this.usedAt(key)) >= SURPLUS_MS;
-      if (isOpen()) this.drop(this.#unused().slice(MOST_KEPT).filter(isOld));
+      if (isOpen()) this.drop(this.#unused().slice(MAX_KEPT).filter(isOld));
       this.trimSoon();
     }, SURPLUS_MS);
   }

@@ -39,7 +39,7 @@ interface LastUser {
   user: string;
 }
 
-interface Draft {
+interface PendingWrite {
   commit: Preloaded;
   rows: Map<string, Row>;
   isNew: boolean;
@@ -130,7 +130,7 @@ export class StoreCache {
 
   #write(
     table: IDBObjectStore,
-    draft: Draft,
+    draft: PendingWrite,
     found: Head | undefined,
     hubs: HubUsage[],
     last?: LastUser,

@@ -1,6 +1,6 @@
 import { UplinkError } from "../../protocol/errors.ts";
-import { type Keeper, LONGEST_TIMER_MS } from "../core/outbox.ts";
-import type { OutboxStorage, Saved } from "./outbox_storage.ts";
+import { LONGEST_TIMER_MS, type Persistence } from "../core/outbox.ts";
+import type { ActionRecord, OutboxStorage } from "./outbox_storage.ts";
 import type { Session } from "../core/session.ts";
 
 /** A time further ahead than this shows that the clock was set back, by an amount that nobody knows. */
@@ -14,11 +14,11 @@ export interface ActionContext {
   readonly storage: OutboxStorage;
   readonly maxAge: number;
   /** True while the queue is being put in order, when nothing may leave. */
-  readonly takingUp: boolean;
+  readonly adopting: boolean;
 }
 
 /** One page's hold on a pending action. It tells the outbox what the other pages may have done. */
-export class StoredAction implements Keeper {
+export class StoredAction implements Persistence {
   /** Its number in this client's session, once it has left from here. */
   id: number | undefined;
   /** Whether this page shows a change for it. */
@@ -30,12 +30,12 @@ export class StoredAction implements Keeper {
   #giveUp: (reason: UplinkError) => void = () => {};
   /** False for an action that is in this page's memory alone. */
   #stored = false;
-  #marked = false;
-  #leftFirst = false;
+  #holding = false;
+  #sentFirst = false;
   /** Set once this page has found that the action was given up or withdrawn. */
   #withdrawn = false;
   /** Set if the server may no longer know its key, so that sending it again could run it twice. */
-  #forgotten = false;
+  #keyExpired = false;
   #sentAt: number | undefined;
   #sentEpoch: string | undefined;
   /** The most that can have passed since any page first sent it. */
@@ -46,7 +46,7 @@ export class StoredAction implements Keeper {
   constructor(
     private readonly context: ActionContext,
     readonly name: string,
-    private readonly saved: Saved | undefined,
+    private readonly saved: ActionRecord | undefined,
     readonly restored: boolean,
     private readonly timesOut: boolean,
   ) {
@@ -54,16 +54,16 @@ export class StoredAction implements Keeper {
   }
 
   /** Whether it has left from this client. */
-  get left(): boolean {
+  get wasSentHere(): boolean {
     return this.id !== undefined;
   }
 
   get wasSentElsewhere(): boolean {
-    return this.#sentAt !== undefined && !this.#leftFirst;
+    return this.#sentAt !== undefined && !this.#sentFirst;
   }
 
   get paused(): boolean {
-    return this.#paused || this.context.takingUp;
+    return this.#paused || this.context.adopting;
   }
 
   /** Holds it back, with all that are behind it, unless a page has sent it already. */
@@ -83,16 +83,16 @@ export class StoredAction implements Keeper {
     this.moveToBack = moveToBack;
     this.#pump = pump;
     this.#stored = restored || !!saved && storage.add(name, saved);
-    this.#marked = restored && storage.mark(name, 1);
+    this.#holding = restored && storage.countHolder(name, 1);
   }
 
   isShared(): boolean {
     const { context: { storage, session }, name } = this;
     if (!this.#stored || storage.withdrawalOf(name) === "certain") return false;
     // A client that has stopped leaves its actions to the next page.
-    if (this.restored || session.ended || storage.isMarked(name)) return true;
+    if (this.restored || session.ended || storage.isHeld(name)) return true;
     const stored = storage.get(name);
-    return !stored || stored.sentAt !== undefined && !this.#leftFirst;
+    return !stored || stored.sentAt !== undefined && !this.#sentFirst;
   }
 
   /** Once it has left from here, the session's receipts keep it from running twice, whatever its age. */
@@ -107,7 +107,7 @@ export class StoredAction implements Keeper {
   }
 
   /** Remembers when a page first sent it, as the record that says so goes with that page's reply. */
-  noteSent({ sentAt, epoch }: Pick<Saved, "sentAt" | "epoch"> = {}): void {
+  noteSent({ sentAt, epoch }: Pick<ActionRecord, "sentAt" | "epoch"> = {}): void {
     if (sentAt === undefined || this.#sentAt !== undefined) return;
     this.#sentAt = sentAt;
     this.#sentEpoch = epoch;
@@ -116,7 +116,7 @@ export class StoredAction implements Keeper {
 
   /** Ends it now if it was withdrawn, so that its caller need not wait for a connection to hear of that. */
   endIfWithdrawn(): void {
-    if (this.left || this.#withdrawn || !this.context.storage.withdrawalOf(this.name)) return;
+    if (this.wasSentHere || this.#withdrawn || !this.context.storage.withdrawalOf(this.name)) return;
     this.#giveUp(this.#withdraw());
   }
 
@@ -127,12 +127,12 @@ export class StoredAction implements Keeper {
     if (!this.#stored) return true;
     // If the client has stopped, that is not the action's doing: it waits for the next page.
     const waits = !!session.ended && error?.code === "outcome_unknown";
-    const answered = !error || this.left && !error.retry && error.code !== "outcome_unknown";
+    const answered = !error || this.wasSentHere && !error.retry && error.code !== "outcome_unknown";
     // The mark goes first, as a page that saw it alone would take the action for given up.
-    if (answered || this.#forgotten) storage.unmark(name);
+    if (answered || this.#keyExpired) storage.clearHold(name);
     // The page that withdraws an action removes its record, and needs the record to see that nobody sent it.
     if (!waits && !this.#withdrawn) storage.remove(name);
-    if (!answered && !this.#forgotten && this.#marked) storage.mark(name, -1);
+    if (!answered && !this.#keyExpired && this.#holding) storage.countHolder(name, -1);
     return !waits && !this.#withdrawn;
   }
 
@@ -141,10 +141,10 @@ export class StoredAction implements Keeper {
     const { context: { storage, maxAge, session }, name } = this;
     const epoch = session.epoch!.slice(0, EPOCH_DIGITS);
     const stored = storage.get(name);
-    const givenUp = !stored && (storage.isMarked(name) || this.restored && !this.#marked);
+    const givenUp = !stored && (storage.isHeld(name) || this.restored && !this.#holding);
     if (givenUp || storage.isStopped(name) || storage.withdrawalOf(name)) return this.#withdraw();
     if (stored && stored.sentAt === undefined) {
-      this.#leftFirst = true;
+      this.#sentFirst = true;
       // A record that still read as unsent could be withdrawn, or be sent after the server forgot its key.
       const sent = { ...stored, sentAt: Date.now() };
       // A record of an earlier release has kept no room for the epoch.
@@ -154,11 +154,11 @@ export class StoredAction implements Keeper {
     // With no record, another page saw it through, and sending it again fetches that outcome.
     this.noteSent(stored);
     const replaced = (this.#sentEpoch ?? epoch) !== epoch;
-    this.#forgotten = replaced || this.#age() > maxAge;
+    this.#keyExpired = replaced || this.#age() > maxAge;
     if (replaced) {
       return new UplinkError("destroyed", "The hub that it was sent to was destroyed or replaced");
     }
-    if (this.#forgotten) {
+    if (this.#keyExpired) {
       return new UplinkError("expired", "It was sent too long ago to be sent again safely");
     }
   }

@@ -9,10 +9,16 @@ import { pack } from "../../protocol/payload.ts";
 import { safely } from "../common/emitter.ts";
 import { listChanges, type Optimistic } from "../core/optimistic.ts";
 import type { Dispatcher, DispatchOptions } from "../core/options.ts";
-import { type KeptOptions, MAX_DEPTH } from "../core/outbox.ts";
+import { MAX_DEPTH, type OutboxOptions } from "../core/outbox.ts";
 import { SenderLock } from "./outbox_lock.ts";
 import { compareNames, isSameScope, nameFor, parseName } from "./outbox_names.ts";
-import { OutboxStorage, paramsOf, type Saved, SPREAD_MS, type StorageWatcher } from "./outbox_storage.ts";
+import {
+  type ActionRecord,
+  OutboxStorage,
+  paramsOf,
+  PROPAGATION_MS,
+  type StorageObserver,
+} from "./outbox_storage.ts";
 import { parseScope, scopeOf, type ScopeParts } from "../core/scope.ts";
 import type { Session } from "../core/session.ts";
 import { SharedActions } from "./shared_actions.ts";
@@ -37,22 +43,22 @@ export interface StoredOutboxOptions {
 
 const DEFAULT_MAX_AGE_MS = 23 * 3_600_000;
 /** How long a connected client leaves a new record to the page that made it, which may have crashed since. */
-const HEAD_START_MS = 1000;
+const ADOPT_AFTER_MS = 1000;
 
-export class StoredOutbox implements ActionContext, StorageWatcher {
+export class StoredOutbox implements ActionContext, StorageObserver {
   readonly storage: OutboxStorage;
   readonly maxAge: number;
-  takingUp = false;
+  adopting = false;
   readonly #scope: string;
   readonly #parts: ScopeParts;
   readonly #lock: SenderLock;
   readonly #shared: SharedActions;
   /** This client's pending actions, by name. */
-  readonly #held = new Map<string, StoredAction>();
+  readonly #actions = new Map<string, StoredAction>();
   /** Other pages' records that this client has yet to take up, each with the time when it will. */
   readonly #due = new Map<string, number>();
   #timer: ReturnType<typeof setTimeout> | undefined;
-  #stopWatching: (() => void) | undefined;
+  #stopObserving: (() => void) | undefined;
   #order = 0;
   #opened = false;
   #failureReported = false;
@@ -74,11 +80,11 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
     });
     session.lifecycle.on("connecting", () => {
       this.open();
-      this.#watch();
+      this.#observe();
       if (this.storage.spansTabs) this.#lock.hold();
     });
     // This runs before anything is sent on the new connection.
-    session.lifecycle.on("open", () => this.#takeUp(this.#scan()));
+    session.lifecycle.on("open", () => this.#adopt(this.#scan()));
     session.lifecycle.on("waiting", () => this.#lock.release());
     session.lifecycle.on("close", () => {
       this.#shared.stopWaiting();
@@ -89,23 +95,23 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
   /** The first call dispatches what other pages have stored. */
   open(): void {
     if (this.#opened) return;
-    this.storage.tidy((name) => this.#isOwn(name), this.maxAge);
+    this.storage.cleanUp((name) => this.#isOwn(name), this.maxAge);
     this.#opened = true;
-    this.#takeUp(this.#scan(), true);
+    this.#adopt(this.#scan(), true);
   }
 
   async dispatch(action: string, params?: unknown, options?: DispatchOptions): Promise<unknown> {
     if (this.session.ended) return this.next(action, params, options);
     this.open();
-    this.#watch();
-    let saved: Saved | undefined;
+    this.#observe();
+    let saved: ActionRecord | undefined;
     if (options?.waitOffline !== false) {
       const [json, bytes] = pack(params, MAX_DEPTH);
       const key = options?.idempotencyKey ?? randomId();
       saved = { format: 1, action, params: json, bytes, key, createdAt: Date.now() };
     }
     // With no connection, the next `open` puts the actions in order.
-    if (this.session.connection.state === "open") this.#takeUp([...this.#due.keys()]);
+    if (this.session.connection.state === "open") this.#adopt([...this.#due.keys()]);
     // It never goes back within one page, or behind a record that the page has seen.
     this.#order = Math.max(this.#order + 1, Date.now());
     const timesOut = !!saved && options?.timeout === undefined;
@@ -120,20 +126,20 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
     }
   }
 
-  onRecord(name: string, saved: Saved | undefined): void {
-    const held = this.#held.get(name);
+  onRecord(name: string, saved: ActionRecord | undefined): void {
+    const held = this.#actions.get(name);
     held?.noteSent(saved);
     if (held?.wasSentElsewhere) this.#shared.add(held);
     if (held) return;
     if (!saved) return void this.#due.delete(name);
     this.#noteOrder(name);
     if (this.#due.has(name) || !this.#isOwn(name)) return;
-    this.#due.set(name, performance.now() + HEAD_START_MS);
-    this.#timer ??= setTimeout(() => this.#takeUpDue(), HEAD_START_MS);
+    this.#due.set(name, performance.now() + ADOPT_AFTER_MS);
+    this.#timer ??= setTimeout(() => this.#adoptDue(), ADOPT_AFTER_MS);
   }
 
-  onMark(name: string): void {
-    const held = this.#held.get(name);
+  onHold(name: string): void {
+    const held = this.#actions.get(name);
     // A page marks the record of another before it sends that.
     if (held && !held.restored) this.#shared.add(held);
     held?.endIfWithdrawn();
@@ -144,14 +150,14 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
   }
 
   /** Not before the client is in use, as only a client that is closed stops watching. */
-  #watch(): void {
-    if (this.#stopWatching || this.session.ended) return;
-    this.#stopWatching = this.storage.watch(this);
+  #observe(): void {
+    if (this.#stopObserving || this.session.ended) return;
+    this.#stopObserving = this.storage.observe(this);
     for (const name of this.storage.names()) this.#noteOrder(name);
   }
 
   #close(): void {
-    this.#stopWatching?.();
+    this.#stopObserving?.();
     this.#lock.release();
     clearTimeout(this.#timer);
   }
@@ -167,37 +173,37 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
 
   /** The records of this server, hub and user that the client does not hold. */
   #scan(): string[] {
-    const names = this.storage.names().filter((name) => !this.#held.has(name));
+    const names = this.storage.names().filter((name) => !this.#actions.has(name));
     for (const name of names) this.#noteOrder(name);
     return names.filter((name) => this.#isOwn(name));
   }
 
-  #takeUpDue(): void {
+  #adoptDue(): void {
     this.#timer = undefined;
     // The next `open` finds them all.
     if (this.session.connection.state !== "open") return this.#due.clear();
     const now = performance.now();
-    this.#takeUp([...this.#due].filter(([, time]) => time <= now).map(([name]) => name));
+    this.#adopt([...this.#due].filter(([, time]) => time <= now).map(([name]) => name));
     const [next] = this.#due.values();
-    if (next !== undefined) this.#timer ??= setTimeout(() => this.#takeUpDue(), next - now);
+    if (next !== undefined) this.#timer ??= setTimeout(() => this.#adoptDue(), next - now);
   }
 
   /** Queues other pages' records among this client's actions, oldest first. */
-  #takeUp(names: string[], atStart = false): void {
+  #adopt(names: string[], atStart = false): void {
     // A subscriber that is shown an optimistic change may dispatch in the middle of this.
-    if (names.length === 0 || this.takingUp || this.session.ended) return;
-    this.#watch();
-    this.takingUp = true;
+    if (names.length === 0 || this.adopting || this.session.ended) return;
+    this.#observe();
+    this.adopting = true;
     const found = names.sort(compareNames).flatMap((name) => this.#restore(name, atStart) ?? []);
-    const unsent = [...this.#held.values()].filter((held) => !held.left);
+    const unsent = [...this.#actions.values()].filter((held) => !held.wasSentHere);
     for (const held of unsent.sort((a, b) => compareNames(a.name, b.name))) held.moveToBack();
-    this.takingUp = false;
+    this.adopting = false;
     // At the start, making the connection takes as long.
     if (atStart) return;
     // The page that made an action may be giving it up at this moment, and telling its caller that it had no
     // effect. After the pause, either that page has seen this one's mark or this one sees the record gone.
     for (const held of found) held.pause();
-    setTimeout(() => found.forEach((held) => held.resume()), this.storage.spansTabs ? SPREAD_MS : 0);
+    setTimeout(() => found.forEach((held) => held.resume()), this.storage.spansTabs ? PROPAGATION_MS : 0);
   }
 
   #restore(name: string, atStart: boolean): StoredAction | undefined {
@@ -236,11 +242,11 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
 
   #send(
     held: StoredAction,
-    saved: Saved | undefined,
+    saved: ActionRecord | undefined,
     call: Call,
     options?: DispatchOptions,
   ): Promise<unknown> {
-    const kept: KeptOptions = { ...options, "~keeper": held };
+    const kept: OutboxOptions = { ...options, "~keeper": held };
     if (saved) {
       kept.idempotencyKey = saved.key;
       // Age alone never ends an action that has not left.
@@ -248,12 +254,12 @@ export class StoredOutbox implements ActionContext, StorageWatcher {
     }
     held.isOptimistic = !!options?.optimistic;
     if (held.wasSentElsewhere) this.#shared.add(held);
-    this.#held.set(held.name, held);
+    this.#actions.set(held.name, held);
     return this.next(call.action, call.params, kept);
   }
 
   #end(held: StoredAction, error?: UplinkError): boolean {
-    this.#held.delete(held.name);
+    this.#actions.delete(held.name);
     this.#shared.delete(held);
     return held.end(error);
   }

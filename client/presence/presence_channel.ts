@@ -21,23 +21,23 @@ const SEND_EVERY_MS = 40;
 /** These refuse a value alone. Any other refusal ends the client's part. */
 const BAD_VALUE = ["invalid", "too_large", "too_deep"];
 
-const rooms = new WeakMap<Session, Map<string, Room>>();
+const channels = new WeakMap<Session, Map<string, PresenceChannel>>();
 
-export function roomOf(session: Session, name: string): Room {
+export function channelOf(session: Session, name: string): PresenceChannel {
   const key = canonicalKey(name);
-  const known = rooms.get(session) ?? new Map<string, Room>();
-  if (!known.has(key)) rooms.set(session, known.set(key, new Room(session, key)));
+  const known = channels.get(session) ?? new Map<string, PresenceChannel>();
+  if (!known.has(key)) channels.set(session, known.set(key, new PresenceChannel(session, key)));
   return known.get(key)!;
 }
 
 /** A client's part in one presence. It is joined while anything subscribes or holds a value. */
-export class Room {
+export class PresenceChannel {
   readonly #subscribers = new Subscriptions(() => this.#syncSoon(), () => this.#sync());
   readonly #list = new MemberList(() => this.#subscribers.notify(this.key, () => this.members));
   /** By holder, in the order in which they were set. The others see the last. */
   readonly #values = new Map<object, Json>();
   #join: Join | undefined;
-  #stopHearing: (() => void)[] | undefined;
+  #stopListening: (() => void)[] | undefined;
   #throttle: ReturnType<typeof setTimeout> | undefined;
 
   constructor(private readonly session: Session, private readonly key: string) {}
@@ -73,7 +73,7 @@ export class Room {
     return stop;
   }
 
-  get #watched(): boolean {
+  get #hasSubscribers(): boolean {
     return this.#subscribers.keys().length > 0;
   }
 
@@ -86,17 +86,17 @@ export class Room {
   #sync(): void {
     const { connection, wire, lifecycle, ended } = this.session;
     if (ended) return;
-    if (!this.#watched && this.#values.size === 0) return this.#leave();
+    if (!this.#hasSubscribers && this.#values.size === 0) return this.#leave();
     connection.start();
-    this.#stopHearing ??= [
+    this.#stopListening ??= [
       wire.on("message", (message) => this.#receive(message)),
       lifecycle.on("open", () => this.#forgetOldSession()),
       lifecycle.on("close", () => this.session.ended && this.#stopped(this.session.ended)),
     ];
-    if (connection.state === "open" && this.#throttle === undefined) this.#announce(this.session.ack!);
+    if (connection.state === "open" && this.#throttle === undefined) this.#sendJoin(this.session.ack!);
   }
 
-  #announce(ack: HandshakeAck): void {
+  #sendJoin(ack: HandshakeAck): void {
     const value = [...this.#values.values()].pop();
     const told = JSON.stringify(value);
     let sub: number | undefined;
@@ -143,7 +143,7 @@ export class Room {
   }
 
   #fail(error: UplinkError): void {
-    const watched = this.#watched;
+    const watched = this.#hasSubscribers;
     this.#values.clear();
     // The server may have accepted a later value, which was on its way.
     this.#leave();
@@ -153,9 +153,9 @@ export class Room {
 
   #leave(): void {
     if (this.#join) this.session.connection.send({ type: "leave", key: this.key });
-    this.#stopHearing?.forEach((stop) => stop());
+    this.#stopListening?.forEach((stop) => stop());
     clearTimeout(this.#throttle);
-    this.#stopHearing = this.#join = this.#throttle = undefined;
+    this.#stopListening = this.#join = this.#throttle = undefined;
     this.#list.clear();
   }
 }

@@ -8,14 +8,14 @@ import { checkOptions } from "../common/check_options.ts";
 import type { ConnectionState } from "../core/options.ts";
 import { preloadedValues } from "../ssr/hydration.ts";
 import type { Members } from "../presence.ts";
-import { roomOf } from "../presence/presence_channel.ts";
+import { channelOf } from "../presence/presence_channel.ts";
 import type { TransportName } from "../connection/transport.ts";
 import type { StoreValue, Uplink } from "../core/uplink.ts";
 
 /** Clients that `useUplink` has closed or is closing. That is no error to show anyone. */
 export const retired: WeakSet<object> = new WeakSet();
 
-const NOBODY: Members<never> = Object.freeze([]);
+const NO_MEMBERS: Members<never> = Object.freeze([]);
 
 /**
  * A store's value, or what `select` picks from it; undefined until it has loaded. The component renders
@@ -72,14 +72,14 @@ export function usePresence<A extends Shaped, K extends KeyIn<A, "presence">>(
   value?: Sent<ValueAt<A, "presenceInputs", K>>,
 ): Members<ValueAt<A, "presence", K>> {
   const fail = useErrorBoundary(client);
-  const room = roomOf(client["~session"], key);
+  const room = channelOf(client["~session"], key);
   useEffect(() => {
     const holder = {};
     room.hold(holder, value);
     return () => room.hold(holder, undefined);
   }, [room, JSON.stringify(value)]);
   const subscribe = useCallback((changed: () => void) => room.subscribe(changed, fail), [room]);
-  const members = useSyncExternalStore(subscribe, () => room.members, () => NOBODY);
+  const members = useSyncExternalStore(subscribe, () => room.members, () => NO_MEMBERS);
   return members as Members<ValueAt<A, "presence", K>>;
 }
 

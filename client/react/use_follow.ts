@@ -5,13 +5,13 @@ import type { Immutable, Key, KeyIn, Shaped, Untyped, ValueAt } from "../../prot
 import { follow, type FollowSource } from "../follow/long_poll.ts";
 
 /** Told of a new value or a refusal, and of each failure that will be retried. */
-interface Watcher {
+interface Follower {
   changed(): void;
   retrying(error: UplinkError): void;
 }
 
 interface Followed {
-  watchers: Set<Watcher>;
+  watchers: Set<Follower>;
   value?: unknown;
   error?: UplinkError;
   stop(): void;
@@ -33,7 +33,7 @@ export function useFollow<A extends Shaped = Untyped, K extends KeyIn<A, "stores
   const latest = useRef(source);
   useEffect(() => void (latest.current = source));
   const subscribe = useCallback((changed: () => void) => {
-    const watcher: Watcher = { changed, retrying: (error) => latest.current.onRetry?.(error) };
+    const watcher: Follower = { changed, retrying: (error) => latest.current.onRetry?.(error) };
     const shared = followed.get(name) ?? start(name, { url, hub, "~test": test }, key);
     shared.watchers.add(watcher);
     return (): void => {
@@ -55,7 +55,7 @@ export function useFollow<A extends Shaped = Untyped, K extends KeyIn<A, "stores
 }
 
 function start(name: string, source: FollowSource, key: string): Followed {
-  const watchers = new Set<Watcher>();
+  const watchers = new Set<Follower>();
   const show = (news: Partial<Followed>): void => {
     Object.assign(shared, news);
     for (const watcher of [...watchers]) watcher.changed();

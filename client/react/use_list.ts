@@ -37,7 +37,7 @@ export function useList<A extends Shaped, K extends KeyIn<A, "lists">>(
   const window = useMemo(() => new LiveWindow(session, key, range), [session, name]);
   const subscribe = useCallback((onPage: () => void) => {
     window.open();
-    const stop = window.watch({ onPage, onError });
+    const stop = window.subscribe({ onPage, onError });
     return () => {
       stop();
       window.pause();
@@ -49,7 +49,7 @@ export function useList<A extends Shaped, K extends KeyIn<A, "lists">>(
     () => preloadedValues.get(session)?.get(name),
   ) as Page<Immutable<ValueAt<A, "lists", K>>> | undefined;
   const loadingMore = useSyncExternalStore(
-    useCallback((onLoadingMore: () => void) => window.watchLoadingMore(onLoadingMore), [window]),
+    useCallback((onLoadingMore: () => void) => window.onLoadingMore(onLoadingMore), [window]),
     () => window.loadingMore,
     () => false,
   );

@@ -29,7 +29,7 @@ export function useUplink<A extends Shaped = Untyped>(options: UplinkOptions): U
   const [generation, setGeneration] = useState(0);
   const replace = (): void => setGeneration(generation + 1);
   const { url, hub, user } = options;
-  const owner = useMemo(() => new Owner<A>(options), [`${url}`, hub, user, generation]);
+  const owner = useMemo(() => new ClientOwner<A>(options), [`${url}`, hub, user, generation]);
   // React hid the component for a while, and is showing it again. What the old client holds must not be painted.
   useBeforePaint(() => {
     if (retired.has(owner.client)) replace();
@@ -46,7 +46,7 @@ export function useUplink<A extends Shaped = Untyped>(options: UplinkOptions): U
 }
 
 /** One client's life in React, which may throw a render away, and may unmount an effect to mount it again. */
-class Owner<A extends Shaped> {
+class ClientOwner<A extends Shaped> {
   #state: "rendered" | "mounted" | "unmounting" | "retired" = "rendered";
   #client: Uplink<A> | undefined;
   #credentials: unknown;

@@ -5,7 +5,7 @@ import type { Endpoint } from "../connection/endpoint.ts";
 import { Session } from "../core/session.ts";
 import { capture, type Preloaded } from "./snapshot.ts";
 
-const MOST_PASSES = 4;
+const MAX_PASSES = 4;
 
 interface Reading {
   epoch: string;
@@ -14,9 +14,9 @@ interface Reading {
 }
 
 /** Versions only rise, so if two passes agree, all the stores had these values between them. */
-export async function readReleased(endpoint: Endpoint, keys: string[]): Promise<Preloaded> {
+export async function readSeparately(endpoint: Endpoint, keys: string[]): Promise<Preloaded> {
   let before: Reading[] | undefined;
-  for (let pass = 0; pass < MOST_PASSES; pass++) {
+  for (let pass = 0; pass < MAX_PASSES; pass++) {
     const now = await Promise.all(keys.map((key) => readOne(endpoint, key)));
     const epoch = now[0]?.epoch ?? "";
     const agrees = (one: Reading, i: number): boolean =>

@@ -2,7 +2,7 @@
 import type { Settings } from "../core/options.ts";
 import type { Preloaded } from "./snapshot.ts";
 
-const MOST_IDS = 1000;
+const MAX_IDS = 1000;
 
 /** By their `stores`, which a shallow copy shares. */
 const used = new WeakSet<object>();
@@ -20,10 +20,10 @@ export function isAnothers({ hub, user }: Preloaded, options: Settings): boolean
   return typeof user === "string" && options.user !== undefined && options.user !== user;
 }
 
-export function markUsed({ stores, id }: Preloaded): void {
+export function setUsed({ stores, id }: Preloaded): void {
   used.add(stores);
   if (id !== undefined) usedIds.add(id);
-  if (usedIds.size > MOST_IDS) usedIds.delete(usedIds.values().next().value!);
+  if (usedIds.size > MAX_IDS) usedIds.delete(usedIds.values().next().value!);
 }
 
 /** A component may parse the page's JSON anew in each render. Elsewhere, parsing it again asks for a new use. */

@@ -1,6 +1,6 @@
 // A client's stores as plain JSON, for a page or a cache, and back.
 import type { Json } from "../../protocol/json.ts";
-import { withStarts } from "../lists/grown_windows.ts";
+import { withInitialSizes } from "../lists/grown_windows.ts";
 import type { Session } from "../core/session.ts";
 
 /** Stores with their versions, as plain JSON. */
@@ -23,7 +23,7 @@ export function capture(session: Session): Preloaded {
   const entries = [...stores.copies]
     .filter(([, { version }]) => version !== undefined)
     .map(([key, { version, committed }]) => [key, { version, value: committed }]);
-  return { epoch: epoch!, stores: withStarts(session, Object.fromEntries(entries)) };
+  return { epoch: epoch!, stores: withInitialSizes(session, Object.fromEntries(entries)) };
 }
 
 /** Subscribes a client that has not connected yet to these stores, and gives it their values. */

@@ -1,6 +1,6 @@
 import { UplinkError } from "../../protocol/errors.ts";
 import type { Transport, TransportName } from "../connection/transport.ts";
-import type { Note } from "./messages.ts";
+import type { TabMessage } from "./messages.ts";
 import { SharedLink } from "./shared_link.ts";
 
 /** The leading tab's work: it holds the real links, one for each transport in use, and relays frames. */
@@ -13,10 +13,10 @@ export class Leader {
   constructor(
     readonly id: string,
     private readonly transport: Transport,
-    private readonly post: (note: Note) => void,
+    private readonly post: (note: TabMessage) => void,
   ) {}
 
-  receive(note: Note): void {
+  receive(note: TabMessage): void {
     switch (note.type) {
       case "who":
         return this.post({ type: "leader", leader: this.id });
@@ -38,7 +38,7 @@ export class Leader {
     let link = this.#newest.get(name);
     if (link?.silent) link.close();
     try {
-      if (fresh || !link?.open || link.retiring) {
+      if (fresh || !link?.open || link.draining) {
         link = new SharedLink(this.transport, name, this.post);
         this.#links = [...this.#links.filter(({ open }) => open), link];
       }

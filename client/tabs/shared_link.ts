@@ -2,13 +2,13 @@ import { toWire, type UplinkError } from "../../protocol/errors.ts";
 import { CHANNEL_FRAME, MOVE, PING, PONG } from "../../protocol/messages.ts";
 import { SLOWEST_BYTES_PER_MS } from "../connection/monitored_link.ts";
 import type { Link, Transport, TransportName } from "../connection/transport.ts";
-import type { Note } from "./messages.ts";
+import type { TabMessage } from "./messages.ts";
 
 interface Channel {
   /** Whether it has been sent data since its last ping. */
   downloading: boolean;
   /** Whether it has sent a ping and heard nothing since. */
-  asking: boolean;
+  awaitsPong: boolean;
   /** Until when a large frame of its own may still be going up. */
   uploadingUntil: number;
 }
@@ -24,14 +24,14 @@ export const LINGER_MS = 500;
 export class SharedLink {
   open = true;
   /** The server will end it soon, so it takes no new channels. */
-  retiring = false;
+  draining = false;
   readonly #channels = new Map<string, Channel>();
   readonly #link: Link;
   /** When it was sent a ping that nothing has followed yet. */
-  #askedAt: number | undefined;
+  #pingedAt: number | undefined;
 
   /** Throws if the runtime lacks the transport. */
-  constructor(transport: Transport, name: TransportName, private readonly post: (note: Note) => void) {
+  constructor(transport: Transport, name: TransportName, private readonly post: (note: TabMessage) => void) {
     this.#link = transport(name, {
       onFrame: (text) => this.#receive(text),
       onClose: (reason) => this.close(reason),
@@ -46,11 +46,12 @@ export class SharedLink {
   }
 
   get silent(): boolean {
-    return this.#askedAt !== undefined && performance.now() - this.#askedAt > SILENCE_MS && !this.#uploading;
+    return this.#pingedAt !== undefined && performance.now() - this.#pingedAt > SILENCE_MS &&
+      !this.#uploading;
   }
 
   add(id: string): void {
-    this.#channels.set(id, { downloading: false, asking: false, uploadingUntil: 0 });
+    this.#channels.set(id, { downloading: false, awaitsPong: false, uploadingUntil: 0 });
   }
 
   /** Like `remove`, it ignores a channel that is not on this link. */
@@ -88,21 +89,21 @@ export class SharedLink {
     // A bare ping wakes no hub. Only a tab that may be stuck behind a download has to speak for itself.
     this.#link.send(channel.downloading ? `#${id} ${PING}` : PING);
     channel.downloading = false;
-    channel.asking = true;
-    this.#askedAt ??= performance.now();
+    channel.awaitsPong = true;
+    this.#pingedAt ??= performance.now();
     // It waits behind another tab's upload, which that tab allows for and this one knows nothing of.
     if (this.#uploading && channel.uploadingUntil <= performance.now()) this.#deliver(id, channel, PONG);
   }
 
   #receive(text: string): void {
-    this.#askedAt = undefined;
-    this.retiring ||= text === MOVE;
+    this.#pingedAt = undefined;
+    this.draining ||= text === MOVE;
     const [addressee, frame] = splitChannel(text);
     for (const [id, channel] of this.#channels) {
       if (addressee === undefined) this.#deliver(id, channel, frame);
       else if (addressee === id) this.#receiveOwn(id, channel, frame);
       // Its pong may be behind another tab's download, and that shows just as well that the link lives.
-      else if (channel.asking) this.#deliver(id, channel, PONG);
+      else if (channel.awaitsPong) this.#deliver(id, channel, PONG);
     }
   }
 
@@ -117,7 +118,7 @@ export class SharedLink {
   }
 
   #deliver(id: string, channel: Channel, frame: string): void {
-    channel.asking = false;
+    channel.awaitsPong = false;
     this.post({ type: "down", channel: id, frame });
   }
 }

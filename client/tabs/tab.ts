@@ -2,7 +2,7 @@ import { fromWire, UplinkError } from "../../protocol/errors.ts";
 import { randomId } from "../../protocol/ids.ts";
 import type { Link, LinkEvents, Transport, TransportName } from "../connection/transport.ts";
 import { Leader } from "./leader.ts";
-import type { Note } from "./messages.ts";
+import type { TabMessage } from "./messages.ts";
 import { LINGER_MS } from "./shared_link.ts";
 
 interface Channel {
@@ -12,15 +12,15 @@ interface Channel {
   /** Frames that wait for a leader. Undefined once there is one. */
   early?: string[];
   /** What it has sent on a WebSocket that may have old cookies, until the server has judged those. */
-  onTrial?: string[];
+  unconfirmed?: string[];
   /** The link that takes its place when it turns out that tabs cannot share. */
   own?: Link;
 }
 
 /** A leader that leaves a tab unanswered for this long is taken to be frozen, and loses its lock. */
-const PATIENCE_MS = 2000;
+const LEADER_TIMEOUT_MS = 2000;
 /** The start of the frame that refuses a handshake, or that accepts it and names the user. */
-const VERDICT = /^.?\[?\{"type":"(?:close"|handshake-ack".*?"user":(null|"(?:[^"\\]|\\.)*"))/;
+const HANDSHAKE_RESULT = /^.?\[?\{"type":"(?:close"|handshake-ack".*?"user":(null|"(?:[^"\\]|\\.)*"))/;
 
 /**
  * One client among its browser's tabs. It takes part while it has a channel. When the leader changes its
@@ -31,16 +31,16 @@ export class Tab {
   /** The transports that a leader could not even try, each with its error. */
   readonly #unusable = new Map<TransportName, string>();
   /** The browser denies this page locks or channels, as it does in a sandboxed frame. */
-  #alone = false;
+  #unshared = false;
   /** A WebSocket keeps the cookies that it was opened with. Set while this tab needs one that is new. */
   #needsFresh = false;
   #bus: BroadcastChannel | undefined;
   /** Gives up the lock, or the place in the queue for it. */
-  #withdraw: (() => void) | undefined;
+  #releaseLock: (() => void) | undefined;
   #leading: Leader | undefined;
   #leaderId: string | undefined;
-  #patience: ReturnType<typeof setTimeout> | undefined;
-  #leaving: ReturnType<typeof setTimeout> | undefined;
+  #leaderTimer: ReturnType<typeof setTimeout> | undefined;
+  #leaveTimer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(
     private readonly name: string,
@@ -55,50 +55,50 @@ export class Tab {
   open(transport: TransportName, events: LinkEvents): Link {
     if (this.#unusable.has(transport)) throw new UplinkError("no_transport", this.#unusable.get(transport)!);
     try {
-      if (!this.#alone) this.#join();
+      if (!this.#unshared) this.#join();
     } catch {
-      this.#goAlone();
+      this.#stopSharing();
     }
-    if (this.#alone) return this.transport(transport, events);
+    if (this.#unshared) return this.transport(transport, events);
 
     const channel: Channel = { id: "", events, transport };
-    this.#enrol(channel, []);
+    this.#register(channel, []);
     return {
       send: (frame) => {
         if (channel.own) return channel.own.send(frame);
         if (channel.early) return void channel.early.push(frame);
-        channel.onTrial?.push(frame);
+        channel.unconfirmed?.push(frame);
         this.#post({ type: "up", channel: channel.id, frame });
-        this.#callLeader();
+        this.#findLeader();
       },
       close: (farewell) => {
         if (channel.own) return channel.own.close(farewell);
         this.#channels.delete(channel.id);
         this.#post({ type: "close", channel: channel.id, farewell });
-        clearTimeout(this.#leaving);
-        this.#leaving = setTimeout(() => this.#channels.size === 0 && this.#leave(), 2 * LINGER_MS);
+        clearTimeout(this.#leaveTimer);
+        this.#leaveTimer = setTimeout(() => this.#channels.size === 0 && this.#leave(), 2 * LINGER_MS);
       },
     };
   }
 
-  #enrol(channel: Channel, early: string[]): void {
+  #register(channel: Channel, early: string[]): void {
     channel.id = randomId(6);
     channel.early = early;
     this.#channels.set(channel.id, channel);
-    this.#callLeader();
+    this.#findLeader();
   }
 
   /** Passes a frame on, unless it is a verdict that a link with today's cookies may overturn. */
-  #hear(channel: Channel, frame: string): void {
-    const { id, onTrial, events } = channel;
-    const verdict = onTrial && VERDICT.exec(frame);
-    if (verdict) channel.onTrial = undefined;
-    if (!verdict || verdict[1] === JSON.stringify(this.user)) return events.onFrame(frame);
+  #onFrame(channel: Channel, frame: string): void {
+    const { id, unconfirmed, events } = channel;
+    const result = unconfirmed && HANDSHAKE_RESULT.exec(frame);
+    if (result) channel.unconfirmed = undefined;
+    if (!result || result[1] === JSON.stringify(this.user)) return events.onFrame(frame);
     this.#channels.delete(id);
     // It may have been given a session as someone else, such as a guest.
-    this.#post({ type: "close", channel: id, farewell: verdict[1] && '{"type":"unhandshake"}' });
+    this.#post({ type: "close", channel: id, farewell: result[1] && '{"type":"unhandshake"}' });
     this.renewCookies();
-    this.#enrol(channel, onTrial);
+    this.#register(channel, unconfirmed);
   }
 
   #join(): void {
@@ -106,19 +106,19 @@ export class Tab {
     this.#bus = new BroadcastChannel(this.name);
     this.#bus.onmessage = (event) => this.#receive(event.data);
     addEventListener("pagehide", this.#leave);
-    this.#stand(false);
+    this.#requestLock(false);
   }
 
   readonly #leave = (): void => {
-    this.#withdraw?.();
+    this.#releaseLock?.();
     this.#bus?.close();
     removeEventListener("pagehide", this.#leave);
-    clearTimeout(this.#patience);
-    this.#bus = this.#leaderId = this.#patience = undefined;
+    clearTimeout(this.#leaderTimer);
+    this.#bus = this.#leaderId = this.#leaderTimer = undefined;
   };
 
-  #goAlone(): void {
-    this.#alone = true;
+  #stopSharing(): void {
+    this.#unshared = true;
     this.#leave();
     const channels = [...this.#channels.values()];
     this.#channels.clear();
@@ -134,55 +134,55 @@ export class Tab {
     }
   }
 
-  #stand(steal: boolean): void {
-    this.#withdraw?.();
+  #requestLock(steal: boolean): void {
+    this.#releaseLock?.();
     const queued = new AbortController();
     let release = (): void => {};
-    const withdraw = this.#withdraw = (): void => {
+    const releaseLock = this.#releaseLock = (): void => {
       this.#leading?.resign();
-      this.#withdraw = this.#leading = undefined;
+      this.#releaseLock = this.#leading = undefined;
       queued.abort();
       release();
     };
     navigator.locks.request(this.name, steal ? { steal } : { signal: queued.signal }, () => {
-      if (this.#withdraw !== withdraw) return;
+      if (this.#releaseLock !== releaseLock) return;
       this.#leading = new Leader(randomId(6), this.transport, (note) => this.#post(note));
       this.#post({ type: "leader", leader: this.#leading.id });
       return new Promise<void>((resolve) => release = resolve);
     }).catch((error) => {
-      if (this.#withdraw !== withdraw) return;
+      if (this.#releaseLock !== releaseLock) return;
       // An abort means that the lock was stolen while this tab was frozen.
-      if (error.name === "AbortError") this.#stand(false);
-      else this.#goAlone();
+      if (error.name === "AbortError") this.#requestLock(false);
+      else this.#stopSharing();
     });
   }
 
-  #callLeader(): void {
-    if (this.#patience !== undefined || !this.#bus) return;
-    this.#patience = setTimeout(() => {
-      this.#patience = undefined;
-      if (!this.#leading) this.#stand(true);
-    }, PATIENCE_MS);
+  #findLeader(): void {
+    if (this.#leaderTimer !== undefined || !this.#bus) return;
+    this.#leaderTimer = setTimeout(() => {
+      this.#leaderTimer = undefined;
+      if (!this.#leading) this.#requestLock(true);
+    }, LEADER_TIMEOUT_MS);
     this.#post({ type: "who" });
   }
 
   /** A BroadcastChannel does not deliver to its own sender. */
-  #post(note: Note): void {
+  #post(note: TabMessage): void {
     const own = (note.type === "down" && this.#channels.has(note.channel)) ||
       (note.type === "up" && this.#leading);
     if (!own) this.#bus?.postMessage(note);
     queueMicrotask(() => this.#receive(note));
   }
 
-  #receive(note: Note): void {
+  #receive(note: TabMessage): void {
     this.#leading?.receive(note);
     const channel = "channel" in note ? this.#channels.get(note.channel) : undefined;
     const events = channel?.events;
     switch (note.type) {
       case "leader":
-        return this.#follow(note.leader);
+        return this.#onLeader(note.leader);
       case "down":
-        return channel && this.#hear(channel, note.frame);
+        return channel && this.#onFrame(channel, note.frame);
       case "too_large":
         return events?.onTooLarge?.(note.frame, fromWire(note.error));
       case "unusable":
@@ -192,9 +192,9 @@ export class Tab {
     }
   }
 
-  #follow(leader: string): void {
-    clearTimeout(this.#patience);
-    this.#patience = undefined;
+  #onLeader(leader: string): void {
+    clearTimeout(this.#leaderTimer);
+    this.#leaderTimer = undefined;
     const changed = leader !== this.#leaderId;
     this.#leaderId = leader;
     for (const [id, channel] of [...this.#channels]) {
@@ -203,7 +203,7 @@ export class Tab {
         channel.early = undefined;
         const fresh = transport === "ws" && this.#needsFresh;
         if (fresh) this.#needsFresh = false;
-        else if (transport === "ws") channel.onTrial = early;
+        else if (transport === "ws") channel.unconfirmed = early;
         this.#post({ type: "open", channel: id, transport, leader, fresh });
         for (const frame of early) this.#post({ type: "up", channel: id, frame });
       } else if (changed) events.onClose();
