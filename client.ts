@@ -4,7 +4,8 @@
  * @module
  */
 export { type StoreValue, Uplink, type UplinkOptions } from "./client/core/uplink.ts";
-export type { ConnectionState, DispatchOptions, Lifecycle } from "./client/core/options.ts";
+export type { ConnectionState, Lifecycle } from "./client/connection/connection.ts";
+export type { DispatchOptions } from "./client/core/dispatch_options.ts";
 export type { Optimistic } from "./client/core/optimistic.ts";
 export type { Plugin } from "./client/core/plugin.ts";
 export type { TransportName } from "./client/connection/transport.ts";

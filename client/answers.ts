@@ -8,7 +8,7 @@ import { byteLength } from "../protocol/json.ts";
 import type { Outcome, ServerMessage } from "../protocol/messages.ts";
 import { pack, unpack } from "../protocol/payload.ts";
 import type { Shaped } from "../protocol/shape.ts";
-import { MAX_DEPTH } from "./core/outbox.ts";
+import { MAX_DEPTH } from "./common/limits.ts";
 import type { Uplink } from "./core/uplink.ts";
 
 type Question = Extract<ServerMessage, { type: "ask" }>;
@@ -25,10 +25,10 @@ const REMEMBERED = 1000;
  * ```
  */
 export function answer<A extends Shaped>(client: Uplink<A>, name: string, handler: Handler): () => void {
-  const { wire, connection, endpoint } = client["~session"];
+  const { hooks, connection, endpoint } = client["~session"];
   const given = new Map<string, Promise<string>>();
   connection.start();
-  return wire.on("message", (message) => {
+  return hooks.on("message", (message) => {
     if (message.type !== "ask" || message.name !== name) return;
     if (!given.has(message.id)) given.set(message.id, run(handler, message, endpoint.messageBytes));
     given.get(message.id)!.then((frame) => connection.send(frame));

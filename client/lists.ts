@@ -6,14 +6,15 @@
 import type { UplinkError } from "../protocol/errors.ts";
 import type { Item, Page, Range } from "../protocol/lists.ts";
 import type { Immutable, Key, KeyIn, Shaped, ValueAt } from "../protocol/shape.ts";
-import { LiveWindow } from "./lists/live_window.ts";
+import { skipRepeats } from "./common/emitter.ts";
 import type { Uplink } from "./core/uplink.ts";
+import { type Growable, LiveWindow } from "./lists/live_window.ts";
 
 export type { OptimisticList } from "./core/optimistic.ts";
 export type { Item, Page, Range };
 
 /** A range of a list that stays up to date. */
-export interface ListWindow<Value> {
+export interface ListWindow<Value> extends Growable {
   /** What it holds now, or undefined until it has loaded. */
   readonly page: Page<Value> | undefined;
   /**
@@ -21,13 +22,6 @@ export interface ListWindow<Value> {
    * If the server refuses or ends the window, `onError` is told, or else the client's `error` event.
    */
   subscribe(subscriber: (page: Page<Value>) => void, onError?: (error: UplinkError) => void): () => void;
-  /** True from a `loadMore` until its items show, or it fails. */
-  readonly loadingMore: boolean;
-  /**
-   * Makes it larger, by default by the size that it began with. Resolves once the new items show.
-   * A call while another is under way joins it.
-   */
-  loadMore(count?: number): Promise<void>;
   /** Ends the subscription. */
   close(): void;
 }
@@ -58,14 +52,8 @@ export function list<A extends Shaped, K extends KeyIn<A, "lists">>(
       return window.loadingMore;
     },
     subscribe(subscriber, onError): () => void {
-      // One who subscribes while others are being told of a page is given it at once, and not again.
-      let last: unknown;
-      const onPage = (page: unknown): void => {
-        if (page === last) return;
-        last = page;
-        if (page) subscriber(page as Shown);
-      };
-      return window.subscribe({ onPage, onError });
+      // One who subscribes while others are being given a page gets it at once, and must not get it again.
+      return window.subscribe({ onPage: skipRepeats(subscriber), onError });
     },
     loadMore: window.loadMore,
     close: () => window.close(),

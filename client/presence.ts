@@ -5,14 +5,12 @@
  */
 import type { UplinkError } from "../protocol/errors.ts";
 import type { Member } from "../protocol/messages.ts";
-import type { Immutable, Key, KeyIn, Sent, Shaped, ValueAt } from "../protocol/shape.ts";
-import { channelOf } from "./presence/presence_channel.ts";
+import type { Key, KeyIn, Sent, Shaped, ValueAt } from "../protocol/shape.ts";
 import type { Uplink } from "./core/uplink.ts";
+import type { Members } from "./presence/member_list.ts";
+import { channelOf } from "./presence/presence_channel.ts";
 
-export type { Member };
-
-/** A presence's members, this client included once it has set a value. */
-export type Members<Value> = readonly Immutable<Member<Value>>[];
+export type { Member, Members };
 
 /** One client's part in one presence. */
 export interface Presence<Value, Input = Value> {

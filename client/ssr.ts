@@ -7,16 +7,15 @@ import type { UplinkError } from "../protocol/errors.ts";
 import { randomId } from "../protocol/ids.ts";
 import { canonicalKey } from "../protocol/keys.ts";
 import { type Range, toExtent, windowKey } from "../protocol/lists.ts";
-import { share } from "../protocol/patch.ts";
 import type { Key, KeyIn, Shaped } from "../protocol/shape.ts";
 import { checkOptions } from "./common/check_options.ts";
 import type { Plugin } from "./core/plugin.ts";
-import { hubOf, isAnothers, setUsed, wasUsed } from "./ssr/preload_use.ts";
-import { preloadedValues } from "./ssr/hydration.ts";
-import { readSeparately } from "./ssr/backcompat.ts";
-import { isRefusal, type Session } from "./core/session.ts";
-import { type Preloaded, restore } from "./ssr/snapshot.ts";
+import { hubOf } from "./core/scope.ts";
 import type { Uplink } from "./core/uplink.ts";
+import { readSeparately } from "./ssr/backcompat.ts";
+import { keepForHydration } from "./ssr/hydration.ts";
+import { isForAnother, setUsed, wasUsed } from "./ssr/preload_use.ts";
+import { type Preloaded, restore } from "./ssr/snapshot.ts";
 
 export type { Preloaded };
 
@@ -38,14 +37,14 @@ export async function preload<A extends Shaped, K extends KeyIn<A, "stores"> = K
   const toName = (key: string | readonly [string, Range]): string =>
     Array.isArray(key) ? windowKey(canonicalKey(key[0]), toExtent(key[1])) : canonicalKey(key as string);
   const names = [...new Set(keys.map(toName))];
-  // What the server says of the user takes the place of what the client was told.
+  // @backcompat 0.2.0: its server does not name the user, so the client's option stands in.
   const { user } = endpoint.options;
   const label = { id: randomId(8), hub: hubOf(endpoint.options), ...user !== undefined && { user } };
   try {
     const [preloaded] = await endpoint.json("/_read", { method: "POST", body: JSON.stringify(names) });
     return { ...label, ...preloaded as Preloaded };
   } catch (error) {
-    // If it is a key that was not found, reading it alone says so again.
+    // @backcompat 0.1.0: `not_found` may mean the route. If it means a key, reading that key says so again.
     const hasWindow = keys.some((key) => typeof key !== "string");
     if ((error as UplinkError).code !== "not_found" || hasWindow) throw error;
     return { ...label, ...await readSeparately(endpoint, names) };
@@ -66,44 +65,22 @@ export function startWith(preloaded: Preloaded): Plugin {
   const { epoch = null, stores = null } = preloaded ?? {};
   checkOptions({ preloaded: preloaded ?? null, epoch, stores }, PRELOAD_KINDS);
   return {
-    transport(next, session) {
+    "~install"(session) {
       // Not before it connects: React may throw a client away, and a server may render one preload often.
       session.lifecycle.on("connecting", () => setUsed(preloaded));
-      if (isAnothers(preloaded, session.endpoint.options)) return next;
+      if (isForAnother(preloaded, session.endpoint.options)) return;
       if (!wasUsed(preloaded, session.endpoint.options)) restore(session, preloaded);
       keepForHydration(preloaded, session);
-      return next;
     },
-    // One that comes while its client is running is not needed now, and would be old for the next client.
+    // A preload that comes while its client is running is not needed now, and would be old for the next client.
     "~rendered"({ endpoint }) {
-      if (preloaded.hub !== undefined && !isAnothers(preloaded, endpoint.options)) setUsed(preloaded);
+      if (preloaded.hub !== undefined && !isForAnother(preloaded, endpoint.options)) setUsed(preloaded);
     },
   };
 }
 
-/** Also for a preload that was used: React reads these only where the HTML already shows them. */
-function keepForHydration({ stores, user: reader }: Preloaded, session: Session): void {
-  const values = new Map<string, unknown>();
-  for (const key in stores) {
-    values.set(key, session.stores.copies.get(key)?.shown ?? share(undefined, stores[key].value));
-  }
-  preloadedValues.set(session, values);
-  // A part of the page that hydrates late must not show what the client may no longer read.
-  let user: string | null | undefined = reader ?? undefined;
-  session.wire.on("message", (message) => {
-    if (message.type === "error" && message.key) values.delete(message.key);
-    if (message.type !== "handshake-ack") return;
-    if (user !== undefined && user !== message.user) values.clear();
-    user = message.user;
-  });
-  session.lifecycle.on("close", (reason) => session.ended && isRefusal(reason) && values.clear());
-}
-
 /** JSON that is safe inside `<script type="application/json">`, whatever its strings hold. */
 export function embed(preloaded: Preloaded): string {
-  return JSON.stringify(preloaded)
-    .replace(
-      /[<>&\u2028\u2029]/g,
-      (character) => "\\u" + character.charCodeAt(0).toString(16).padStart(4, "0"),
-    );
+  const escape = (character: string): string => "\\u" + character.charCodeAt(0).toString(16).padStart(4, "0");
+  return JSON.stringify(preloaded).replace(/[<>&\u2028\u2029]/g, escape);
 }

@@ -43,7 +43,7 @@ export interface DiffOptions {
 const OPERATION_BYTES = 36;
 /** What a splice costs on top of that. */
 const SPLICE_BYTES = 24;
-/** One that keeps fewer characters is not worth finding, and encoding again for clients that know none. */
+/** A splice that keeps fewer characters is not worth a second encoding for clients without `splice`. */
 const MIN_KEPT = 128;
 
 /** How many members the wider objects have, as counting them means listing them. */
@@ -187,7 +187,7 @@ class Differ {
     this.growth += commas(after.length) - commas(before.length);
   }
 
-  /** On `replace`, a client of version 0.1 keeps an object that has the same members in another order. */
+  /** @backcompat 0.1.0: on `replace`, its client keeps an object that has the same members in another order. */
   #replaceContainer(before: Json, after: unknown): void {
     if (!reorders(before, after)) return this.#record("replace", before, after);
     if (typeof this.#path.at(-1) !== "number") return this.#record("add", before, after);

@@ -16,7 +16,7 @@ export function applyChange(base: Json, change: Change, maxDepth: number): Json 
     return conclude(root, change, change(isContainer(base) ? root.draft : base));
   } catch (error) {
     if ((error as Error)?.name !== "DataCloneError") throw error;
-    // No proxy can be cloned. A plain copy can, and 0.1.0 gave one to every optimistic change.
+    // @backcompat 0.1.0: it gave a change a plain copy, which `structuredClone` takes, unlike a proxy.
     const copy = structuredClone(base);
     change(copy);
     return share(base, toJson(copy, maxDepth));
@@ -43,8 +43,8 @@ export function conclude(root: DraftNode, change: Change, returned: unknown): Js
 }
 
 /**
- * Whether a new object or array looks meant as the next value, rather than left behind by the changing.
- * It is too unsure a sign to store it by.
+ * Whether a new object or array looks meant as the next value, rather than returned by accident.
+ * That is reason enough to throw, but too uncertain to store the value.
  */
 function looksIntended(returned: Container, changed: Container, { run, draft }: DraftNode): boolean {
   const isList = Array.isArray(returned);

@@ -125,7 +125,7 @@ export class DraftNode<R extends Run = Run> implements ProxyHandler<Container> {
       return (...args) => {
         run.picked = method;
         const result = method.apply(draft, args);
-        // A filter whose test changes items is there for that.
+        // A `filter` whose callback writes was called for those writes, so its result is not noted.
         if (run.picked || result === draft) run.picked = result;
         return result;
       };
@@ -144,7 +144,7 @@ export class DraftNode<R extends Run = Run> implements ProxyHandler<Container> {
     };
   }
 
-  /** Notes that `key` is about to be written, and returns where. */
+  /** Notes that `key` is about to be written, and returns the container to write to. */
   protected write(key: string): Container {
     this.run.wrote = true;
     this.run.picked = undefined;

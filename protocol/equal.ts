@@ -18,7 +18,7 @@ export function equal(known: unknown, other: unknown): boolean {
     return true;
   }
   if (!isPlainObject(other) || !isPlainObject(known)) return false;
-  // Members first: most unequal objects differ in their first, and then one list of keys is spared.
+  // Members first: most unequal objects differ in their first, and then `other`'s keys need no listing.
   const keys = keysOf(known);
   if (!keys.every((key) => equal(known[key], other[key]))) return false;
   const otherKeys = keysOf(other);

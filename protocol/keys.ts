@@ -1,7 +1,7 @@
 import { UplinkError } from "./errors.ts";
 
 /**
- * The one spelling of a key, event or action name: percent-decoded, but for `%` and `/` inside a segment.
+ * The one spelling of a key, event or action name: percent-decoded, except for `%` and `/` inside a segment.
  * Spellings that a URL parser or a proxy might fold into another key are refused.
  */
 export function canonicalKey(key: string): string {

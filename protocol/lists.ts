@@ -78,6 +78,10 @@ export function windowKey(list: string, { size, fromEnd, after, before }: Extent
   return `/_${fromEnd ? "last" : "first"}:${Math.min(size, LARGEST_SIZE)}${list}${bounds}`;
 }
 
+export function isWindowKey(key: string): boolean {
+  return WINDOW_KEY.test(key);
+}
+
 /** Nothing for a key that is not a window's. */
 export function parseWindowKey(key: string): [list: string, extent: Extent] | undefined {
   const found = WINDOW_KEY.exec(key);

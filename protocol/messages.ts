@@ -12,7 +12,7 @@ export const PONG = '{"type":"pong"}';
 /** The link will end soon. A client that moves to a new one before then has no break. */
 export const MOVE = '{"type":"move"}';
 
-/** A long frame travels in parts, so that a slow link still shows signs of life. */
+/** A long frame travels in parts, so that a slow link still passes the liveness check. */
 export const PART = "+";
 export const LAST_PART = "=";
 

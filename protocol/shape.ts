@@ -95,7 +95,7 @@ type Match<Table, Key> = string extends keyof Table ? Table[keyof Table]
   : Key extends unknown ? (unknown extends Key ? AtAnyKey : At<Table, PatternOf<keyof Table, Key>>)
   : never;
 
-/** The keys that one of an app's tables may accept. {@link Key} has the last word. */
+/** The keys that one of an app's tables may accept. {@link Key} also checks their depth. */
 export type KeyIn<A extends Shaped, Table extends keyof Shape> = Expand<keyof A["~shape"][Table]>;
 
 type Found<Pattern> = Pattern extends string ? true : never;

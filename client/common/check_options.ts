@@ -13,7 +13,7 @@ export function checkOptions(options: unknown, kinds: OptionKinds): void {
 
 function check(name: string, value: unknown, allowed: string): void {
   const kind = kindOf(value);
-  // Where `false` means none, so does whatever else a `&&` may leave.
+  // Where `false` means no function, so does any falsy value that `condition && fn` may give.
   const isNone = !value && kind !== "NaN" && allowed.includes("function, false");
   if (value === undefined || allowed.includes(kind) || isNone) return;
   throw new UplinkError("bad_request", `Got ${kind} for "${name}". Give one of: ${allowed}`);

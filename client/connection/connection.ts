@@ -1,23 +1,49 @@
+import { backOff } from "../../protocol/back_off.ts";
 import { UplinkError } from "../../protocol/errors.ts";
-import type { ClientMessage, Handshake, HandshakeAck, ServerMessage } from "../../protocol/messages.ts";
+import type {
+  ClientMessage,
+  Handshake,
+  HandshakeAck,
+  NoticeLevel,
+  ServerMessage,
+} from "../../protocol/messages.ts";
 import type { Emitter } from "../common/emitter.ts";
+import { LONGEST_TIMER_MS } from "../common/limits.ts";
 import { type Endpoint, networkError } from "./endpoint.ts";
-import { type LinkObserver, MonitoredLink, SLOWEST_BYTES_PER_MS } from "./monitored_link.ts";
-import type { ConnectionState, Lifecycle } from "../core/options.ts";
-import { LONGEST_TIMER_MS } from "../core/outbox.ts";
 import { isPermanent } from "./http.ts";
+import { MonitoredLink, SLOWEST_BYTES_PER_MS } from "./monitored_link.ts";
 import { noTransport, type Transport, type TransportName } from "./transport.ts";
+
+/** `waiting` is the time between two attempts to connect. */
+export type ConnectionState = "connecting" | "open" | "waiting" | "closed";
+
+/** What `on` can listen for, with each event's arguments. */
+export type Lifecycle = {
+  connecting: [transport: TransportName];
+  open: [transport: TransportName, recovered: boolean];
+  /** An open connection was lost, or the client has stopped for good. */
+  close: [reason: UplinkError];
+  waiting: [delay: number, attempt: number];
+  error: [error: UplinkError];
+  upgrade: [transport: TransportName];
+  /** No action is pending. */
+  drain: [];
+  /** Events were missed that can no longer be replayed. Stores are fresh regardless. */
+  gap: [];
+  /** Another build of the server has answered. */
+  restart: [pid: string];
+} & Record<NoticeLevel, [message: unknown]>;
 
 /** The session, as the connection sees it. */
 export interface ConnectionOwner {
-  /** The size of the actions that have been sent on this line and not answered. */
+  /** The size of the actions that have been sent on this link and not answered. */
   readonly unansweredBytes: number;
-  /** Starts afresh on a new line. Nothing from an older one arrives after this. */
+  /** Starts afresh on a new link. Nothing from an older one arrives after this. */
   handshake(): Handshake;
   receive(messages: ServerMessage[]): void;
-  /** A proxy would not take this copy of an action. The line lives on. */
+  /** A proxy would not take this copy of an action. The link stays open. */
   tooLarge(id: number, error: UplinkError): void;
-  /** The line was lost, or none could be opened. There will be another attempt. */
+  /** The link was lost, or none could be opened. There will be another attempt. */
   wentOffline(): void;
   /** The client has stopped for good. */
   end(reason: UplinkError): void;
@@ -26,20 +52,20 @@ export interface ConnectionOwner {
 const HEALTHY_MS = 5000;
 const FIRST_UPGRADE_MS = 2000;
 const LAST_UPGRADE_MS = 300_000;
-/** What a probe gets while an action is unanswered, once the actions ahead of it have had time to go up. */
+/** How long a probe may take while an action is unanswered, on top of the time to upload the actions. */
 const PROBE_MS = 6000;
 /** For how long a refused token is asked for again, as a page that has slept may be about to get a new one. */
 const NEW_TOKEN_MS = 10_000;
 const PAGE_EVENTS = ["online", "pageshow", "pagehide", "visibilitychange"];
 
 /**
- * Keeps a line to the server: picks the transport, retries, and moves up to a better one.
+ * Keeps a link to the server: picks the transport, retries, and moves up to a better one.
  * Each state is entered in one place: `connecting` in `#try`, `open` in `opened`, `waiting` in `#wait`,
  * and `closed` in `stop`.
  */
 export class Connection {
   state: ConnectionState = "connecting";
-  /** The one in use, or the last that worked. */
+  /** The transport in use, or the last that worked. */
   transport: TransportName | undefined;
   /** Whether `start` has an effect. An owner that may yet throw the client away clears it meanwhile. */
   startable = true;
@@ -49,33 +75,36 @@ export class Connection {
   readonly #owner: ConnectionOwner;
   readonly #names: TransportName[];
   #link: MonitoredLink | undefined;
-  /** A probe for a better transport, or the line that a newer one is about to replace. */
-  #spare: MonitoredLink | undefined;
-  #greeted = false;
+  /** The handshake that was sent on `#link`. Until there is one, nothing is sent or received on that link. */
+  #handshake: Handshake | undefined;
+  /** A link that tries a better transport. */
+  #candidate: MonitoredLink | undefined;
+  /** The link that `#link` is about to replace. Nothing that happens on it counts. */
+  #replaced: MonitoredLink | undefined;
   /** The body for `/_leave`, once there is a session on a server that offers it. */
   #leaveBody: string | undefined;
   #openedAt = 0;
   #attempts = 0;
   #delay = 0;
-  /** Grows with each line that is lost before a reply, so that even the slowest download gets through. */
+  /** Grows with each link that is lost before a reply, so that even the slowest download gets through. */
   #probeMs = PROBE_MS;
   /** Whether the last handshake had credentials from a function, which may give others next time. */
   #renewable = false;
-  /** Until when `unauthorized` is retried. Unset while that time is yet to begin, with the first refusal. */
+  /** Until when `unauthorized` is retried. If undefined, the next refusal sets it. */
   #renewBy: number | undefined = 0;
-  /** The next retry, or the next probe. */
+  /** The next retry, or the next try of a better transport. */
   #timer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(
     endpoint: Endpoint,
     open: Transport,
     events: Emitter<Lifecycle>,
-    conversation: ConnectionOwner,
+    owner: ConnectionOwner,
   ) {
     this.#endpoint = endpoint;
     this.#open = open;
     this.#events = events;
-    this.#owner = conversation;
+    this.#owner = owner;
     this.#names = endpoint.options.transports ?? ["ws", "sse", "poll"];
   }
 
@@ -87,44 +116,37 @@ export class Connection {
     queueMicrotask(() => this.state === "connecting" && this.#connect());
   }
 
-  /** Shakes hands anew, on a new line: a WebSocket keeps the cookies that it was opened with. */
+  /** Shakes hands anew, on a new link: a WebSocket keeps the cookies that it was opened with. */
   redial(): void {
     this.#renewBy = 0;
     if (this.state === "open") {
       clearTimeout(this.#timer);
-      this.#spare?.close();
-      this.#moveTo(this.#dial(this.transport!, { onLost() {} }));
+      this.#closeSpares();
+      this.#moveTo(this.#dial(this.transport!));
     } else if (this.state === "waiting" || this.#link) this.#connect();
     else this.start();
   }
 
-  /** Dropped if there is no line: the next handshake says it all again. */
+  /** Dropped if there is no link: the next handshake says it all again. */
   send(message: ClientMessage | string): void {
-    if (this.#greeted) this.#link!.send(typeof message === "string" ? message : JSON.stringify(message));
+    if (this.#handshake) this.#link!.send(typeof message === "string" ? message : JSON.stringify(message));
   }
 
   /** The server has accepted the handshake. */
   opened({ recovered, heartbeatMs }: HandshakeAck): void {
-    const line = this.#link!;
+    const link = this.#link!;
     const continues = this.state === "open" && recovered;
-    const upgraded = line.name !== this.transport;
-    this.#spare?.close();
-    line.events.probeTimeout = () =>
-      this.#owner.unansweredBytes &&
-      this.#owner.unansweredBytes / SLOWEST_BYTES_PER_MS + this.#probeMs;
-    line.events.onLost = (reason) => {
-      if (this.#owner.unansweredBytes) this.#probeMs += PROBE_MS;
-      this.#retry(reason);
-    };
-    if (heartbeatMs) line.setHeartbeat(heartbeatMs);
+    const upgraded = link.name !== this.transport;
+    this.#closeSpares();
+    if (heartbeatMs) link.setHeartbeat(heartbeatMs);
     this.state = "open";
     // A page may wake with its connection alive, and be asked to renew before it has a new token.
     this.#renewBy = undefined;
-    this.transport = line.name;
+    this.transport = link.name;
     this.#openedAt = performance.now();
     this.#planUpgrade(FIRST_UPGRADE_MS);
-    if (!continues) this.#events.emit("open", line.name, recovered);
-    else if (upgraded) this.#events.emit("upgrade", line.name);
+    if (!continues) this.#events.emit("open", link.name, recovered);
+    else if (upgraded) this.#events.emit("upgrade", link.name);
   }
 
   stop(reason: UplinkError): void {
@@ -145,7 +167,7 @@ export class Connection {
     else this.#try([...new Set([worked, ...this.#names])]);
   }
 
-  /** Tries each transport in turn. `failure` is that of the ones before. */
+  /** Tries each transport in turn. `failure` is why the earlier ones failed. */
   #try([name, ...rest]: TransportName[], failure?: UplinkError): void {
     this.#closeLinks();
     if (!name) {
@@ -157,10 +179,10 @@ export class Connection {
     }
     try {
       this.state = "connecting";
-      this.#shakeHands(this.#dial(name, {
-        // Until the server has accepted or refused, it is the transport that is in doubt.
-        onLost: (reason) => reason.code === "network" ? this.#try(rest, reason) : this.#retry(reason),
-      }));
+      // Until the server has accepted or refused, a network error is blamed on the transport.
+      const onFailed = (reason: UplinkError): void =>
+        reason.code === "network" ? this.#try(rest, reason) : this.#retry(reason);
+      this.#shakeHands(this.#dial(name, onFailed));
       this.#events.emit("connecting", name);
     } catch (error) {
       const lacking = error instanceof UplinkError && error.code === "no_transport";
@@ -168,46 +190,59 @@ export class Connection {
     }
   }
 
-  /** Throws if this runtime lacks the transport. */
-  #dial(name: TransportName, events: LinkObserver): MonitoredLink {
-    // One that has worked gets longer: a server that is taking everyone back is slow, and giving up adds load.
+  /** Throws if this runtime lacks the transport. `onFailed` hears of a loss before the link is in use. */
+  #dial(name: TransportName, onFailed?: (reason: UplinkError) => void): MonitoredLink {
+    // A transport that has worked gets longer: a server is slow while all reconnect, and giving up adds load.
     const timeout = (this.#endpoint.options.connectTimeout ?? 5000) * (name === this.transport ? 2 : 1);
-    return new MonitoredLink(this.#open, name, Math.min(timeout, LONGEST_TIMER_MS), events);
+    return new MonitoredLink(this.#open, name, Math.min(timeout, LONGEST_TIMER_MS), {
+      onAlive: (link) => link === this.#candidate && this.#moveTo(link),
+      onMessages: (link, messages) => link === this.#link && this.#handshake && this.#receive(messages),
+      onTooLarge: (link, frame, error) => {
+        if (link !== this.#link) return;
+        const message: ClientMessage = JSON.parse(frame);
+        if (message.type === "dispatch") this.#owner.tooLarge(message.id, error);
+        else if (message.type === "handshake") link.lose(error);
+        else this.#events.emit("error", error);
+      },
+      probeTimeout: (link) => {
+        const bytes = link === this.#link && this.#handshake ? this.#owner.unansweredBytes : 0;
+        return bytes && bytes / SLOWEST_BYTES_PER_MS + this.#probeMs;
+      },
+      onLost: (link, reason) => {
+        if (link === this.#link && this.state === "open") {
+          if (this.#owner.unansweredBytes) this.#probeMs += PROBE_MS;
+          this.#retry(reason);
+        } else if (link !== this.#replaced) onFailed?.(reason);
+      },
+    });
   }
 
-  async #shakeHands(line: MonitoredLink): Promise<void> {
-    this.#link = line;
-    this.#greeted = false;
+  async #shakeHands(link: MonitoredLink): Promise<void> {
+    this.#link = link;
+    this.#handshake = undefined;
     try {
       const credentials = await this.#endpoint.credentials();
       await this.#endpoint.ready;
-      if (this.#link !== line) return;
+      if (this.#link !== link) return;
       this.#renewable = credentials !== this.#endpoint.options.credentials && !!credentials;
-      const handshake = this.#owner.handshake();
-      line.events.onMessages = (messages) => this.#receive(messages, handshake.guid);
-      line.events.onTooLarge = (frame, error) => {
-        const message: ClientMessage = JSON.parse(frame);
-        if (message.type === "dispatch") this.#owner.tooLarge(message.id, error);
-        else if (message.type === "handshake") line.lose(error);
-        else this.#events.emit("error", error);
-      };
-      this.#greeted = true;
-      this.send({ ...handshake, credentials });
+      this.#handshake = this.#owner.handshake();
+      this.send({ ...this.#handshake, credentials });
     } catch (error) {
-      if (this.#link !== line) return;
-      // Not through the line, where `network` would blame the transport.
+      if (this.#link !== link) return;
+      // Not through the link, where `network` would blame the transport.
       this.#retry(
         error instanceof UplinkError ? error : new UplinkError("unauthorized", `${error}`, { retry: true }),
       );
     }
   }
 
-  #receive(messages: ServerMessage[], guid: string): void {
+  #receive(messages: ServerMessage[]): void {
     for (const message of messages) {
       if (message.type === "move") return this.redial();
       if (message.type === "reply") this.#probeMs = PROBE_MS;
+      // @backcompat 0.1.0: its server has no `/_leave`, so `can` is checked.
       if (message.type === "handshake-ack" && message.can?.includes("leave")) {
-        const leaveBody = JSON.stringify({ guid, session: message.session });
+        const leaveBody = JSON.stringify({ guid: this.#handshake!.guid, session: message.session });
         // The session before this one, such as another user's, will not be resumed.
         if (leaveBody !== this.#leaveBody) this.#leave();
         this.#leaveBody = leaveBody;
@@ -217,7 +252,7 @@ export class Connection {
   }
 
   #retry(reason: UplinkError): void {
-    const { reconnect = backOff } = this.#endpoint.options;
+    const { reconnect = defaultDelay } = this.#endpoint.options;
     const wasOpen = this.state === "open";
     if (wasOpen && performance.now() - this.#openedAt >= HEALTHY_MS) this.#attempts = this.#delay = 0;
     this.#closeLinks();
@@ -241,43 +276,45 @@ export class Connection {
     if (wasOpen) this.#events.emit("close", reason);
   }
 
-  /** After `delay`, probes the transports that are listed before the one in use, from `index` on. */
+  /** After `delay`, tries the transports that are listed before the one in use, from `index` on. */
   #planUpgrade(delay: number, index = 0): void {
-    const line = this.#link!;
-    if (this.#names[0] === line.name) return;
+    const link = this.#link!;
+    if (this.#names[0] === link.name) return;
     const name = this.#names[index];
-    if (name === line.name) return this.#planUpgrade(Math.min(2 * delay, LAST_UPGRADE_MS));
+    if (name === link.name) return this.#planUpgrade(Math.min(2 * delay, LAST_UPGRADE_MS));
     const next = (): void => this.#planUpgrade(delay, index + 1);
     this.#timer = setTimeout(() => {
       try {
-        this.#spare = this.#dial(name, { onLost: next, onAlive: () => this.#moveTo(this.#spare!) });
+        this.#candidate = this.#dial(name, next);
       } catch {
         next();
       }
     }, index ? 0 : delay);
   }
 
-  /** The old line stays up, unheard, until the new one evicts it: the session never goes offline. */
+  /** The old link stays open until the new one evicts it, so that the session never goes offline. */
   #moveTo(next: MonitoredLink): void {
-    const line = this.#link!;
-    next.events = { onLost: line.events.onLost };
-    line.events = { onLost() {} };
-    this.#spare = line;
+    this.#replaced = this.#link;
+    this.#candidate = undefined;
     this.#shakeHands(next);
   }
 
-  #closeLinks(farewell?: string): void {
+  #closeSpares(): void {
+    this.#candidate?.close();
+    this.#replaced?.close();
+  }
+
+  #closeLinks(lastFrame?: string): void {
     clearTimeout(this.#timer);
-    this.#link?.close(farewell);
-    this.#spare?.close();
-    this.#link = undefined;
-    this.#greeted = false;
+    this.#link?.close(lastFrame);
+    this.#closeSpares();
+    this.#link = this.#handshake = undefined;
   }
 
   #endSession(): void {
-    // A page may be gone before a frame is out, and browsers may cut its line before they say that it is going.
+    // A page may be gone before a frame is out, and browsers may cut its link before they say that it is going.
     if ("document" in globalThis || this.state !== "open") this.#leave();
-    this.#closeLinks(this.#greeted ? '{"type":"unhandshake"}' : undefined);
+    this.#closeLinks(this.#handshake && '{"type":"unhandshake"}');
   }
 
   #leave(): void {
@@ -299,6 +336,6 @@ export class Connection {
 }
 
 /** Doubles from 500 ms to 4 s. The jitter spreads out the clients of a server that has just restarted. */
-function backOff(_: number, attempts: number): number {
-  return Math.round(Math.min(250 * 2 ** attempts, 4000) * (0.75 + Math.random() / 2));
+function defaultDelay(_: number, attempts: number): number {
+  return backOff(attempts, 500, 4000, 0.75, 1.25);
 }

@@ -1,6 +1,7 @@
 import { fromWire, UplinkError } from "../../protocol/errors.ts";
 import { canonicalKey } from "../../protocol/keys.ts";
-import type { Settings } from "../core/options.ts";
+import type { Hooks } from "../common/hooks.ts";
+import type { Settings } from "./settings.ts";
 
 type Answer<Body> = [body: Body, headers: Headers];
 
@@ -9,16 +10,19 @@ const KEEPALIVE_TIMEOUT_MS = 3000;
 
 /** The server as one client addresses it. */
 export class Endpoint {
-  /** The server's limit on a frame or a body. Its ack has the real one. */
+  /** The server's limit on a frame or a body. This is the default, until its ack gives the limit. */
   messageBytes: number = 1 << 20;
   readonly options: Settings;
-  /** Takes the place of the global, for a server in the same process. */
-  declare fetch?: (url: string, init: RequestInit) => Promise<Response>;
-  /** What a handshake waits for, such as a cache whose versions it should name. It never rejects. */
-  declare ready?: Promise<void>;
+  readonly #hooks: Hooks;
 
-  constructor(options: Settings) {
+  constructor(options: Settings, hooks: Hooks) {
     this.options = options;
+    this.#hooks = hooks;
+  }
+
+  /** Resolves once a handshake may be sent. */
+  get ready(): Promise<unknown> {
+    return Promise.all(this.#hooks.beforeHandshake);
   }
 
   url(path: string): string {
@@ -34,15 +38,10 @@ export class Endpoint {
     return typeof credentials === "function" ? await credentials() : credentials;
   }
 
-  /** Without a `signal` it is a short note, which outlives the page and is given a few seconds. */
+  /** Without a `signal` the request outlives the page, and times out after a few seconds. */
   async post(path: string, body: string, signal?: AbortSignal): Promise<string> {
-    return (await this.#fetch(
-      path,
-      { method: "POST", body, signal, keepalive: !signal },
-      KEEPALIVE_TIMEOUT_MS,
-    ))[
-      0
-    ];
+    const init = { method: "POST", body, signal, keepalive: !signal };
+    return (await this.#fetch(path, init, KEEPALIVE_TIMEOUT_MS))[0];
   }
 
   read(key: string): Promise<Answer<unknown>> {
@@ -81,7 +80,7 @@ export class Endpoint {
     const timer = setTimeout(() => stop.abort(), timeout);
     let status, error;
     try {
-      const response = await (this.fetch ?? fetch)(this.url(path), {
+      const response = await (this.#hooks.fetch ?? fetch)(this.url(path), {
         ...request,
         ...init,
         headers: { ...request?.headers, ...init.headers },

@@ -1,6 +1,7 @@
 // The two transports that send by POST. They differ only in how frames come down.
 import type { UplinkError } from "../../protocol/errors.ts";
-import type { Link, LinkEvents, Remote } from "./transport.ts";
+import type { Endpoint } from "./endpoint.ts";
+import type { Link, LinkEvents } from "./transport.ts";
 
 /** Reads until `signal` aborts. `receive` returns the link's id, which the first frame names. */
 type Download = (receive: (frame: string) => string, signal: AbortSignal) => void;
@@ -10,24 +11,24 @@ export function isPermanent(error: UplinkError): boolean {
   return ["not_found", "forbidden"].includes(error.code);
 }
 
-export function openSse(remote: Remote, events: LinkEvents): Link {
-  return openHttp(remote, events, (receive, signal) => {
-    const withCredentials = remote.options.request?.credentials === "include";
-    const source = new EventSource(remote.url("/_sse"), { withCredentials });
+export function openSse(endpoint: Endpoint, events: LinkEvents): Link {
+  return openHttp(endpoint, events, (receive, signal) => {
+    const withCredentials = endpoint.options.request?.credentials === "include";
+    const source = new EventSource(endpoint.url("/_sse"), { withCredentials });
     source.onmessage = (event) => receive(event.data);
-    // Its own reconnecting is of no use: a new stream is a new link.
+    // EventSource's own reconnecting is of no use: a new stream is a new link.
     source.onerror = () => events.onClose();
     signal.onabort = () => source.close();
   });
 }
 
-export function openPoll(remote: Remote, events: LinkEvents): Link {
-  return openHttp(remote, events, async (receive, signal) => {
+export function openPoll(endpoint: Endpoint, events: LinkEvents): Link {
+  return openHttp(endpoint, events, async (receive, signal) => {
     let id = "";
     let received = 0;
     try {
       while (true) {
-        for (const frame of (await remote.post("/_poll", `${id}\n${received}`, signal)).split("\n")) {
+        for (const frame of (await endpoint.post("/_poll", `${id}\n${received}`, signal)).split("\n")) {
           id = receive(frame);
           received++;
         }
@@ -38,14 +39,14 @@ export function openPoll(remote: Remote, events: LinkEvents): Link {
   });
 }
 
-/** Any other error of a request is the link's alone, and the next link may do better. */
+/** Only a permanent error is passed on. After any other, the next link may work. */
 function fail(events: LinkEvents, error: UplinkError): void {
   events.onClose(isPermanent(error) ? error : undefined);
 }
 
-function openHttp(remote: Remote, events: LinkEvents, download: Download): Link {
+function openHttp(endpoint: Endpoint, events: LinkEvents, download: Download): Link {
   // A bad URL or a missing `fetch` must throw here. In a request it would pass for a failure of the network.
-  remote.url("");
+  endpoint.url("");
   void fetch.name;
   const stop = new AbortController();
   const queue: string[] = [];
@@ -59,10 +60,10 @@ function openHttp(remote: Remote, events: LinkEvents, download: Download): Link 
     if (sending || !id) return;
     sending = true;
     while (queue.length) {
-      const count = countFitting(queue, refusedLength ?? remote.messageBytes);
+      const count = countFitting(queue, refusedLength ?? endpoint.messageBytes);
       const body = [id, ...queue.slice(0, count)].join("\n");
       try {
-        await remote.post("/_send", body, stop.signal);
+        await endpoint.post("/_send", body, stop.signal);
       } catch (thrown) {
         const error = thrown as UplinkError;
         // The server has ended the link, and its reason is on the way down.
@@ -81,7 +82,7 @@ function openHttp(remote: Remote, events: LinkEvents, download: Download): Link 
     try {
       id ||= JSON.parse(frame).id;
     } catch {
-      // A portal's page, say.
+      // Not Uplink's frame: a captive portal's page, for example.
     }
     if (id) events.onFrame(frame);
     else events.onClose();
@@ -94,10 +95,10 @@ function openHttp(remote: Remote, events: LinkEvents, download: Download): Link 
       queue.push(frame);
       queueMicrotask(upload);
     },
-    async close(farewell = "") {
-      // A POST with no frames ends the link. The stream outlives a farewell, which would else find no link.
-      const sent = id && remote.post("/_send", `${id}\n${farewell}`).catch(() => {});
-      if (farewell) await sent;
+    async close(lastFrame = "") {
+      // A POST with no frames ends the link. A last frame needs its link, so the stream stays until then.
+      const sent = id && endpoint.post("/_send", `${id}\n${lastFrame}`).catch(() => {});
+      if (lastFrame) await sent;
       stop.abort();
     },
   };

@@ -5,25 +5,25 @@ import type { Link, Transport, TransportName } from "./transport.ts";
 
 export interface LinkObserver {
   /** The first frame has arrived, so the transport works. */
-  onAlive?(): void;
-  onMessages?(messages: ServerMessage[]): void;
-  onTooLarge?(frame: string, error: UplinkError): void;
+  onAlive(link: MonitoredLink): void;
+  onMessages(link: MonitoredLink, messages: ServerMessage[]): void;
+  onTooLarge(link: MonitoredLink, frame: string, error: UplinkError): void;
   /** How long a probe may take, given the actions that are unanswered. 0 if there are none. */
-  probeTimeout?(): number;
-  onLost(reason: UplinkError): void;
+  probeTimeout(link: MonitoredLink): number;
+  onLost(link: MonitoredLink, reason: UplinkError): void;
 }
 
-/** The upload that a probe allows for. */
+/** The slowest upload that a probe allows for. */
 export const SLOWEST_BYTES_PER_MS = 8;
-/** While an action is unanswered or the link is in doubt, this long without a frame leads to a probe. */
+/** While an action is unanswered or the link is suspect, this long without a frame leads to a probe. */
 const QUIET_MS = 2000;
 /** A page that was frozen or busy may run an overdue timer before it reads the frames that came in time. */
 const GRACE_MS = 250;
 
-/** One link, watched: it joins parts, returns marks and notices silence. It reports its end once. */
+/** A link with a liveness check, which reports its loss once. It also joins parts and returns marks. */
 export class MonitoredLink {
   readonly name: TransportName;
-  events: LinkObserver;
+  readonly #observer: LinkObserver;
   #alive = false;
   readonly #link: Link;
   readonly #timeout: number;
@@ -31,15 +31,15 @@ export class MonitoredLink {
   #parts = "";
   #silentBeats = 0;
   #downloading = false;
-  /** From a `probe()` until the next quiet, since frames before that may be older than the probe. */
+  /** Set from a `probe()` until the link next falls quiet, as frames before then may be older than the probe. */
   #suspect = false;
   /** What silence leads to next: a probe, or the end. Any frame clears it. */
   #deadline: ReturnType<typeof setTimeout> | undefined;
   #heartbeat: ReturnType<typeof setInterval> | undefined;
 
-  constructor(transport: Transport, name: TransportName, timeout: number, events: LinkObserver) {
+  constructor(transport: Transport, name: TransportName, timeout: number, observer: LinkObserver) {
     this.name = name;
-    this.events = events;
+    this.#observer = observer;
     this.#timeout = timeout;
     this.#link = transport(name, {
       onFrame: (frame) => {
@@ -47,7 +47,7 @@ export class MonitoredLink {
         this.#probeIfQuiet();
       },
       onClose: (reason) => this.lose(reason),
-      onTooLarge: (frame, error) => this.events.onTooLarge?.(frame, error),
+      onTooLarge: (frame, error) => this.#observer.onTooLarge(this, frame, error),
     });
     this.setHeartbeat(25_000);
     this.#ping();
@@ -78,28 +78,28 @@ export class MonitoredLink {
   lose(reason = networkError()): void {
     if (this.#ended) return;
     this.close();
-    this.events.onLost(reason);
+    this.#observer.onLost(this, reason);
   }
 
-  close(farewell?: string): void {
+  close(lastFrame?: string): void {
     if (this.#ended) return;
     this.#ended = true;
     clearTimeout(this.#deadline);
     clearInterval(this.#heartbeat);
-    this.#link.close(farewell);
+    this.#link.close(lastFrame);
   }
 
-  /** Asks for a sign of life, and gives the link up without one. */
+  /** Gives the link up unless a frame arrives in time. */
   #ping(): void {
     this.#link.send(PING);
     this.#deadline ??= setTimeout(() => {
       this.#deadline = setTimeout(() => this.lose(), GRACE_MS);
-    }, this.events.probeTimeout?.() || this.#timeout);
+    }, this.#observer.probeTimeout(this) || this.#timeout);
   }
 
   /** The server answers a ping at once, however slow the action is. So only a dead link fails the probe. */
   #probeIfQuiet(): void {
-    if (this.#ended || !(this.#suspect || this.events.probeTimeout?.())) return;
+    if (this.#ended || !(this.#suspect || this.#observer.probeTimeout(this))) return;
     this.#deadline ??= setTimeout(() => {
       this.#deadline = undefined;
       this.#suspect = false;
@@ -115,7 +115,7 @@ export class MonitoredLink {
     this.#downloading ||= frame !== PONG;
     if (!this.#alive) {
       this.#alive = true;
-      this.events.onAlive?.();
+      this.#observer.onAlive(this);
     }
     if (frame[0] === PART) {
       this.#parts += frame.slice(1);
@@ -135,6 +135,6 @@ export class MonitoredLink {
     } catch {
       return this.lose();
     }
-    this.events.onMessages?.(messages);
+    this.#observer.onMessages(this, messages);
   }
 }

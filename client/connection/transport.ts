@@ -1,38 +1,30 @@
 import { UplinkError } from "../../protocol/errors.ts";
+import type { Endpoint } from "./endpoint.ts";
 import { openPoll, openSse } from "./http.ts";
 import { openWebSocket } from "./ws.ts";
 
 /** WebSocket, EventSource with POSTs, or long polling. */
 export type TransportName = "ws" | "sse" | "poll";
 
-/** The server, as a transport needs it. */
-export interface Remote {
-  readonly options: { request?: { credentials?: string; headers?: Record<string, string> } };
-  readonly messageBytes: number;
-  url(path: string): string;
-  /** Resolves to the answer's text. Without a `signal` it is a short note, which outlives the page. */
-  post(path: string, body: string, signal?: AbortSignal): Promise<string>;
-}
-
 /** An attempt to reach the server. It takes frames at once, and sends them when it can. */
 export interface Link {
   send(frame: string): void;
-  /** Sends `farewell` first, if that is possible. */
-  close(farewell?: string): void;
+  /** Sends `lastFrame` first, if that is possible. */
+  close(lastFrame?: string): void;
 }
 
 /** None is called before the link has been returned. */
 export interface LinkEvents {
   onFrame(frame: string): void;
   onClose(reason?: UplinkError): void;
-  /** A proxy would not take this frame. The link lives on without it. */
+  /** A proxy would not take this frame. The link stays open. */
   onTooLarge?(frame: string, error: UplinkError): void;
 }
 
 /** Opens a link. Throws `no_transport` if the runtime lacks what it needs. Any other throw is a lost link. */
 export type Transport = (name: TransportName, events: LinkEvents) => Link;
 
-export function builtInTransport(endpoint: Remote): Transport {
+export function builtInTransport(endpoint: Endpoint): Transport {
   return (name, events) => {
     try {
       return ({ ws: openWebSocket, sse: openSse, poll: openPoll })[name](endpoint, events);

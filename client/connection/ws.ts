@@ -1,8 +1,9 @@
-import type { Link, LinkEvents, Remote } from "./transport.ts";
+import type { Endpoint } from "./endpoint.ts";
+import type { Link, LinkEvents } from "./transport.ts";
 
 type WithHeaders = new (url: string, ...options: unknown[]) => WebSocket;
 
-export function openWebSocket(endpoint: Remote, { onFrame, onClose }: LinkEvents): Link {
+export function openWebSocket(endpoint: Endpoint, { onFrame, onClose }: LinkEvents): Link {
   const url = endpoint.url("/_socket").replace("http", "ws");
   const headers = endpoint.options.request?.headers;
   let socket: WebSocket;
@@ -23,8 +24,8 @@ export function openWebSocket(endpoint: Remote, { onFrame, onClose }: LinkEvents
   };
   return {
     send,
-    close(farewell) {
-      if (farewell) send(farewell);
+    close(lastFrame) {
+      if (lastFrame) send(lastFrame);
       socket.close();
     },
   };

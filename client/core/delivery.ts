@@ -2,13 +2,13 @@ import { fromWire } from "../../protocol/errors.ts";
 import type { ServerMessage } from "../../protocol/messages.ts";
 import { unpack } from "../../protocol/payload.ts";
 import type { Emitter } from "../common/emitter.ts";
-import type { Lifecycle } from "./options.ts";
+import type { Lifecycle } from "../connection/connection.ts";
 import { requestOf } from "./backcompat.ts";
 import type { Subscriptions } from "./subscriptions.ts";
 
 /**
  * Gives an event or a notice to those who listen, once the stores show its commit.
- * As events wait for that, the answers and refusals between them wait too.
+ * The answers to `listenTo` are handled here too, so that they stay in order with the events.
  */
 export function deliver(
   message: ServerMessage,

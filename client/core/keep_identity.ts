@@ -19,23 +19,23 @@ export function keepIdentity<T>(previous: unknown, next: T): T {
   return ([previous, next].find((known) => sameMembers(known, result)) ?? Object.freeze(result)) as T;
 }
 
-/** Changes `next`. Items may have moved. Each new one is compared with those that have gone, counting from either end. */
+/** Changes `next`. Items may have moved, so each added item is compared with a removed one, from either end. */
 function keepItems(previous: unknown[], next: unknown[]): unknown[] {
   // Most items stay where they are, and those need no looking up.
   const places: number[] = [];
   for (let i = 0; i < previous.length || i < next.length; i++) if (previous[i] !== next[i]) places.push(i);
-  const gone = placesOfOwn(places, previous, next);
-  const come = placesOfOwn(places, next, previous);
-  come.forEach((place, i) => {
-    const [fromStart, fromEnd] = [previous[gone[i]], previous[gone[i + gone.length - come.length]]];
+  const removed = placesOnlyIn(places, previous, next);
+  const added = placesOnlyIn(places, next, previous);
+  added.forEach((place, i) => {
+    const [fromStart, fromEnd] = [previous[removed[i]], previous[removed[i + removed.length - added.length]]];
     const once = keepIdentity(fromStart, next[place]);
     next[place] = once === fromStart || fromEnd === fromStart ? once : keepIdentity(fromEnd, once);
   });
   return next;
 }
 
-/** Those of the places at which `items` has something that `others` has at none of them. */
-function placesOfOwn(places: number[], items: unknown[], others: unknown[]): number[] {
+/** The places whose item in `items` is at none of these places in `others`. */
+function placesOnlyIn(places: number[], items: unknown[], others: unknown[]): number[] {
   const known = new Set(places.map((place) => others[place]));
   return places.filter((place) => place in items && !known.has(items[place]));
 }

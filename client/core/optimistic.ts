@@ -1,4 +1,4 @@
-// A dispatch's `optimistic` option.
+import { canonicalKey } from "../../protocol/keys.ts";
 import type { Key, KeyIn, Shaped, Untyped, ValueAt, WithParams } from "../../protocol/shape.ts";
 import type { Change, Immutable } from "../../protocol/value_types.ts";
 
@@ -53,13 +53,11 @@ type AnyWithParams<A extends Shaped> = [WithParams<keyof A["~shape"]["stores"]>]
   ? ListChange<A, WithParams<keyof A["~shape"]["lists"]>>
   : Change<ValueAt<A, "stores", WithParams<keyof A["~shape"]["stores"]>>>;
 
-export function listChanges(
-  optimistic?: Optimistic<Untyped, string>,
-): [key: string, change: Change<unknown>][] {
-  if (typeof optimistic !== "function") {
-    return Object.entries((optimistic ?? {}) as Record<string, Change<unknown>>);
-  }
-  const changes: [string, Change<unknown>][] = [];
-  optimistic((...change: [string, unknown]) => changes.push(change as [string, Change<unknown>]));
-  return changes;
+/** Throws for a bad key, before any change has been made. */
+export function changesOf(optimistic?: Optimistic): [key: string, change: Change<unknown>][] {
+  const changes: [string, unknown][] = typeof optimistic === "function"
+    ? []
+    : Object.entries(optimistic ?? {});
+  if (typeof optimistic === "function") optimistic((...change: [string, unknown]) => changes.push(change));
+  return changes.map(([key, change]) => [canonicalKey(key), change as Change<unknown>]);
 }

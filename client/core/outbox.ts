@@ -1,30 +1,39 @@
 import { fromWire, UplinkError } from "../../protocol/errors.ts";
 import type { Dispatch, Outcome } from "../../protocol/messages.ts";
 import { pack, unpack } from "../../protocol/payload.ts";
+import { LONGEST_TIMER_MS, MAX_DEPTH } from "../common/limits.ts";
 import type { Endpoint } from "../connection/endpoint.ts";
-import type { DispatchOptions } from "./options.ts";
+import type { DispatchOptions } from "./dispatch_options.ts";
 
-/** Whoever keeps a copy of an action outside this client, from where another page may send it. */
+/** What the outbox lets an action's `Persistence` do. */
+export interface QueuedAction {
+  giveUp(reason: UplinkError): void;
+  /** Sends it after all the others that are pending. Only for an action that has not been sent. */
+  moveToBack(): void;
+  flush(): void;
+}
+
+/** An action's copy outside this client, from where another page may send it. */
 export interface Persistence {
   /** Whether an earlier page accepted it, so that `maxPending` must not turn it away. */
   readonly restored: boolean;
-  /** While true, neither this action nor any behind it leaves. */
+  /** While true, neither this action nor any behind it is sent. */
   readonly paused: boolean;
-  /** Called once the outbox has accepted it, before it can leave. */
-  queued(giveUp: (reason: UplinkError) => void, moveToBack: () => void, flush: () => void): void;
-  /** Asked before it first leaves. An error keeps it from leaving. */
+  /** Called once the outbox has accepted the action, before it can be sent. */
+  queued(action: QueuedAction): void;
+  /** Asked before the action is first sent. With an error, it is given up instead. */
   beforeSending(id: number): UplinkError | undefined;
   /** Whether another page may have sent it, or may yet. */
   isShared(): boolean;
 }
 
-export type OutboxOptions = DispatchOptions & { "~keeper"?: Persistence };
+export type OutboxOptions = DispatchOptions & { "~persistence"?: Persistence };
 
 interface Pending {
   message: Dispatch;
-  keeper?: Persistence;
+  persistence?: Persistence;
   waitOffline?: boolean;
-  /** How many copies have left that the server may have had. */
+  /** How many times it was sent and may have reached the server. */
   sent: number;
   settle(error?: UplinkError, result?: unknown): void;
 }
@@ -38,16 +47,12 @@ export interface OutboxEvents {
 }
 
 const DEFAULT_TIMEOUT_MS = 600_000;
-/** A timer that is set for longer fires at once. */
-export const LONGEST_TIMER_MS = 2 ** 31 - 1;
-/** The server has its own, lower limit. This one only keeps the stack from overflowing. */
-export const MAX_DEPTH = 1000;
 
 /** Actions from their dispatch to their reply. Each is sent, in order, on every connection until then. */
 export class Outbox {
   /** How many may be in flight; 0 while there is no connection. */
   sendLimit = 0;
-  bytesInFlight = 0;
+  unansweredBytes = 0;
   readonly #endpoint: Endpoint;
   readonly #events: OutboxEvents;
   readonly #pending = new Map<number, Pending>();
@@ -73,15 +78,15 @@ export class Outbox {
     return this.#acked;
   }
 
-  /** It leaves at the next `pump`. */
+  /** The action is sent at the next `flush`. */
   add(action: string, given: unknown, options: OutboxOptions = {}): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const { timeout = DEFAULT_TIMEOUT_MS, signal, idempotencyKey: key, waitOffline } = options;
-      const keeper = options["~keeper"];
+      const persistence = options["~persistence"];
       const aborted = (): UplinkError => new UplinkError("aborted", `"${action}" was aborted`);
       if (signal?.aborted) throw aborted();
       if (waitOffline === false && this.#events.isOffline()) throw offline();
-      if (!keeper?.restored && this.size >= (this.#endpoint.options.maxPending ?? 10_000)) {
+      if (!persistence?.restored && this.size >= (this.#endpoint.options.maxPending ?? 10_000)) {
         throw new UplinkError("outbox_full", `${this.size} actions are already pending`);
       }
       const [params, bytes] = pack(given, MAX_DEPTH);
@@ -93,7 +98,7 @@ export class Outbox {
         : undefined;
       const pending: Pending = {
         message: { type: "dispatch", id, action, key, bytes, params },
-        keeper,
+        persistence,
         waitOffline,
         sent: 0,
         settle: (error, result) => {
@@ -107,23 +112,27 @@ export class Outbox {
       };
       signal?.addEventListener("abort", onAbort);
       this.#pending.set(id, pending);
-      keeper?.queued((reason) => giveUp(pending, reason), () => {
-        if (this.#pending.delete(id)) this.#pending.set(pending.message.id = id = ++this.#lastId, pending);
-      }, () => this.pump());
+      persistence?.queued({
+        giveUp: (reason) => giveUp(pending, reason),
+        moveToBack: () => {
+          if (this.#pending.delete(id)) this.#pending.set(pending.message.id = id = ++this.#lastId, pending);
+        },
+        flush: () => this.flush(),
+      });
     });
   }
 
   reply(id: number, { error, result, bytes }: Outcome): void {
-    // The server forgets an error that invites a retry, so it speaks for this client's copies alone.
     const pending = this.#endFlight(id);
     if (!pending) return;
     pending.sent = 0;
+    // The server does not remember an error with `retry`, so another page's copy of the action may still run.
     if (error?.retry) giveUp(pending, fromWire(error));
     else pending.settle(error && fromWire(error), unpack(result, bytes));
   }
 
-  /** The copy that is in flight was turned back on its way. An earlier one may still have arrived. */
-  refuse(id: number, reason: UplinkError): void {
+  /** A proxy refused the frame that is in flight. An earlier frame of the action may still have arrived. */
+  tooLarge(id: number, reason: UplinkError): void {
     const pending = this.#endFlight(id);
     if (!pending) return;
     pending.sent--;
@@ -131,13 +140,14 @@ export class Outbox {
   }
 
   /** Sends as many as the server has room for. */
-  pump(): void {
+  flush(): void {
     const limit = this.#endpoint.messageBytes;
     while (
-      this.#sentUpTo < this.#lastId && this.#inFlight.size < this.sendLimit && this.bytesInFlight < 2 * limit
+      this.#sentUpTo < this.#lastId && this.#inFlight.size < this.sendLimit &&
+      this.unansweredBytes < 2 * limit
     ) {
       const pending = this.#pending.get(this.#sentUpTo + 1);
-      if (pending?.keeper?.paused) return;
+      if (pending?.persistence?.paused) return;
       this.#sentUpTo++;
       if (pending) this.#send(pending, limit);
     }
@@ -145,7 +155,7 @@ export class Outbox {
 
   /** Holds everything back for the next connection, on which nothing is in flight. */
   rewind(): void {
-    this.sendLimit = this.bytesInFlight = 0;
+    this.sendLimit = this.unansweredBytes = 0;
     this.#inFlight.clear();
     this.#sentUpTo = this.acked;
   }
@@ -171,20 +181,20 @@ export class Outbox {
     if (size > limit) {
       return giveUp(pending, new UplinkError("too_large", `The action is over ${limit} bytes`));
     }
-    const objection = !pending.sent && pending.keeper?.beforeSending(pending.message.id);
-    if (objection) return giveUp(pending, objection);
+    const refusal = !pending.sent && pending.persistence?.beforeSending(pending.message.id);
+    if (refusal) return giveUp(pending, refusal);
     pending.sent++;
     this.#inFlight.set(pending.message.id, size);
-    this.bytesInFlight += size;
+    this.unansweredBytes += size;
     this.#events.send(frame);
   }
 
-  /** Those that fall due together end in one turn, so that the remaining optimistic changes run once. */
+  /** Actions that time out together end in one turn, so that the remaining optimistic changes run once. */
   #timeOut(id: number): void {
     if (this.#timedOut.push(id) > 1) return;
     setTimeout(() => {
-      for (const late of this.#timedOut.splice(0)) {
-        const pending = this.#pending.get(late);
+      for (const due of this.#timedOut.splice(0)) {
+        const pending = this.#pending.get(due);
         if (pending) {
           giveUp(pending, new UplinkError("timeout", `"${pending.message.action}" got no reply in time`));
         }
@@ -193,7 +203,7 @@ export class Outbox {
   }
 
   #endFlight(id: number): Pending | undefined {
-    this.bytesInFlight -= this.#inFlight.get(id) ?? 0;
+    this.unansweredBytes -= this.#inFlight.get(id) ?? 0;
     this.#inFlight.delete(id);
     return this.#pending.get(id);
   }
@@ -204,8 +214,8 @@ function offline(): UplinkError {
 }
 
 /** The one place that decides whether an action which got no final answer may have run. */
-function giveUp({ message, sent, keeper, settle }: Pending, reason: UplinkError): void {
-  if (!sent && !keeper?.isShared()) return settle(reason);
+function giveUp({ message, sent, persistence, settle }: Pending, reason: UplinkError): void {
+  if (!sent && !persistence?.isShared()) return settle(reason);
   const text = `${reason.message}, but "${message.action}" may have run`;
   settle(new UplinkError("outcome_unknown", text, { details: reason.code }));
 }

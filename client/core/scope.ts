@@ -1,5 +1,6 @@
 import { UplinkError } from "../../protocol/errors.ts";
 import type { Endpoint } from "../connection/endpoint.ts";
+import { isLazy, type Settings } from "../connection/settings.ts";
 
 /** A name that clients of the same server, hub and user have in common, and no others. */
 export function scopeOf({ endpoint }: { endpoint: Endpoint }, plugin: string): string {
@@ -11,9 +12,14 @@ export function scopeOf({ endpoint }: { endpoint: Endpoint }, plugin: string): s
   throw new UplinkError("bad_definition", `${plugin} must know who the user is. ${fix}`);
 }
 
-/** Whether a hook has made this client outside a page, with an address that only a page could complete. */
+/** Whether a binding has made this client outside a page, with an address that only a page could complete. */
 export function isServerRender({ endpoint: { options } }: { endpoint: Endpoint }): boolean {
-  return "~lazy" in options && !globalThis.location && !/^\w+:/.test(`${options.url}`);
+  return isLazy(options) && !globalThis.location && !/^\w+:/.test(`${options.url}`);
+}
+
+export function hubOf({ url, hub }: Settings): string {
+  // A page that is rendered on the server may have a relative address, and no location.
+  return `${hub ?? new URL(url, "http://localhost").searchParams.get("hub") ?? "default"}`;
 }
 
 /** What a scope names. Two scopes can name the same, as the default hub may be given or left out. */

@@ -1,25 +1,25 @@
 import { fromWire, UplinkError } from "../../protocol/errors.ts";
-import { canonicalKey } from "../../protocol/keys.ts";
 import { type Handshake, type HandshakeAck, PROTOCOL, type ServerMessage } from "../../protocol/messages.ts";
-import { Connection, type ConnectionOwner } from "../connection/connection.ts";
-import { deliver } from "./delivery.ts";
 import { Emitter } from "../common/emitter.ts";
+import { Hooks } from "../common/hooks.ts";
+import { Connection, type ConnectionOwner, type Lifecycle } from "../connection/connection.ts";
 import { Endpoint } from "../connection/endpoint.ts";
-import { listChanges } from "./optimistic.ts";
-import type { Dispatcher, DispatchOptions, Lifecycle, Settings } from "./options.ts";
+import type { Settings } from "../connection/settings.ts";
+import { builtInTransport } from "../connection/transport.ts";
+import { requestOf, sendFence } from "./backcompat.ts";
+import { deliver } from "./delivery.ts";
+import type { Dispatcher, DispatchOptions } from "./dispatch_options.ts";
+import { changesOf } from "./optimistic.ts";
 import { Outbox } from "./outbox.ts";
 import type { Plugin } from "./plugin.ts";
-import { requestOf, requestWanted } from "./backcompat.ts";
 import { Stores } from "./stores.ts";
 import { Subscriptions } from "./subscriptions.ts";
-import { builtInTransport } from "../connection/transport.ts";
 
 /** The client's side of the protocol: what it tells the server, and what it makes of each message. */
 export class Session implements ConnectionOwner {
   readonly lifecycle: Emitter<Lifecycle> = new Emitter();
-  /** Every message but updates, once the stores show its commit. For the optional parts. */
-  readonly wire: Emitter<{ message: [ServerMessage] }> = new Emitter();
-  readonly stores: Stores = new Stores();
+  readonly hooks: Hooks = new Hooks();
+  readonly stores: Stores = new Stores(this.hooks.reducers);
   readonly endpoint: Endpoint;
   readonly connection: Connection;
   readonly dispatch: Dispatcher;
@@ -28,16 +28,14 @@ export class Session implements ConnectionOwner {
   epoch: string | undefined;
   /** Why the client stopped. */
   ended: UplinkError | undefined;
-  /** While a plugin answers true, what has arrived is not shown. It calls `receive([])` to be asked again. */
-  declare holdsBack?: (arrived: ServerMessage[]) => boolean;
   readonly #outbox: Outbox;
   /** Never stored, so that a duplicated tab has a session of its own. */
   #guid: string | undefined;
   #attempt = 0;
   #lastSub = 0;
   #cursor: number | undefined;
-  /** `greeting` until the ack, and then `partial` whenever a commit has only partly arrived. */
-  #phase: "greeting" | "partial" | "whole" = "greeting";
+  /** `handshake` until the ack, and then `partial` whenever a commit has only partly arrived. */
+  #phase: "handshake" | "partial" | "whole" = "handshake";
   /** Messages that wait until the stores show the commits they belong to. */
   #held: ServerMessage[] = [];
   /** Reported once the fresh snapshots show, even if that is on a later connection. */
@@ -57,15 +55,17 @@ export class Session implements ConnectionOwner {
       // It may have been the stale copy that a commit was waiting for.
       if (this.#held.length) this.receive([]);
     },
+    this.hooks.storeRetention,
   );
 
   readonly listeners: Subscriptions = new Subscriptions(
     () => this.#requestSoon(),
     (eventName) => this.connection.send({ type: "unlistenFrom", eventName }),
+    this.hooks.eventRetention,
   );
 
   constructor(options: Settings, plugins: Plugin[] = []) {
-    const endpoint = this.endpoint = new Endpoint(options);
+    const endpoint = this.endpoint = new Endpoint(options, this.hooks);
     this.#outbox = new Outbox(endpoint, {
       send: (frame) => this.connection.send(frame),
       isOffline: () => this.connection.state === "waiting",
@@ -76,22 +76,22 @@ export class Session implements ConnectionOwner {
       builtInTransport(endpoint),
     );
     this.connection = new Connection(endpoint, transport, this.lifecycle, this);
+    for (const plugin of plugins) plugin["~install"]?.(this);
     this.dispatch = plugins.reduce<Dispatcher>(
       (next, plugin) => plugin.dispatch?.(next, this) ?? next,
       (...call) => {
         if (this.ended) return Promise.reject(this.ended);
         this.connection.start();
         const outcome = this.#outbox.add(...call);
-        this.#show();
+        this.show();
         this.#flush();
         return outcome;
       },
     );
   }
 
-  /** The size of the actions that have left on this line and have no reply yet. */
   get unansweredBytes(): number {
-    return this.#outbox.bytesInFlight;
+    return this.#outbox.unansweredBytes;
   }
 
   /** A number for a request that the server is to answer. */
@@ -100,7 +100,7 @@ export class Session implements ConnectionOwner {
   }
 
   handshake(): Handshake {
-    this.#phase = "greeting";
+    this.#phase = "handshake";
     this.#held = [];
     this.#outbox.rewind();
     return {
@@ -122,30 +122,31 @@ export class Session implements ConnectionOwner {
 
   receive(messages: ServerMessage[]): void {
     for (const message of messages) if (!this.ended) this.#receive(message);
-    if (this.ended || this.#phase !== "whole" || this.holdsBack?.(this.#held) || !this.stores.commit()) {
-      return;
-    }
+    if (this.ended || this.#phase !== "whole") return;
+    for (const holdsBack of this.hooks.holdsBack) if (holdsBack(this.#held)) return;
+    if (!this.stores.commit()) return;
 
     // Replies first, so that an optimistic change gives way to its real effect in one step.
     const held = this.#held.splice(0);
     for (const message of held) if (message.type === "reply") this.#outbox.reply(message.id, message);
-    this.#show();
+    this.show();
     if (this.#gap) {
       this.#gap = false;
       this.lifecycle.emit("gap");
     }
     for (const message of held) {
       if (this.ended) break;
-      if (message.type === "at") this.#cursor = message.cursor;
       deliver(message, this.listeners, this.lifecycle);
-      this.wire.emit("message", message);
+      this.hooks.emit("message", message);
+      if (message.type !== "at") continue;
+      this.#cursor = message.cursor;
+      this.hooks.emit("commit");
     }
     this.#flush();
   }
 
-  /** A proxy has refused this action's frame, and the line lives on. */
   tooLarge(id: number, error: UplinkError): void {
-    this.#outbox.refuse(id, error);
+    this.#outbox.tooLarge(id, error);
     this.#flush();
   }
 
@@ -154,15 +155,16 @@ export class Session implements ConnectionOwner {
   }
 
   redial(): void {
-    // With no earlier user to compare the next one with, its actions could run as someone else.
+    this.hooks.emit("redial");
+    // With no earlier user to compare the next one with, the pending actions could run as someone else.
     if (!this.ack && this.endpoint.options.user === undefined) this.#outbox.rejectAll(anotherUser());
     this.#outbox.rewind();
     this.connection.redial();
   }
 
-  /** Actions that were waiting for the end of the turn still leave. */
+  /** Actions that were waiting for the end of the turn are still sent. */
   close(): void {
-    this.#outbox.pump();
+    this.#outbox.flush();
     this.connection.stop(new UplinkError("closed", "The client was closed"));
   }
 
@@ -171,10 +173,19 @@ export class Session implements ConnectionOwner {
     this.#outbox.rejectAll(reason);
     this.#outbox.rewind();
     if (isRefusal(reason)) this.stores.copies.clear();
-    this.#show();
+    this.show();
     if (reason.code === "closed") return;
     for (const group of [this.subscribers, this.listeners]) {
       for (const key of group.keys()) group.fail(key, reason);
+    }
+  }
+
+  /** Calls the subscribers of the keys that have changed. */
+  show(keys = this.stores.refresh()): void {
+    for (const key of keys) this.subscribers.notify(key, () => this.stores.copies.get(key)?.shown);
+    if (this.#busy && !this.#outbox.size) {
+      this.#busy = false;
+      this.lifecycle.emit("drain");
     }
   }
 
@@ -239,9 +250,9 @@ export class Session implements ConnectionOwner {
       this.#outbox.rejectAll(anotherUser());
       const keys = this.subscribers.keys();
       for (const key of keys) this.stores.open(key);
-      this.#show(keys);
+      this.show(keys);
     }
-    // Its receipts went with the old session, so sending again might run an action twice.
+    // The server's receipts went with the old session, so sending again might run an action twice.
     if (last.session !== ack.session) {
       this.#outbox.rejectAll(new UplinkError("expired", "The session ended"), true);
     }
@@ -255,45 +266,43 @@ export class Session implements ConnectionOwner {
     }
   }
 
-  /** Releases take one microtask. Asking takes two, so that what was released leaves room for it. */
+  /** Waits two microtasks. A release takes one, and so frees its place at the server first. */
   async #requestSoon(): Promise<void> {
     if (this.#requestDue) return;
     this.#requestDue = true;
     await Promise.resolve().then();
     this.#requestDue = false;
-    if (this.#phase !== "greeting") requestWanted(this);
+    if (this.#phase !== "handshake") this.#requestWanted();
     this.#flush();
   }
 
+  #requestWanted(): void {
+    const { connection, subscribers, listeners } = this;
+    let fence: number | undefined;
+    const next = (): number =>
+      this.ack?.can?.includes("sub") ? this.nextSub() : fence ??= sendFence(connection, this.nextSub());
+    subscribers.requestWanted(next, (key, sub) => connection.send({ type: "subscribeTo", key, sub }));
+    listeners.requestWanted(next, (eventName, sub) => connection.send({ type: "listenTo", eventName, sub }));
+  }
+
   #flush(): void {
-    if (!this.#requestDue) this.#outbox.pump();
+    if (!this.#requestDue) this.#outbox.flush();
   }
 
   #applyOptimistic(optimistic: DispatchOptions["optimistic"]): () => void {
-    // A bad key must throw before any change has been made.
-    const undos = listChanges(optimistic)
-      .map(([name, change]) => [canonicalKey(name), change] as const)
-      .map(([key, change]) => this.stores.addOptimistic(key, change));
+    const undos = changesOf(optimistic).map(([key, change]) => this.stores.addOptimistic(key, change));
     this.#busy = true;
     return () => {
       undos.forEach((undo) => undo());
       // Actions that end together are taken back in one step, which comes before their callers hear of it.
-      queueMicrotask(() => this.#show());
+      queueMicrotask(() => this.show());
     };
-  }
-
-  #show(keys = this.stores.refresh()): void {
-    for (const key of keys) this.subscribers.notify(key, () => this.stores.copies.get(key)?.shown);
-    if (this.#busy && !this.#outbox.size) {
-      this.#busy = false;
-      this.lifecycle.emit("drain");
-    }
   }
 }
 
 /**
- * Whether a client that stopped for this reason has lost its right to what it holds. An app refuses with
- * codes of its own, so it is the others that are listed. What invites a retry, as a shutdown does, is none.
+ * Whether a client that stopped for this reason may no longer show its data. An app refuses with codes of its
+ * own, so the codes that are not refusals are listed. Nor is an error with `retry` one, such as a shutdown.
  */
 export function isRefusal({ code, retry }: UplinkError): boolean {
   return !retry &&

@@ -3,17 +3,18 @@ import type { Json } from "../../protocol/json.ts";
 import type { Update } from "../../protocol/messages.ts";
 import { applyPatch, share } from "../../protocol/patch.ts";
 import { safely } from "../common/emitter.ts";
+import type { Reducer } from "../common/hooks.ts";
+import { MAX_DEPTH } from "../common/limits.ts";
 import { keepIdentity } from "./keep_identity.ts";
-import { MAX_DEPTH } from "./outbox.ts";
 
-/** One function may serve many actions, and each counts. */
+/** One action's change. It is boxed, as several actions may pass the same function. */
 export interface OptimisticChange {
   change: Change;
 }
 
-/** It is empty until the first snapshot. */
+/** The client's copy of one key. It is empty until the first snapshot. */
 export interface Copy {
-  /** That of `received`, while it is in step with the server and so takes patches. */
+  /** The version of `received`. Undefined while that is out of step with the server, and so takes no diff. */
   version?: number;
   /** With every update received, so perhaps with half of a commit. */
   received?: Json;
@@ -28,10 +29,15 @@ export interface Copy {
 /** The client's copies of the stores, and the optimistic changes to them. */
 export class Stores {
   readonly copies: Map<string, Copy> = new Map();
-  /** In the order of their actions. A list has some and no copy, and so may a store. */
+  /** By key, in the order of their actions. A key may have changes and no copy. */
   readonly optimistic: Map<string, Set<OptimisticChange>> = new Map();
   readonly #uncommitted = new Set<string>();
   readonly #unshown = new Set<string>();
+  readonly #reducers: Reducer[];
+
+  constructor(reducers: Reducer[]) {
+    this.#reducers = reducers;
+  }
 
   /** Starts a copy, or empties it. */
   open(key: string): void {
@@ -39,12 +45,16 @@ export class Stores {
   }
 
   /** Returns false if the update did not fit, so that the store needs a snapshot. */
-  receive({ key, version, value, from, diff }: Update): boolean {
+  receive(update: Update): boolean {
+    const { key, version, value, from, diff } = update;
     const copy = this.copies.get(key)!;
     this.#uncommitted.add(key);
     try {
-      if (diff && from !== copy.version) throw new RangeError();
-      copy.received = diff ? applyPatch(copy.received!, diff) : share(copy.received, value);
+      const reducer = this.#reducerOf(key);
+      // A reducer's diff may have no `from`.
+      if (diff && from !== copy.version && (!reducer || from !== undefined)) throw new RangeError();
+      if (reducer) copy.received = share(copy.received, reducer.reduce(copy.received, update));
+      else copy.received = diff ? applyPatch(copy.received!, diff) : share(copy.received, value);
       copy.version = version;
       return true;
     } catch {
@@ -76,20 +86,20 @@ export class Stores {
 
   /** Puts a change on top of what is shown. Returns its undo, which takes effect at the next `refresh`. */
   addOptimistic(key: string, change: Change): () => void {
-    const proposal = { change };
-    const proposals = this.optimistic.get(key) ?? new Set();
-    this.optimistic.set(key, proposals.add(proposal));
+    const added = { change };
+    const changes = this.optimistic.get(key) ?? new Set();
+    this.optimistic.set(key, changes.add(added));
     const copy = this.copies.get(key);
-    if (copy) copy.shown = tryChange(copy.shown, proposal);
+    if (copy) copy.shown = tryChange(copy.shown, added);
     this.#unshown.add(key);
     return () => {
-      const [oldest] = proposals;
-      proposals.delete(proposal);
-      if (!proposals.size) this.optimistic.delete(key);
+      const [oldest] = changes;
+      changes.delete(added);
+      if (!changes.size) this.optimistic.delete(key);
       const copy = this.copies.get(key);
-      // If the server turns out to have done just what the oldest foresaw, the others need not run again.
+      // If the server did just what the oldest change predicted, the others need not run again.
       if (copy) {
-        copy.base = proposal === oldest && proposals.size ? tryChange(copy.base, proposal) : undefined;
+        copy.base = added === oldest && changes.size ? tryChange(copy.base, added) : undefined;
       }
       this.#unshown.add(key);
     };
@@ -103,22 +113,27 @@ export class Stores {
       const copy = this.copies.get(key);
       if (copy) rebase(copy, this.optimistic.get(key));
     }
+    for (const reducer of this.#reducers) keys.push(...reducer.dependents?.(keys) ?? []);
     return keys;
+  }
+
+  #reducerOf(key: string): Reducer | undefined {
+    for (const reducer of this.#reducers) if (reducer.owns(key)) return reducer;
   }
 }
 
-/** Its value has fallen out of step with the others, so no commit is shown until its snapshot has come. */
+/** A stale copy is out of step with the others, so no commit is shown until its snapshot has come. */
 function isStale(copy?: Copy): boolean {
   return copy?.received !== undefined && copy.version === undefined;
 }
 
-function rebase(copy: Copy, proposals?: Set<OptimisticChange>): void {
+function rebase(copy: Copy, changes?: Set<OptimisticChange>): void {
   const { committed, shown, base } = copy;
-  if (proposals) {
+  if (changes) {
     copy.base = keepIdentity(base, committed);
-    if (copy.base !== base) copy.shown = keepIdentity(shown, [...proposals].reduce(tryChange, copy.base));
+    if (copy.base !== base) copy.shown = keepIdentity(shown, [...changes].reduce(tryChange, copy.base));
   } else {
-    // What an optimistic change made lives on in the real value, so that nothing renders again.
+    // The real value reuses the objects that an optimistic change made, so that nothing renders again.
     copy.shown = copy.base = shown === base ? committed : keepIdentity(shown, committed);
   }
   copy.committed = copy.base;

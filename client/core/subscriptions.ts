@@ -1,5 +1,6 @@
 import type { UplinkError } from "../../protocol/errors.ts";
 import { safely } from "../common/emitter.ts";
+import type { Retention } from "../common/hooks.ts";
 
 export type OnError = (error: UplinkError) => void;
 
@@ -10,17 +11,9 @@ export interface Subscriber {
 
 /** One subscription at the server. A name that is released and taken again gets a new one. */
 interface Subscription {
-  /** The number of the request for it. It is live once the answers have reached that. */
+  /** The number of its request. The subscription is live once the server's answers have reached that number. */
   sub: number;
   readonly subscribers: Set<Subscriber>;
-}
-
-/** Lets a cache keep subscriptions that have no subscriber. */
-export interface Retention {
-  /** Asked when a key's last subscriber has gone. True keeps the subscription until `release`. */
-  keeps(key: string): boolean;
-  /** Asked when a key is refused. True asks the server again, and its subscribers hear nothing. */
-  retries(key: string, error: UplinkError): boolean;
 }
 
 /** Higher than any answer. */
@@ -28,16 +21,21 @@ const UNREQUESTED = Infinity;
 
 /** The subscribers of each key, who share one subscription at the server. */
 export class Subscriptions {
-  declare retention?: Retention;
   readonly #byKey = new Map<string, Subscription>();
   readonly #onWanted: (key: string) => void;
   readonly #onReleased: (key: string) => void;
+  readonly #retention: Retention[];
   #lastAnswered = 0;
 
   /** `onWanted` hears that a key has to be asked for, and `onReleased` that its last subscriber has gone. */
-  constructor(onWanted: (key: string) => void, onReleased: (key: string) => void) {
+  constructor(
+    onWanted: (key: string) => void,
+    onReleased: (key: string) => void,
+    retention: Retention[],
+  ) {
     this.#onWanted = onWanted;
     this.#onReleased = onReleased;
+    this.#retention = retention;
   }
 
   keys(): string[] {
@@ -53,7 +51,7 @@ export class Subscriptions {
     return !!this.#byKey.get(key)?.subscribers.size;
   }
 
-  /** Subscribes to a key, anew if it already is. It stays until a subscriber has come and gone. */
+  /** Subscribes to a key, or subscribes again. The subscription stays until a subscriber has come and gone. */
   want(key: string): Subscription {
     const subscription = this.#byKey.get(key) ?? { sub: UNREQUESTED, subscribers: new Set() };
     subscription.sub = UNREQUESTED;
@@ -72,7 +70,7 @@ export class Subscriptions {
       // A component that remounts in the same turn costs no round trip.
       queueMicrotask(() => {
         if (subscribers.size || this.#byKey.get(key) !== subscription) return;
-        if (!this.retention?.keeps(key)) this.release(key);
+        if (!this.#retention.some((one) => one.keeps?.(key))) this.release(key);
       });
     };
   }
@@ -83,10 +81,10 @@ export class Subscriptions {
     this.#onReleased(key);
   }
 
-  /** Has `request` ask for each key that is wanted, and return the number that its answer will have. */
-  requestWanted(request: (key: string) => number): void {
+  /** Sends a request for each key that needs one, under a number that the server's answer will have. */
+  requestWanted(nextSub: () => number, send: (key: string, sub: number) => void): void {
     for (const [key, subscription] of this.#byKey) {
-      if (subscription.sub === UNREQUESTED) subscription.sub = request(key);
+      if (subscription.sub === UNREQUESTED) send(key, subscription.sub = nextSub());
     }
   }
 
@@ -95,7 +93,7 @@ export class Subscriptions {
     if (sub > this.#lastAnswered) this.#lastAnswered = sub;
   }
 
-  /** The keys for a handshake. Nothing older arrives on its line, so they need no answer. */
+  /** The keys for a handshake. Nothing older arrives on the new link, so they need no answer. */
   resume(): string[] {
     for (const subscription of this.#byKey.values()) subscription.sub = 0;
     return this.keys();
@@ -110,7 +108,7 @@ export class Subscriptions {
   }
 
   fail(key: string, error: UplinkError): void {
-    if (this.retention?.retries(key, error)) return void this.want(key);
+    if (this.#retention.some((one) => one.retries(key, error))) return void this.want(key);
     const subscription = this.#byKey.get(key);
     this.#byKey.delete(key);
     subscription?.subscribers.forEach((subscriber) => safely(subscriber.onError, error));

@@ -12,22 +12,20 @@ import type {
   ValueAt,
 } from "../../protocol/shape.ts";
 import { checkOptions } from "../common/check_options.ts";
-import { safely } from "../common/emitter.ts";
+import { safely, skipRepeats } from "../common/emitter.ts";
+import type { ConnectionState, Lifecycle } from "../connection/connection.ts";
+import { SETTING_KINDS, type Settings } from "../connection/settings.ts";
+import type { TransportName } from "../connection/transport.ts";
 import {
-  type ConnectionState,
   DISPATCH_OPTION_KINDS,
   type DispatchArguments,
   type DispatchOptions,
-  type Lifecycle,
   type MemberNames,
-  SETTING_KINDS,
-  type Settings,
-} from "./options.ts";
+} from "./dispatch_options.ts";
 import type { Plugin } from "./plugin.ts";
 import { reauthenticate } from "./reauthenticate.ts";
 import { Session } from "./session.ts";
 import type { OnError, Subscriber, Subscriptions } from "./subscriptions.ts";
-import type { TransportName } from "../connection/transport.ts";
 
 /** The options of the client's constructor. */
 export interface UplinkOptions extends Settings {
@@ -83,12 +81,7 @@ export class Uplink<A extends Shaped = Untyped> {
     subscriber: (value: StoreValue<A, K>) => void,
     onError?: (error: UplinkError) => void,
   ): () => void {
-    let last: unknown;
-    const onValue = (value: unknown): void => {
-      if (value === last) return;
-      last = value;
-      if (value !== undefined) subscriber(value as StoreValue<A, K>);
-    };
+    const onValue = skipRepeats(subscriber);
     const stop = this.#add(this["~session"].subscribers, key, onValue, onError);
     safely(onValue, this.get(key));
     return stop;

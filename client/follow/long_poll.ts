@@ -1,3 +1,4 @@
+import { backOff } from "../../protocol/back_off.ts";
 import { fromWire, UplinkError, type WireError } from "../../protocol/errors.ts";
 import type { FeedReply } from "../../protocol/feed.ts";
 import type { Json } from "../../protocol/json.ts";
@@ -72,8 +73,8 @@ export function follow<A extends Shaped = Untyped, K extends KeyIn<A, "stores"> 
       stop();
       return safely(onError, error);
     }
-    // The jitter is wide, as a whole crowd fails at the same moment.
-    after(Math.min(250 * 2 ** ++failures, 5000) * (0.5 + Math.random()), poll);
+    // The jitter is wide, as all followers fail at the same moment.
+    after(backOff(++failures, 500, 5000, 0.5, 1.5), poll);
     if (source.onRetry) safely(source.onRetry, error);
   };
 
@@ -83,13 +84,13 @@ export function follow<A extends Shaped = Untyped, K extends KeyIn<A, "stores"> 
     const before = value;
     try {
       after(REPLY_TIMEOUT_MS, abort);
-      // No header and no cookie, which would cost a preflight or pass the cache by.
+      // No header and no cookie, which would cost a preflight or bypass the cache.
       const response = await (test?.fetch ?? fetch)(address + position, { signal, credentials: "omit" });
       after(DOWNLOAD_TIMEOUT_MS, abort);
       const reply: FeedReply & { error?: WireError } = await response.json();
       const { error } = reply;
       if (error?.code) return fail(fromWire({ ...error, retry: !isFinal(error, response.status) }));
-      // Taking only the reply to this very position is what keeps a follower from going back.
+      // A reply to any other position could move the follower back to an older value.
       if (reply.after !== position) throw "the reply is to another URL. A cache must key on the query";
       value = reply.diff ? applyPatch(value!, reply.diff) : share(value, reply.value);
       earlier = [...earlier.slice(-POSITIONS_KEPT), position];
@@ -99,7 +100,7 @@ export function follow<A extends Shaped = Untyped, K extends KeyIn<A, "stores"> 
     }
     failures = 0;
     if (!stopped && value !== before) safely(listener, value as Parameters<typeof listener>[0]);
-    // To ask there again at once would get the cached reply of last time, and go round in a circle.
+    // Asking for an earlier position at once would get its cached reply again, and loop.
     if (earlier.includes(position)) after(CACHED_MS, poll);
     else if (!stopped) poll();
   };
@@ -118,7 +119,7 @@ function addressOf({ url: base, hub = "default" }: Pick<FollowSource, "url" | "h
   return url.href.replace(/\/?(\?[^#]*).*/, `/_follow${path}$1&after=`);
 }
 
-/** Any other error, such as a cache's own in JSON, may pass. */
+/** Any other error, such as a cache's own in JSON, may be temporary. */
 function isFinal({ code, retry }: WireError, status: number): boolean {
   return code === "bad_definition" || !retry && [400, 401, 403, 404, 413, 414].includes(status);
 }

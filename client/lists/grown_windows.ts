@@ -1,23 +1,23 @@
-// A window that has grown is subscribed to under another key, but the next page asks for it in its first size.
+// A window that has grown is subscribed to under another key, but the next page asks for its initial size.
 import type { Json } from "../../protocol/json.ts";
 import { type Extent, type Page, parseWindowKey, windowKey } from "../../protocol/lists.ts";
 import type { Session } from "../core/session.ts";
 
 type InitialWindow = [list: string, extent: Extent];
-type Stores = Record<string, { version: number; value: Json }>;
+type Snapshots = Record<string, { version: number; value: Json }>;
 
-const initialWindows = new WeakMap<object, Set<InitialWindow>>();
+const initialWindows = new WeakMap<Session, Set<InitialWindow>>();
 
 /** Notes the size that a session's window began with. Returns its undo. */
-export function noteInitialSize(session: object, ...start: InitialWindow): () => void {
+export function noteInitialSize(session: Session, ...initial: InitialWindow): () => void {
   const noted = initialWindows.get(session) ?? new Set();
-  initialWindows.set(session, noted.add(start));
-  return () => void noted.delete(start);
+  initialWindows.set(session, noted.add(initial));
+  return () => void noted.delete(initial);
 }
 
 /** Whether an open window began in this size. */
-export function isInitialSize(session: object, key: string): boolean {
-  return [...initialWindows.get(session) ?? []].some((start) => windowKey(...start) === key);
+export function isInitialSize(session: Session, key: string): boolean {
+  return [...initialWindows.get(session) ?? []].some((initial) => windowKey(...initial) === key);
 }
 
 /** Whether this is a size that an open window has only passed through. */
@@ -25,15 +25,15 @@ export function isIntermediateSize(session: Session, key: string): boolean {
   const window = parseWindowKey(key);
   if (!window || isInitialSize(session, key)) return false;
   const [list, extent] = window;
-  const hasGrownToIt = [...initialWindows.get(session) ?? []].some((start) => isLarger(key, ...start));
+  const hasGrownToIt = [...initialWindows.get(session) ?? []].some((initial) => isLarger(key, ...initial));
   return hasGrownToIt &&
     session.subscribers.keys().some((other) =>
       isLarger(other, list, extent) && session.subscribers.hasSubscribers(other)
     );
 }
 
-/** Adds each grown window in its first size, cut from the page that it has now. */
-export function withInitialSizes(session: object, stores: Stores): Stores {
+/** Adds each grown window in its initial size, cut from the page that it has now. */
+export function withInitialSizes(session: Session, stores: Snapshots): Snapshots {
   for (const [list, extent] of initialWindows.get(session) ?? []) {
     const { size, fromEnd } = extent;
     const first = windowKey(list, extent);

@@ -9,13 +9,23 @@ import {
   toExtent,
   windowKey,
 } from "../../protocol/lists.ts";
-import { safely } from "../common/emitter.ts";
-import { isLarger, noteInitialSize } from "./grown_windows.ts";
+import { Emitter, safely } from "../common/emitter.ts";
 import type { Session } from "../core/session.ts";
 import type { OnError } from "../core/subscriptions.ts";
-import { copiesOf, type WindowCopies } from "./window_reducer.ts";
+import { isLarger, noteInitialSize } from "./grown_windows.ts";
 import { withOptimistic } from "./optimistic_change.ts";
 import { keepItems } from "./pages.ts";
+import { enableWindows, type WindowReducer } from "./window_reducer.ts";
+
+export interface Growable {
+  /** True from a `loadMore` until its items show, or it fails. */
+  readonly loadingMore: boolean;
+  /**
+   * Makes the window larger, by default by the size that it began with. Resolves once the new items show.
+   * A call while another is under way joins it.
+   */
+  loadMore(count?: number): Promise<void>;
+}
 
 /** The window in one size, as a subscription. */
 interface WindowSize {
@@ -43,15 +53,14 @@ const REOPEN_MS = 1000;
 
 /** A window that can grow. It goes on showing one size until the next has come, so it never has a hole. */
 export class LiveWindow {
-  readonly #session: Session;
-  readonly #copies: WindowCopies;
+  readonly #reducer: WindowReducer;
   readonly #list: string;
   readonly #step: number;
   readonly #subscribers = new Set<PageSubscriber>();
-  readonly #loadingListeners = new Set<() => void>();
+  readonly #events = new Emitter<{ loadingMore: [] }>();
   /** The size that is shown. */
   #current: WindowSize;
-  /** The larger ones that are on their way, smallest first. */
+  /** The larger sizes that are loading, smallest first. */
   #pending: PendingSize[] = [];
   #phase: "new" | "open" | "paused" | "closed" = "new";
   #reopenDeadline: ReturnType<typeof setTimeout> | undefined;
@@ -63,17 +72,16 @@ export class LiveWindow {
   #stopListening: (() => void) | undefined;
   #forgetInitialSize: (() => void) | undefined;
 
-  /** Does nothing until `open`. Throws for what is no key or no range. */
-  constructor(session: Session, list: string, range: Range) {
-    this.#session = session;
-    this.#copies = copiesOf(session);
+  /** Does nothing until `open`. Throws for a bad key or range. */
+  constructor(private readonly session: Session, list: string, range: Range) {
+    this.#reducer = enableWindows(session);
     this.#list = canonicalKey(list);
     this.#current = { extent: toExtent(range) };
     this.#step = this.#current.extent.size;
     this.#read();
   }
 
-  /** Worked out here, so that a store's subscriber who is called first finds it in the same commit. */
+  /** Computed on read, so that a store's subscriber who is called first sees the page of the same commit. */
   get page(): Page<Json> | undefined {
     if (this.#phase === "open") this.#read();
     return this.#page;
@@ -84,13 +92,13 @@ export class LiveWindow {
   }
 
   open(): void {
-    const session = this.#session;
+    const { session } = this;
     clearTimeout(this.#reopenDeadline);
     session.connection.start();
     this.#error = session.ended;
     if (this.#error) return this.close(this.#error);
     this.#phase = "open";
-    for (const stage of [this.#current, ...this.#pending]) this.#subscribeTo(stage);
+    for (const size of [this.#current, ...this.#pending]) this.#subscribeTo(size);
     this.#forgetInitialSize = noteInitialSize(session, this.#list, {
       ...this.#current.extent,
       size: this.#step,
@@ -102,7 +110,7 @@ export class LiveWindow {
     this.#show();
   }
 
-  /** As `close`, for a window that may be opened again in a moment. What `loadMore` has asked for then still counts. */
+  /** As `close`, but a pending `loadMore` goes on if the window is opened again in a moment. */
   pause(): void {
     if (this.#phase !== "open") return;
     this.#release("paused");
@@ -114,23 +122,23 @@ export class LiveWindow {
     this.#settle(this.#pending, error);
   }
 
-  subscribe(watcher: PageSubscriber): () => void {
-    this.#subscribers.add(watcher);
+  subscribe(subscriber: PageSubscriber): () => void {
+    this.#subscribers.add(subscriber);
     const error = this.#error;
-    if (error) queueMicrotask(() => this.#subscribers.has(watcher) && this.#notifyError(watcher, error));
-    else if (this.page) safely(watcher.onPage, this.page);
-    return () => void this.#subscribers.delete(watcher);
+    if (error) {
+      queueMicrotask(() => this.#subscribers.has(subscriber) && this.#notifyError(subscriber, error));
+    } else if (this.page) safely(subscriber.onPage, this.page);
+    return () => void this.#subscribers.delete(subscriber);
   }
 
-  /** Calls `watcher` when `loadingMore` may have changed. */
-  onLoadingMore(watcher: () => void): () => void {
-    this.#loadingListeners.add(watcher);
-    return () => void this.#loadingListeners.delete(watcher);
+  /** Calls `listener` when `loadingMore` may have changed. */
+  onLoadingMore(listener: () => void): () => void {
+    return this.#events.on("loadingMore", listener);
   }
 
   /** `count` is beyond what is shown, so calls that are made while one is under way join it. */
   readonly loadMore = async (count: number = this.#step): Promise<void> => {
-    if (this.#phase === "closed" || this.#session.ended) throw this.#error ?? this.#session.ended ?? closed();
+    if (this.#phase === "closed" || this.session.ended) throw this.#error ?? this.session.ended ?? closed();
     if (!Number.isInteger(count) || count < 0) {
       throw new UplinkError("bad_request", "loadMore takes a whole number of items");
     }
@@ -140,9 +148,9 @@ export class LiveWindow {
       .shown;
   };
 
-  /** With no connection, a larger size that a cache holds is better than the right one that cannot come. */
+  /** With no connection, a larger size that a cache holds is used instead, as the exact size cannot load. */
   #availableSize(size: number): number {
-    const { connection, stores } = this.#session;
+    const { connection, stores } = this.session;
     if (connection.state === "open") return size;
     const smaller = { ...this.#current.extent, size: size - 1 };
     const held = [...stores.copies].filter(([key, { shown }]) => shown && isLarger(key, this.#list, smaller));
@@ -151,8 +159,9 @@ export class LiveWindow {
 
   #grow(size: number): PendingSize {
     let settle!: PendingSize["settle"];
-    const late = (): void => this.#settle([growth], new UplinkError("timeout", "No more items came in time"));
-    const timer = setTimeout(late, LOAD_TIMEOUT_MS);
+    const timeOut = (): void =>
+      this.#settle([pending], new UplinkError("timeout", "No more items came in time"));
+    const timer = setTimeout(timeOut, LOAD_TIMEOUT_MS);
     const shown = new Promise<void>((resolve, reject) => {
       settle = (error) => {
         clearTimeout(timer);
@@ -160,26 +169,26 @@ export class LiveWindow {
         else resolve();
       };
     });
-    const growth: PendingSize = { extent: { ...this.#current.extent, size }, shown, settle };
-    this.#pending.push(growth);
+    const pending: PendingSize = { extent: { ...this.#current.extent, size }, shown, settle };
+    this.#pending.push(pending);
     if (this.#phase === "paused") this.#awaitReopening();
     if (this.#phase === "open") {
-      this.#subscribeTo(growth);
+      this.#subscribeTo(pending);
       // Another window may have that size already.
       this.#show();
     }
-    this.#notifyLoadingMore();
-    return growth;
+    this.#events.emit("loadingMore");
+    return pending;
   }
 
-  #subscribeTo(stage: WindowSize): void {
-    stage.release = this.#session.subscribers.add(windowKey(this.#list, stage.extent), {
+  #subscribeTo(size: WindowSize): void {
+    size.release = this.session.subscribers.add(windowKey(this.#list, size.extent), {
       onValue: () => this.#show(),
       // A larger size that is refused leaves the window as it was.
       onError: (error) =>
-        stage === this.#current
+        size === this.#current
           ? this.#fail(error)
-          : this.#settle(this.#pending.filter((one) => one === stage), error),
+          : this.#settle(this.#pending.filter((one) => one === size), error),
     });
   }
 
@@ -189,7 +198,7 @@ export class LiveWindow {
     this.#stopListening?.();
     this.#forgetInitialSize?.();
     this.#stopListening = this.#forgetInitialSize = undefined;
-    for (const stage of [this.#current, ...this.#pending]) unsubscribe(stage);
+    for (const size of [this.#current, ...this.#pending]) unsubscribe(size);
   }
 
   #awaitReopening(): void {
@@ -199,25 +208,18 @@ export class LiveWindow {
   }
 
   /** Ends the wait for these sizes, and their subscriptions unless one has become the size that is shown. */
-  #settle(growths: PendingSize[], error?: UplinkError): void {
-    if (growths.length === 0) return;
-    this.#pending = this.#pending.filter((growth) => !growths.includes(growth));
-    for (const growth of growths) {
-      if (growth !== this.#current) unsubscribe(growth);
-      growth.settle(error);
+  #settle(sizes: PendingSize[], error?: UplinkError): void {
+    if (sizes.length === 0) return;
+    this.#pending = this.#pending.filter((pending) => !sizes.includes(pending));
+    for (const pending of sizes) {
+      if (pending !== this.#current) unsubscribe(pending);
+      pending.settle(error);
     }
-    this.#notifyLoadingMore();
-  }
-
-  #notifyLoadingMore(): void {
-    for (const watcher of [...this.#loadingListeners]) safely(watcher);
+    this.#events.emit("loadingMore");
   }
 
   #show(): void {
-    const { copies } = this.#session.stores;
-    const loaded = this.#pending.findLastIndex(({ extent }) =>
-      copies.get(windowKey(this.#list, extent))?.shown
-    );
+    const loaded = this.#pending.findLastIndex(({ extent }) => this.#pageOf(extent));
     if (loaded >= 0) {
       unsubscribe(this.#current);
       this.#current = this.#pending[loaded];
@@ -226,19 +228,24 @@ export class LiveWindow {
     const { page } = this;
     if (page === this.#notified) return;
     this.#notified = page;
-    for (const watcher of [...this.#subscribers]) {
-      // One that dispatches has had all the others told of a newer page already.
-      if (this.#subscribers.has(watcher) && this.#notified === page) safely(watcher.onPage, page);
+    for (const subscriber of [...this.#subscribers]) {
+      // If a subscriber dispatches, the others have been given a newer page already.
+      if (this.#subscribers.has(subscriber) && this.#notified === page) safely(subscriber.onPage, page);
     }
+  }
+
+  /** As of the last commit, if that size has loaded. */
+  #pageOf(extent: Extent): Page<Json> | undefined {
+    return this.session.stores.copies.get(windowKey(this.#list, extent))?.shown as Page<Json> | undefined;
   }
 
   #read(): void {
     const { extent } = this.#current;
-    const page = this.#copies.page(this.#list, extent);
-    const guesses = this.#copies.guesses(this.#list);
-    if (page === this.#inputs[0] && guesses === this.#inputs[1]) return;
-    this.#inputs = [page, guesses];
-    this.#page = page && keepItems(this.#page, guesses ? withOptimistic(page, guesses, extent) : page);
+    const page = this.#pageOf(extent);
+    const changes = this.#reducer.optimisticChanges(this.#list);
+    if (page === this.#inputs[0] && changes === this.#inputs[1]) return;
+    this.#inputs = [page, changes];
+    this.#page = page && keepItems(this.#page, changes ? withOptimistic(page, changes, extent) : page);
   }
 
   #fail(error: UplinkError): void {
@@ -246,19 +253,19 @@ export class LiveWindow {
     this.#page = undefined;
     this.#inputs = [];
     this.close(error);
-    if (this.#subscribers.size === 0) this.#session.report(error);
-    for (const watcher of [...this.#subscribers]) this.#notifyError(watcher, error);
+    if (this.#subscribers.size === 0) this.session.report(error);
+    for (const subscriber of [...this.#subscribers]) this.#notifyError(subscriber, error);
   }
 
   #notifyError({ onError }: PageSubscriber, error: UplinkError): void {
     if (onError) safely(onError, error);
-    else this.#session.report(error);
+    else this.session.report(error);
   }
 }
 
-function unsubscribe(stage: WindowSize): void {
-  const { release } = stage;
-  stage.release = undefined;
+function unsubscribe(size: WindowSize): void {
+  const { release } = size;
+  size.release = undefined;
   release?.();
 }
 

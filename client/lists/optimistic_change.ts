@@ -1,4 +1,3 @@
-// Optimistic changes to lists.
 import { applyChange, type Change } from "../../protocol/draft.ts";
 import { type Json, toJson } from "../../protocol/json.ts";
 import {
@@ -11,44 +10,41 @@ import {
 } from "../../protocol/lists.ts";
 import { share } from "../../protocol/patch.ts";
 import { safely } from "../common/emitter.ts";
+import { MAX_DEPTH } from "../common/limits.ts";
 import type { OptimisticList } from "../core/optimistic.ts";
-import { MAX_DEPTH } from "../core/outbox.ts";
 import { byId, type Items, toPage } from "./pages.ts";
 
 /** Gives an item's next value, or undefined for none. Without an id, it is a `clear`. */
 type Write = [id: string, next: (value: Json | undefined) => Json | undefined] | [];
 
-/** Not from 0, as a list may hold the ids of earlier pages, which servers used to store. */
+// @backcompat 0.2.0: its server stored optimistic ids, so a count from 0 could repeat an id in the list.
 let appended = Date.now();
 
 /** One action's change to one list. Its function runs once, so that its ids stay the same. */
 export class OptimisticListChange {
-  readonly #change: Change;
   #writes: Write[] | undefined;
 
-  constructor(change: Change) {
-    this.#change = change;
-  }
+  constructor(private readonly change: Change) {}
 
   /** None if the function throws. */
   get writes(): Write[] {
     if (this.#writes) return this.#writes;
     this.#writes = [];
-    safely(() => void (this.#writes = record(this.#change)));
+    safely(() => void (this.#writes = record(this.change)));
     return this.#writes;
   }
 }
 
-/** The page as it will be if the guesses come true, as far as the items at hand can tell. */
+/** The page as it will be after the changes, as far as its own items can tell. */
 export function withOptimistic(
   page: Page<Json>,
-  guesses: Iterable<OptimisticListChange>,
+  changes: Iterable<OptimisticListChange>,
   extent: Extent,
 ): Page<Json> {
   let items = byId(page);
-  /** Beyond it lie items that the client does not have, so nothing can be placed there. */
+  /** Beyond this id lie items that the client does not have, so nothing can be placed there. */
   let edge = page.more ? page.items.at(extent.fromEnd ? 0 : -1)?.id : undefined;
-  for (const { writes } of guesses) {
+  for (const { writes } of changes) {
     // A change applies whole or not at all.
     safely(() => {
       const next: Items = new Map(items);

@@ -1,5 +1,3 @@
-// What a cache has room for.
-
 /** Something that is kept or dropped as a whole. */
 export interface Usage {
   bytes: number;
@@ -7,7 +5,7 @@ export interface Usage {
   usedAt: number;
 }
 
-/** Those that do not fit, if the most recently used come first. One that is too large costs no other its place. */
+/** What does not fit, if the most recently used come first. One that is too large evicts nothing. */
 export function overBudget(all: Usage[], maxBytes: number): Set<Usage> {
   const over = new Set<Usage>();
   let room = maxBytes;

@@ -2,7 +2,7 @@
 //
 // A tab that is busy sees `localStorage` as it was when its work began. So each client holds a shared Web Lock
 // while it is connecting or connected, and lets go for a moment when it sees a stop note. The withdrawing
-// page asks for that lock alone.
+// page asks for that lock exclusively.
 import type { ScopeParts } from "../core/scope.ts";
 
 const ACKNOWLEDGE_MS = 2000;
@@ -23,7 +23,7 @@ export class SenderLock {
     const released = new Promise((resolve) => signal.addEventListener("abort", resolve));
     // A lock would keep the page out of the back/forward cache.
     addEventListener("pagehide", () => this.release(), { signal });
-    // It rejects if it is released early or locks are denied. The client sends the same in both cases.
+    // It rejects if it is released early or locks are denied. The client sends its actions in either case.
     navigator.locks.request(lockName(this.scope), { mode: "shared", signal }, () => released).catch(() => {});
   }
 

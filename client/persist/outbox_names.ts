@@ -1,5 +1,6 @@
-// The names under which actions are stored. Released versions read them too, so they must not change.
+// The names under which actions are stored. They are a stored format, and must not change.
 import { randomId } from "../../protocol/ids.ts";
+import { compareIds } from "../../protocol/lists.ts";
 import { parseScope, type ScopeParts } from "../core/scope.ts";
 
 export interface NameParts extends ScopeParts {
@@ -26,7 +27,7 @@ export function parseName(name: string): NameParts | undefined {
 /** Oldest first. The random end breaks a tie in the same way on every page. */
 export function compareNames(a: string, b: string): number {
   const [left, right] = [a, b].map((name) => name.slice(name.lastIndexOf("]")));
-  return left < right ? -1 : left > right ? 1 : 0;
+  return compareIds(left, right);
 }
 
 export function isSameScope(a: ScopeParts, b: ScopeParts): boolean {

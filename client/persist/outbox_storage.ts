@@ -1,8 +1,8 @@
 // Pending actions in a Web Storage, which a browser's pages share.
 //
-// An action's record is there until one page has ended it. A page that takes up another's record leaves a
-// mark beside it. Whoever gets the server's final answer removes both; whoever gives up removes the record
-// alone. So a mark with no record tells the other pages that the action must not be sent.
+// An action's record stays until one page has ended the action. A page that adopts another's record puts a
+// hold beside it. A page that gets the server's final answer removes both; a page that gives up removes only
+// the record. So a hold with no record tells the other pages that the action must not be sent.
 //
 // A withdrawal starts with a stop note, which keeps the action from being sent. The note has a key of its own
 // so that it cannot overwrite the news that another page has just sent the action.
@@ -18,11 +18,11 @@ export interface ActionRecord {
   params?: Json;
   bytes?: Path[];
   key: string;
-  /** Older versions did not write it. */
+  /** @backcompat 0.2.0: its records have none. */
   createdAt?: number;
-  /** When it first may have left. From then on the server's memory of `key` is running out. */
+  /** When it was first sent. The server remembers `key` only for a limited time from then. */
   sentAt?: number;
-  /** That of the hub then. The next hub of the name does not know `key`. */
+  /** The hub's epoch at that time. A later hub of the same name does not know `key`. */
   epoch?: string;
 }
 
@@ -31,7 +31,7 @@ export type Withdrawal = "certain" | "uncertain";
 
 interface Hold {
   format: 1;
-  /** How many have taken the record up and not let go. One that crashed never does. */
+  /** How many pages have adopted the record and not let go. A page that crashed never does. */
   pages: number;
   at: number;
   withdrawal?: Withdrawal;
@@ -39,8 +39,8 @@ interface Hold {
 
 /** Hears what any page writes, this one included. Each method gets the name of a record. */
 export interface StorageObserver {
-  /** `saved` is undefined if the record was removed. */
-  onRecord(name: string, saved: ActionRecord | undefined): void;
+  /** `record` is undefined if the record was removed. */
+  onRecord(name: string, record: ActionRecord | undefined): void;
   onHold(name: string): void;
   onStop(name: string): void;
 }
@@ -51,7 +51,7 @@ export const PROPAGATION_MS = 100;
 const RECORD = "uplink-outbox ";
 const HOLD = "uplink-held ";
 const STOP = "uplink-stop ";
-/** Keeps room for `sentAt` and `epoch`, so that a full storage can still note that an action has left. */
+/** Keeps room for `sentAt` and `epoch`, so that a full storage can still note that an action was sent. */
 const PADDING = " ".repeat(52);
 /** A stop note of this age was left by a page that closed in the middle of a withdrawal. */
 const ABANDONED_STOP_MS = 60_000;
@@ -88,7 +88,7 @@ export class OutboxStorage {
     return this.#keys().filter((key) => key.startsWith(RECORD));
   }
 
-  /** Removes the marks that have outlived their records by `maxAge`, and ends abandoned withdrawals. */
+  /** Removes the holds that have outlived their records by `maxAge`, and ends abandoned withdrawals. */
   cleanUp(isOwn: (name: string) => boolean, maxAge: number): void {
     for (const key of this.#keys()) {
       const prefix = [HOLD, STOP].find((prefix) => key.startsWith(prefix));
@@ -96,7 +96,7 @@ export class OutboxStorage {
       if (!prefix || !isOwn(name)) continue;
       const age = Math.abs(Date.now() - (parse<{ at: number }>(this.#read(key))?.at ?? 0));
       if (prefix === HOLD) {
-        if (age > maxAge && !this.get(name)) this.#remove(key);
+        if (age > maxAge && !this.get(name)) this.remove(key);
       } else if (age > ABANDONED_STOP_MS) {
         if (this.isUnsent(name)) this.withdraw(name, "uncertain");
         this.clearStop(name);
@@ -105,11 +105,11 @@ export class OutboxStorage {
   }
 
   /** Returns its undo. */
-  observe(watcher: StorageObserver): () => void {
+  observe(observer: StorageObserver): () => void {
     const onWrite = (key: string | null, text: string | null): void => {
-      if (key?.startsWith(RECORD)) watcher.onRecord(key, parseRecord(text));
-      else if (text && key?.startsWith(HOLD)) watcher.onHold(key.slice(HOLD.length));
-      else if (text && key?.startsWith(STOP)) watcher.onStop(key.slice(STOP.length));
+      if (key?.startsWith(RECORD)) observer.onRecord(key, parseRecord(text));
+      else if (text && key?.startsWith(HOLD)) observer.onHold(key.slice(HOLD.length));
+      else if (text && key?.startsWith(STOP)) observer.onStop(key.slice(STOP.length));
     };
     const onEvent = ({ key, newValue }: StorageEvent): void => onWrite(key, newValue);
     const stop = ownWrites.on("write", onWrite);
@@ -121,8 +121,8 @@ export class OutboxStorage {
   }
 
   /** Returns whether it was stored. */
-  add(name: string, saved: ActionRecord): boolean {
-    return this.#write(name, JSON.stringify(saved) + PADDING);
+  add(name: string, record: ActionRecord): boolean {
+    return this.#write(name, JSON.stringify(record) + PADDING);
   }
 
   get(name: string): ActionRecord | undefined {
@@ -130,22 +130,23 @@ export class OutboxStorage {
   }
 
   isUnsent(name: string): boolean {
-    const saved = this.get(name);
-    return !!saved && saved.sentAt === undefined;
+    const record = this.get(name);
+    return !!record && record.sentAt === undefined;
   }
 
-  /** The first release kept no room in its records, and its pages send an action even if the record is gone. */
+  /** @backcompat 0.1.0: it pads no record, and its pages send an action even if the record is gone. */
   isUnpadded(name: string): boolean {
     return !this.#read(name)?.endsWith(" ");
   }
 
   /** Returns whether it was stored. */
-  replace(name: string, saved: ActionRecord): boolean {
-    return this.#write(name, JSON.stringify(saved));
+  replace(name: string, record: ActionRecord): boolean {
+    return this.#write(name, JSON.stringify(record));
   }
 
-  remove(name: string): void {
-    this.#remove(name);
+  remove(key: string): void {
+    this.#use((storage) => storage.removeItem(key));
+    ownWrites.emit("write", key, null);
   }
 
   isHeld(name: string): boolean {
@@ -156,14 +157,14 @@ export class OutboxStorage {
   countHolder(name: string, change: 1 | -1, withdrawal?: Withdrawal): boolean {
     const old = parse<Hold>(this.#read(HOLD + name));
     const pages = (old?.pages ?? 0) + change;
-    const mark: Hold = { format: 1, pages, at: Date.now(), withdrawal: withdrawal ?? old?.withdrawal };
-    if (pages > 0) return this.#write(HOLD + name, JSON.stringify(mark));
+    const hold: Hold = { format: 1, pages, at: Date.now(), withdrawal: withdrawal ?? old?.withdrawal };
+    if (pages > 0) return this.#write(HOLD + name, JSON.stringify(hold));
     this.clearHold(name);
     return true;
   }
 
   clearHold(name: string): void {
-    this.#remove(HOLD + name);
+    this.remove(HOLD + name);
   }
 
   stop(name: string): void {
@@ -175,20 +176,20 @@ export class OutboxStorage {
   }
 
   clearStop(name: string): void {
-    this.#remove(STOP + name);
+    this.remove(STOP + name);
   }
 
-  /** The mark is never counted out, as a page that is asleep may hold the action without having been counted. */
+  /** This hold is never counted out, as a page that is asleep may hold the action without having been counted. */
   withdraw(name: string, withdrawal: Withdrawal): void {
-    const marked = this.countHolder(name, 1, withdrawal);
+    const counted = this.countHolder(name, 1, withdrawal);
     this.remove(name);
-    // The record has made room.
-    if (!marked) this.countHolder(name, 1, withdrawal);
+    // Removing the record has made room.
+    if (!counted) this.countHolder(name, 1, withdrawal);
   }
 
   withdrawalOf(name: string): Withdrawal | undefined {
     const withdrawal = parse<Hold>(this.#read(HOLD + name))?.withdrawal;
-    // A page of an older version may have sent it all the same.
+    // @backcompat 0.2.0: its pages may have sent the action in spite of the withdrawal.
     return withdrawal && this.get(name)?.sentAt === undefined ? withdrawal : undefined;
   }
 
@@ -207,19 +208,13 @@ export class OutboxStorage {
     return done;
   }
 
-  #remove(key: string): void {
-    this.#use((storage) => storage.removeItem(key));
-    ownWrites.emit("write", key, null);
-  }
-
   #use<Result>(work: (storage: Storage) => Result): Result | undefined {
     try {
       // Even the name `localStorage` throws where it is denied.
       return work(this.given ?? localStorage);
     } catch (error) {
-      const message =
-        `The storage is full or denied, so pending actions may not outlive this page (${error})`;
-      this.onFailure(new UplinkError("storage_failed", message));
+      const message = "The storage is full or denied, so pending actions may not outlive this page";
+      this.onFailure(new UplinkError("storage_failed", `${message} (${error})`));
     }
   }
 }
@@ -235,11 +230,11 @@ function parse<Value>(text: string | null): Value | undefined {
 }
 
 function parseRecord(text: string | null): ActionRecord | undefined {
-  const saved = parse<ActionRecord>(text);
-  if (typeof saved?.action !== "string" || typeof saved.key !== "string") return undefined;
+  const record = parse<ActionRecord>(text);
+  if (typeof record?.action !== "string" || typeof record.key !== "string") return undefined;
   try {
-    paramsOf(saved);
-    return saved;
+    paramsOf(record);
+    return record;
   } catch {
     return undefined;
   }

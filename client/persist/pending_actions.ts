@@ -1,12 +1,13 @@
 // Listing and withdrawing stored actions, with no client.
 import { UplinkError } from "../../protocol/errors.ts";
 import { checkOptions } from "../common/check_options.ts";
+import { Hooks } from "../common/hooks.ts";
 import { Endpoint } from "../connection/endpoint.ts";
+import { SETTING_KINDS } from "../connection/settings.ts";
+import { parseScope, scopeOf, type ScopeParts } from "../core/scope.ts";
 import { waitForSenders } from "./outbox_lock.ts";
 import { compareNames, isSameScope, parseName } from "./outbox_names.ts";
 import { checkStorage, OutboxStorage, paramsOf, PROPAGATION_MS } from "./outbox_storage.ts";
-import { SETTING_KINDS } from "../core/options.ts";
-import { parseScope, scopeOf, type ScopeParts } from "../core/scope.ts";
 
 /** The options of {@link pendingActions}. */
 export interface PendingActionsOptions {
@@ -53,13 +54,11 @@ let failureLogged = false;
 export function pendingActions(options: PendingActionsOptions): PendingAction[] {
   checkOptions(options, { url: SETTING_KINDS.url, user: SETTING_KINDS.user, hub: SETTING_KINDS.hub });
   if (options?.url === undefined || options.user === undefined) {
-    throw new UplinkError(
-      "bad_request",
-      "Give pendingActions a `url` and a `user`: an id, or null for a guest",
-    );
+    const message = "Give pendingActions a `url` and a `user`: an id, or null for a guest";
+    throw new UplinkError("bad_request", message);
   }
   checkStorage(options.storage);
-  const wanted = parseScope(scopeOf({ endpoint: new Endpoint(options) }, "pendingActions"));
+  const wanted = parseScope(scopeOf({ endpoint: new Endpoint(options, new Hooks()) }, "pendingActions"));
   const storage = new OutboxStorage(options.storage, (error) => {
     if (!failureLogged) console.error(error);
     failureLogged = true;
@@ -69,14 +68,14 @@ export function pendingActions(options: PendingActionsOptions): PendingAction[] 
     if (!parts || !isSameScope(parts, options.hub === undefined ? { ...wanted, hub: parts.hub } : wanted)) {
       return [];
     }
-    const saved = storage.get(name);
-    if (!saved || storage.isStopped(name)) return [];
+    const record = storage.get(name);
+    if (!record || storage.isStopped(name)) return [];
     return {
       hub: parts.hub,
-      action: saved.action,
-      params: paramsOf(saved),
-      createdAt: saved.createdAt ?? parts.order,
-      sent: saved.sentAt !== undefined,
+      action: record.action,
+      params: paramsOf(record),
+      createdAt: record.createdAt ?? parts.order,
+      sent: record.sentAt !== undefined,
       withdraw: () => withdraw(storage, name, parts),
     };
   });
@@ -84,19 +83,19 @@ export function pendingActions(options: PendingActionsOptions): PendingAction[] 
 
 async function withdraw(storage: OutboxStorage, name: string, scope: ScopeParts): Promise<boolean> {
   const { spansTabs } = storage;
-  const spread = (): Promise<void> => new Promise((resolve) => setTimeout(resolve, PROPAGATION_MS));
+  const propagation = (): Promise<void> => new Promise((resolve) => setTimeout(resolve, PROPAGATION_MS));
   let answered = true;
   if (spansTabs && storage.isUnsent(name)) {
     const answers = waitForSenders(scope);
     storage.stop(name);
     answered = await answers;
-    await spread();
+    await propagation();
   }
   const unsent = storage.isUnsent(name);
   if (unsent) storage.withdraw(name, answered && !storage.isUnpadded(name) ? "certain" : "uncertain");
   storage.clearStop(name);
-  // A page of an older version knows no stop note. If it sends at this moment, it writes the record again.
-  if (spansTabs && unsent) await spread();
+  // @backcompat 0.2.0: its pages know no stop note. One that sends at this moment writes the record again.
+  if (spansTabs && unsent) await propagation();
   const withdrawal = storage.withdrawalOf(name);
   if (withdrawal !== "uncertain") return withdrawal === "certain";
   const message = "The action was removed, but a tab that did not answer may still send it";

@@ -1,21 +1,20 @@
-// Stores that survive a reload.
 import { equal } from "../../protocol/equal.ts";
 import { UplinkError } from "../../protocol/errors.ts";
 import type { ServerMessage } from "../../protocol/messages.ts";
 import { checkOptions } from "../common/check_options.ts";
+import { isLazy } from "../connection/settings.ts";
 import type { Plugin } from "../core/plugin.ts";
-import { hubOf } from "../ssr/preload_use.ts";
-import { RecentStores } from "./recent_stores.ts";
-import { isServerRender, scopeOf } from "../core/scope.ts";
+import { hubOf, isServerRender, scopeOf } from "../core/scope.ts";
 import { isRefusal, type Session } from "../core/session.ts";
+import { enableWindows } from "../lists/window_reducer.ts";
 import { capture, type Preloaded, restore } from "../ssr/snapshot.ts";
+import { RecentStores } from "./recent_stores.ts";
 import { StoreCache } from "./store_cache.ts";
-import { copiesOf } from "../lists/window_reducer.ts";
 
 /** How long the first handshake waits for the cache. Some browsers never answer. */
 const LOAD_MS = 2000;
 const SAVE_EVERY_MS = 500;
-/** What the user has just opened or done is written without waiting, this many times between two of those. */
+/** What the user has just opened or done is written at once, up to this many times per interval. */
 const IMMEDIATE_SAVES = 3;
 const DEFAULT_MAX_BYTES = 32 * 1024 * 1024;
 
@@ -44,20 +43,19 @@ export function persistStores(options: PersistStoresOptions = {}): Plugin {
   const { version = 1, maxBytes = DEFAULT_MAX_BYTES } = options;
   if (maxBytes < 0) throw new UplinkError("bad_request", `Got ${maxBytes} for "maxBytes". Give 0 or more`);
   return {
-    transport(next, session) {
-      if (isServerRender(session)) return next;
+    "~install"(session) {
+      if (isServerRender(session)) return;
       scopeOf(session, "persistStores");
-      if (!("indexedDB" in globalThis)) return next;
+      if (!("indexedDB" in globalThis)) return;
       const stores = new PersistedStores(session, { version, maxBytes });
-      // An owner that may yet throw the client away must not have it erase another user's cache.
-      if ("~lazy" in session.endpoint.options) session.lifecycle.on("connecting", () => stores.start());
+      // A client that may yet be thrown away must not erase another user's cache.
+      if (isLazy(session.endpoint.options)) session.lifecycle.on("connecting", () => stores.start());
       else stores.start();
-      return next;
     },
   };
 }
 
-/** Whether the cache has all of a preload, or what came after. A service worker may serve a page that is old. */
+/** Whether the cache has all of a preload, or newer versions. A service worker may serve a page that is old. */
 function covers(cached: Preloaded, { epoch, stores }: Preloaded): boolean {
   return cached.epoch === epoch && Object.entries(stores).every(([key, { version, value }]) => {
     const kept = cached.stores[key];
@@ -69,10 +67,9 @@ function covers(cached: Preloaded, { epoch, stores }: Preloaded): boolean {
 const running = new Set<PersistedStores>();
 
 class PersistedStores {
-  readonly #session: Session;
   readonly #cache: StoreCache;
   readonly #recent: RecentStores;
-  /** The last that the server sent. */
+  /** The last commit that the server sent. */
   #commit: Preloaded | undefined;
   /** What storage lacks: that commit, or only the times at which its stores were used. */
   #unsaved: "commit" | "times" | undefined;
@@ -84,37 +81,37 @@ class PersistedStores {
   #saveTimer: ReturnType<typeof setTimeout> | undefined;
   #warned = false;
 
-  constructor(session: Session, { version, maxBytes }: Required<PersistStoresOptions>) {
+  constructor(private readonly session: Session, { version, maxBytes }: Required<PersistStoresOptions>) {
     const { url, user } = session.endpoint.options;
     const hub = hubOf(session.endpoint.options);
     const address = new URL(url, globalThis.location?.href);
     const server = address.origin + address.pathname.replace(/\/$/, "");
-    this.#session = session;
     this.#cache = new StoreCache([server, JSON.stringify(user), hub], version, maxBytes);
     this.#recent = new RecentStores(session, {
       onLeft: () => this.#noteUse(),
       onDropped: (key) => delete this.#commit?.stores[key],
     });
-    // A cached window is sent its changes before the page has opened any list.
-    copiesOf(session);
+    // The cache subscribes to the windows of other pages, even if it restores none of them.
+    enableWindows(session);
   }
 
   /** Only the first call has an effect. */
   start(): void {
     if (running.has(this)) return;
-    const { endpoint, wire, lifecycle } = this.#session;
-    // A room that was left a moment ago may still have its client, with a write that is waiting its turn.
+    const { hooks, lifecycle } = this.session;
+    // A hub that the page has just left may still have a client, with a write that is throttled.
     for (const other of running) other.#save();
     running.add(this);
-    wire.on("message", (message) => this.#onMessage(message));
+    hooks.on("message", (message) => this.#onMessage(message));
+    hooks.on("commit", () => this.#onCommit());
     lifecycle.on("close", () => this.#onClose());
     globalThis.addEventListener?.("pagehide", this.#saveLastUse);
-    endpoint.ready = this.#load();
+    hooks.beforeHandshake.push(this.#load());
   }
 
   /** Resolves when the cache shows, or is not worth waiting for. */
   #load(): Promise<void> {
-    const session = this.#session;
+    const { session } = this;
     return new Promise((resolve) => {
       let late = false;
       const timer = setTimeout(() => {
@@ -123,9 +120,9 @@ class PersistedStores {
       }, LOAD_MS);
       this.#cache.load().then((cached) => {
         if (!cached?.used.size || session.ended) return;
-        // After the page's own, so that it is these which a server with no room refuses.
+        // After the page's own subscriptions, so that a server at its limit refuses the cache's.
         this.#recent.adopt(cached.used);
-        // Stores of two commits cannot be shown together. If the cache's is the older, its stores are fetched anew.
+        // Two commits cannot be shown together. If the cache's is the older, its stores are fetched anew.
         if (session.ack || session.epoch !== undefined && !covers(cached.commit, capture(session))) return;
         restore(session, cached.commit);
         // A handshake may be on its way that does not list them.
@@ -138,11 +135,13 @@ class PersistedStores {
   }
 
   #onMessage(message: ServerMessage): void {
-    // What the server has taken away does not wait its turn to leave the disk.
+    // A store that the server has refused is removed from the disk without delay.
     if (message.type === "error" && message.key?.startsWith("/")) this.#throttled = false;
     if (message.type === "reply" || message.type === "subscribed") this.#answersPage = true;
-    if (message.type !== "at") return;
-    this.#commit = capture(this.#session);
+  }
+
+  #onCommit(): void {
+    this.#commit = capture(this.session);
     this.#unsaved = "commit";
     this.#recent.trimSoon();
     // A write that only begins as the page goes away is often lost.
@@ -151,14 +150,14 @@ class PersistedStores {
   }
 
   #noteUse(): void {
-    if (this.#unsaved || this.#session.ended) return;
+    if (this.#unsaved || this.session.ended) return;
     this.#unsaved = "times";
     if (!this.#throttled) this.#saveLater();
   }
 
   #saveLater(): void {
     clearTimeout(this.#saveTimer);
-    if (this.#session.ended) return;
+    if (this.session.ended) return;
     this.#saveTimer = setTimeout(() => {
       this.#throttled = false;
       this.#immediateSaves = 0;
@@ -185,7 +184,7 @@ class PersistedStores {
       this.#warn(error);
       // The stores that are in use may fit by themselves.
       recent.drop();
-      // An older commit may hold a store that has since been refused, so it does not stay in a newer one's place.
+      // The older commit must not stay, as it may hold a store that has since been refused.
       await this.#cache.erase().catch(this.#warn);
     }
     if (isNew) this.#saveLater();
@@ -198,7 +197,7 @@ class PersistedStores {
   };
 
   async #onClose(): Promise<void> {
-    const { ended } = this.#session;
+    const { ended } = this.session;
     if (!ended) return this.#save();
     running.delete(this);
     this.#recent.close();

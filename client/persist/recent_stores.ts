@@ -1,11 +1,11 @@
-// Which stores a cache keeps after the page has left them. They stay subscribed: a copy that stood still
-// while the others moved on could not be shown beside them, as that would be part of a commit.
+// Which stores a cache keeps after the page has left them. They stay subscribed, because all stores must be
+// of one commit: a copy that got no updates could not be shown beside the others.
 import type { UplinkError } from "../../protocol/errors.ts";
-import { isInitialSize, isIntermediateSize } from "../lists/grown_windows.ts";
+import type { Retention } from "../common/hooks.ts";
 import type { Session } from "../core/session.ts";
-import type { Retention } from "../core/subscriptions.ts";
+import { isInitialSize, isIntermediateSize } from "../lists/grown_windows.ts";
 
-/** Each costs the server a subscription, and the client its updates. */
+/** Each kept store costs the server a subscription, and the client its updates. */
 const MAX_KEPT = 100;
 /** For how long more than that many may stay, for a large page that is still mounting, or is closing. */
 const SURPLUS_MS = 10_000;
@@ -19,59 +19,54 @@ export interface RecentStoresEvents {
 
 /** The subscriptions that only the cache wants. The least recently used ends first. */
 export class RecentStores implements Retention {
-  readonly #session: Session;
-  readonly #events: RecentStoresEvents;
-  /** When the page last used each, by the wall clock, as that is stored. Some may be in use again. */
+  /** When the page last used each store, by the wall clock, as the time is saved. Some may be in use again. */
   readonly #leftAt = new Map<string, number>();
-  /** What `adopt` was last given. One of these that has no copy found no room, and is not fetched again. */
+  /** The keys that `adopt` was last given. One that has no copy did not fit, and is not fetched again. */
   #offered = new Set<string>();
   /** The keys that were asked for again since room was last made. Unset if it never was. */
   #retried: Set<string> | undefined;
   #trimTimer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(session: Session, events: RecentStoresEvents) {
-    this.#session = session;
-    this.#events = events;
-    session.subscribers.retention = this;
-    session.listeners.retention = {
-      keeps: () => false,
+  constructor(private readonly session: Session, private readonly events: RecentStoresEvents) {
+    session.hooks.storeRetention.push(this);
+    session.hooks.eventRetention.push({
       retries: (name, error) => {
         if (!this.#makeRoom(`event ${name}`, error)) return false;
         // The listener begins anew, so it may have missed some.
         session.lifecycle.emit("gap");
         return true;
       },
-    };
+    });
   }
 
   /** Infinity for a store that is in use. */
   usedAt(key: string): number {
-    const inUse = this.#session.subscribers.hasSubscribers(key) || isInitialSize(this.#session, key);
+    const inUse = this.session.subscribers.hasSubscribers(key) || isInitialSize(this.session, key);
     return inUse ? Infinity : this.#leftAt.get(key) ?? Infinity;
   }
 
   keeps(key: string): boolean {
-    const session = this.#session;
+    const { session } = this;
     if (session.stores.copies.get(key)?.committed === undefined || isIntermediateSize(session, key)) {
       this.#leftAt.delete(key);
       return false;
     }
     this.#leftAt.set(key, Date.now());
-    this.#events.onLeft();
+    this.events.onLeft();
     this.trimSoon();
     return true;
   }
 
   retries(key: string, error: UplinkError): boolean {
-    if (this.#session.ended) return false;
-    const wanted = this.#session.subscribers.hasSubscribers(key);
+    if (this.session.ended) return false;
+    const wanted = this.session.subscribers.hasSubscribers(key);
     this.#leftAt.delete(key);
     return wanted && this.#makeRoom(key, error);
   }
 
   /** Keeps the stores that an earlier page or another tab has used, each with the time that it did. */
   adopt(used: Map<string, number>): void {
-    const { stores, subscribers, ended } = this.#session;
+    const { stores, subscribers, ended } = this.session;
     if (ended || used.size === 0) return;
     const before = this.#offered;
     this.#offered = new Set(used.keys());
@@ -87,7 +82,7 @@ export class RecentStores implements Retention {
 
   /** Ends those of these subscriptions that the page is not using. */
   drop(keys: string[] = this.#unused()): void {
-    const { subscribers } = this.#session;
+    const { subscribers } = this.session;
     for (const key of keys) {
       if (this.usedAt(key) === Infinity) continue;
       this.#leftAt.delete(key);
@@ -95,19 +90,19 @@ export class RecentStores implements Retention {
       queueMicrotask(() => {
         if (subscribers.hasSubscribers(key)) return;
         subscribers.release(key);
-        this.#events.onDropped(key);
+        this.events.onDropped(key);
       });
     }
   }
 
-  /** Plans the end of the subscriptions that are too many. Offline they cost nothing, and so they stay. */
+  /** Schedules the end of the subscriptions beyond `MAX_KEPT`. Offline they cost nothing, and so they stay. */
   trimSoon(): void {
-    const isOpen = (): boolean => this.#session.connection.state === "open";
+    const isOpen = (): boolean => this.session.connection.state === "open";
     if (this.#trimTimer || this.#leftAt.size <= MAX_KEPT || !isOpen()) return;
     if (this.#unused().length <= MAX_KEPT) return;
     this.#trimTimer = setTimeout(() => {
       this.#trimTimer = undefined;
-      // Either way, as the clock may have been set back.
+      // The absolute difference, as the clock may have been set back.
       const isOld = (key: string): boolean => Math.abs(Date.now() - this.usedAt(key)) >= SURPLUS_MS;
       if (isOpen()) this.drop(this.#unused().slice(MAX_KEPT).filter(isOld));
       this.trimSoon();

@@ -13,7 +13,7 @@ export class SharedActions {
   #timer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(private readonly session: Session) {
-    session.holdsBack = (arrived) => this.#holdsBack(arrived);
+    session.hooks.holdsBack.push((arrived) => this.#holdsBack(arrived));
   }
 
   add(action: StoredAction): void {

@@ -5,8 +5,8 @@
 //   [server, user, hub]       the head, which lists the stores
 //   [server, user, hub, key]  a store's value, so that a write costs only the stores that changed
 import { randomId } from "../../protocol/ids.ts";
-import { measure, overBudget, type Usage } from "./cache_budget.ts";
 import type { Preloaded } from "../ssr/snapshot.ts";
+import { measure, overBudget, type Usage } from "./cache_budget.ts";
 
 const DATABASE = "uplink-stores";
 const TABLE = "rows";
@@ -15,17 +15,17 @@ type Store = Preloaded["stores"][string];
 
 interface Row extends Usage {
   version: number;
-  /** A version does not name a view's value, so this tells whether the row has to be written. */
+  /** A view's value can change while its version stays, so this tells whether the row has to be written. */
   digest: number;
 }
 
 interface Head {
   format: 1;
-  /** Stands for the shapes of the values, as the page that wrote them knew them. */
+  /** The schema version: the `version` option of the page that wrote the cache. */
   version: number;
   epoch: string;
   keys: string[];
-  /** By key. A page of an earlier release writes none. */
+  /** By key. @backcompat 0.2.0: its pages write none. */
   rows?: Record<string, Row>;
   /** Names the write, so that a page can tell whether the rows are still those that it left. */
   stamp: string;
@@ -58,28 +58,25 @@ export type Owner = [server: string, user: string, hub: string];
 
 /** The cached stores of one server, user and hub. Each method rejects if the storage is denied or full. */
 export class StoreCache {
-  readonly #owner: Owner;
-  readonly #version: number;
-  readonly #maxBytes: number;
   #database: Promise<IDBDatabase> | undefined;
-  /** That of the head which this page last read or wrote. */
+  /** The stamp of the head that this page last read or wrote. */
   #stamp: string | undefined;
   #measured = new Map<string, Store & ReturnType<typeof measure>>();
 
-  constructor(owner: Owner, version: number, maxBytes: number) {
-    this.#owner = owner;
-    this.#version = version;
-    this.#maxBytes = maxBytes;
-  }
+  constructor(
+    private readonly owner: Owner,
+    private readonly version: number,
+    private readonly maxBytes: number,
+  ) {}
 
   /** The commit, and when each store was last used. Also erases what is kept for the server's other users. */
   async load(): Promise<{ commit: Preloaded; used: Map<string, number> } | undefined> {
-    const [server, user] = this.#owner;
+    const [server, user] = this.owner;
     const [headRow, rows] = await this.#transact((table) => {
       table.delete(IDBKeyRange.bound([server], [server, user], false, true));
       table.delete(IDBKeyRange.bound([server, user, []], [server, []]));
       table.put({ user } satisfies LastUser, [server]);
-      return [table.get(this.#owner), table.getAll(valueRows(this.#owner))] as const;
+      return [table.get(this.owner), table.getAll(valueRows(this.owner))] as const;
     });
     const head: Head | undefined = headRow.result;
     if (!this.#isReadable(head) || head.keys.length !== rows.result.length) return;
@@ -90,15 +87,15 @@ export class StoreCache {
 
   /** `isNew` is false for a commit that has been saved, of which only the times of use have changed. */
   async save(commit: Preloaded, usedAt: (key: string) => number, isNew: boolean): Promise<Written> {
-    const draft = { commit, rows: this.#toRows(commit, usedAt), isNew };
+    const pending = { commit, rows: this.#toRows(commit, usedAt), isNew };
     let written: Written | undefined;
     await this.#transact((table) => {
-      const head = table.get(this.#owner);
-      const lastUser = table.get(this.#owner.slice(0, 1));
-      const hubs = table.get(this.#owner.slice(0, 2));
+      const head = table.get(this.owner);
+      const lastUser = table.get(this.owner.slice(0, 1));
+      const hubs = table.get(this.owner.slice(0, 2));
       hubs.onsuccess = () => {
         try {
-          written = this.#write(table, draft, head.result, hubs.result ?? [], lastUser.result);
+          written = this.#write(table, pending, head.result, hubs.result ?? [], lastUser.result);
         } catch {
           // The caller hears of it, as the transaction rejects.
           table.transaction.abort();
@@ -109,9 +106,9 @@ export class StoreCache {
   }
 
   async erase(): Promise<void> {
-    const [server, user, hub] = this.#owner;
+    const [server, user, hub] = this.owner;
     await this.#transact((table) => {
-      table.delete(IDBKeyRange.bound(this.#owner, [...this.#owner, []]));
+      table.delete(IDBKeyRange.bound(this.owner, [...this.owner, []]));
       const hubs = table.get([server, user]);
       hubs.onsuccess = () => {
         this.#stamp = undefined;
@@ -122,7 +119,7 @@ export class StoreCache {
     });
   }
 
-  /** After the work that was asked for so far. */
+  /** Closes the database after the transactions that have been started. */
   close(): void {
     this.#database?.then((database) => database.close(), () => {});
     this.#database = undefined;
@@ -130,21 +127,21 @@ export class StoreCache {
 
   #write(
     table: IDBObjectStore,
-    draft: PendingWrite,
+    pending: PendingWrite,
     found: Head | undefined,
     hubs: HubUsage[],
     last?: LastUser,
   ): Written {
-    const [server, user, hub] = this.#owner;
-    const { commit, rows, isNew } = draft;
+    const [server, user, hub] = this.owner;
+    const { commit, rows, isNew } = pending;
     const isOwn = found?.stamp === this.#stamp;
     const elsewhere = !isOwn && this.#isReadable(found) ? timesOf(found) : new Map<string, number>();
     const otherHubs = hubs.filter((other) => other.hub !== hub);
-    const over = overBudget([...rows.values(), ...otherHubs], this.#maxBytes);
+    const over = overBudget([...rows.values(), ...otherHubs], this.maxBytes);
     const evicted = [...rows].filter(([, row]) => over.has(row)).map(([key]) => key);
     if (last && last.user !== user) return { evicted, elsewhere };
-    // Another page has erased it. If that page was refused, a new commit shows that this one is not. A page of an
-    // earlier release leaves no last user, and may have started as someone else.
+    // Another page has erased the cache. If that page was refused, a new commit shows that this page is not.
+    // @backcompat 0.2.0: its pages leave no last user, and may have started as someone else.
     if (this.#stamp && !found && !(last && isNew)) return { evicted, elsewhere };
     // Another tab's commit may be the later one.
     if (!isNew && !isOwn && found?.keys.length) return { evicted, elsewhere };
@@ -159,15 +156,15 @@ export class StoreCache {
       own.usedAt = Math.max(own.usedAt, kept[key].usedAt);
     }
     const before = found?.rows;
-    if (!before) table.delete(valueRows(this.#owner));
-    for (const key in before) if (!kept[key]) table.delete([...this.#owner, key]);
+    if (!before) table.delete(valueRows(this.owner));
+    for (const key in before) if (!kept[key]) table.delete([...this.owner, key]);
     for (const [key, { version, bytes, digest }] of Object.entries(kept)) {
       const old = before?.[key];
       if (old?.version === version && old.bytes === bytes && old.digest === digest) continue;
-      table.put(toText(key, commit.stores[key]), [...this.#owner, key]);
+      table.put(toText(key, commit.stores[key]), [...this.owner, key]);
     }
     const head = this.#toHead(commit.epoch, kept);
-    table.put(head, this.#owner);
+    table.put(head, this.owner);
     this.#stamp = head.stamp;
 
     for (const other of otherHubs.filter((other) => over.has(other))) {
@@ -180,11 +177,11 @@ export class StoreCache {
   }
 
   #toHead(epoch: string, rows: Record<string, Row>): Head {
-    return { format: 1, version: this.#version, epoch, keys: Object.keys(rows), rows, stamp: randomId(8) };
+    return { format: 1, version: this.version, epoch, keys: Object.keys(rows), rows, stamp: randomId(8) };
   }
 
   #isReadable(head: Head | undefined): head is Head {
-    return head?.format === 1 && head.version === this.#version;
+    return head?.format === 1 && head.version === this.version;
   }
 
   /** A value is measured once, however many commits it is part of. */

@@ -1,11 +1,12 @@
 import { UplinkError } from "../../protocol/errors.ts";
-import { LONGEST_TIMER_MS, type Persistence } from "../core/outbox.ts";
-import type { ActionRecord, OutboxStorage } from "./outbox_storage.ts";
+import { LONGEST_TIMER_MS } from "../common/limits.ts";
+import type { Persistence, QueuedAction } from "../core/outbox.ts";
 import type { Session } from "../core/session.ts";
+import type { ActionRecord, OutboxStorage } from "./outbox_storage.ts";
 
 /** A time further ahead than this shows that the clock was set back, by an amount that nobody knows. */
 const CLOCK_SLACK_MS = 60_000;
-/** Restoring a backup changes only the rest of an epoch, and brings back the keys along with the data. */
+/** How much of an epoch is compared. Restoring a backup changes only the rest, and restores the keys too. */
 const EPOCH_DIGITS = 16;
 
 /** What all the actions of one client have in common. */
@@ -13,21 +14,18 @@ export interface ActionContext {
   readonly session: Session;
   readonly storage: OutboxStorage;
   readonly maxAge: number;
-  /** True while the queue is being put in order, when nothing may leave. */
+  /** True while the queue is being put in order, when nothing may be sent. */
   readonly adopting: boolean;
 }
 
-/** One page's hold on a pending action. It tells the outbox what the other pages may have done. */
+/** A pending action in one page. It tells the outbox what the other pages may have done. */
 export class StoredAction implements Persistence {
-  /** Its number in this client's session, once it has left from here. */
+  /** Its number in this client's session, once this client has sent it. */
   id: number | undefined;
   /** Whether this page shows a change for it. */
   isOptimistic = false;
-  /** Sends it after all the others that are pending. Only for an action that has not left. */
-  moveToBack: () => void = () => {};
-  #pump: () => void = () => {};
+  #queued: QueuedAction | undefined;
   #paused = false;
-  #giveUp: (reason: UplinkError) => void = () => {};
   /** False for an action that is in this page's memory alone. */
   #stored = false;
   #holding = false;
@@ -38,22 +36,21 @@ export class StoredAction implements Persistence {
   #keyExpired = false;
   #sentAt: number | undefined;
   #sentEpoch: string | undefined;
-  /** The most that can have passed since any page first sent it. */
+  /** The most time that can have passed since any page first sent it. */
   #age: () => number = ageSince(Date.now());
   #timer: ReturnType<typeof setTimeout> | undefined;
 
-  /** Without `saved` it is never stored. With `timesOut` it is given up `maxAge` after it left. */
+  /** Without `record` it is never stored. With `timesOut` it is given up `maxAge` after it was sent. */
   constructor(
     private readonly context: ActionContext,
     readonly name: string,
-    private readonly saved: ActionRecord | undefined,
+    readonly record: ActionRecord | undefined,
     readonly restored: boolean,
     private readonly timesOut: boolean,
   ) {
-    this.noteSent(saved);
+    this.noteSent(record);
   }
 
-  /** Whether it has left from this client. */
   get wasSentHere(): boolean {
     return this.id !== undefined;
   }
@@ -73,16 +70,18 @@ export class StoredAction implements Persistence {
 
   resume(): void {
     this.#paused = false;
-    this.#pump();
+    this.#queued?.flush();
+  }
+
+  moveToBack(): void {
+    this.#queued?.moveToBack();
   }
 
   /** Stored only now, so that no other page can send an action that the outbox has refused. */
-  queued(giveUp: (reason: UplinkError) => void, moveToBack: () => void, pump: () => void): void {
-    const { context: { storage }, name, saved, restored } = this;
-    this.#giveUp = giveUp;
-    this.moveToBack = moveToBack;
-    this.#pump = pump;
-    this.#stored = restored || !!saved && storage.add(name, saved);
+  queued(action: QueuedAction): void {
+    const { context: { storage }, name, record, restored } = this;
+    this.#queued = action;
+    this.#stored = restored || !!record && storage.add(name, record);
     this.#holding = restored && storage.countHolder(name, 1);
   }
 
@@ -95,13 +94,14 @@ export class StoredAction implements Persistence {
     return !stored || stored.sentAt !== undefined && !this.#sentFirst;
   }
 
-  /** Once it has left from here, the session's receipts keep it from running twice, whatever its age. */
+  /** Once this client has sent it, the session's receipts keep it from running twice, whatever its age. */
   beforeSending(id: number): UplinkError | undefined {
-    const objection = this.#stored ? this.#claim() : undefined;
-    if (objection) return objection;
+    const refusal = this.#stored ? this.#claim() : undefined;
+    if (refusal) return refusal;
     this.id = id;
     if (this.timesOut && this.context.maxAge <= LONGEST_TIMER_MS) {
-      const timeOut = (): void => this.#giveUp(new UplinkError("timeout", "The action got no reply in time"));
+      const timeOut = (): void =>
+        this.#queued?.giveUp(new UplinkError("timeout", "The action got no reply in time"));
       this.#timer ??= setTimeout(timeOut, this.context.maxAge);
     }
   }
@@ -117,7 +117,7 @@ export class StoredAction implements Persistence {
   /** Ends it now if it was withdrawn, so that its caller need not wait for a connection to hear of that. */
   endIfWithdrawn(): void {
     if (this.wasSentHere || this.#withdrawn || !this.context.storage.withdrawalOf(this.name)) return;
-    this.#giveUp(this.#withdraw());
+    this.#queued?.giveUp(this.#withdraw());
   }
 
   /** Called when this page is done with the action. Returns whether it has an outcome to report. */
@@ -128,7 +128,7 @@ export class StoredAction implements Persistence {
     // If the client has stopped, that is not the action's doing: it waits for the next page.
     const waits = !!session.ended && error?.code === "outcome_unknown";
     const answered = !error || this.wasSentHere && !error.retry && error.code !== "outcome_unknown";
-    // The mark goes first, as a page that saw it alone would take the action for given up.
+    // The hold goes first, as a hold with no record means that the action was given up.
     if (answered || this.#keyExpired) storage.clearHold(name);
     // The page that withdraws an action removes its record, and needs the record to see that nobody sent it.
     if (!waits && !this.#withdrawn) storage.remove(name);
@@ -136,7 +136,7 @@ export class StoredAction implements Persistence {
     return !waits && !this.#withdrawn;
   }
 
-  /** Notes in the record that the action leaves, or returns why it must not. */
+  /** Notes in the record that the action is being sent, or returns why it must not be. */
   #claim(): UplinkError | undefined {
     const { context: { storage, maxAge, session }, name } = this;
     const epoch = session.epoch!.slice(0, EPOCH_DIGITS);
@@ -147,11 +147,11 @@ export class StoredAction implements Persistence {
       this.#sentFirst = true;
       // A record that still read as unsent could be withdrawn, or be sent after the server forgot its key.
       const sent = { ...stored, sentAt: Date.now() };
-      // A record of an earlier release has kept no room for the epoch.
+      // @backcompat 0.2.0: its records have too little padding for the epoch.
       if (!storage.replace(name, { ...sent, epoch }) && !storage.replace(name, sent)) storage.remove(name);
       return;
     }
-    // With no record, another page saw it through, and sending it again fetches that outcome.
+    // With no record, another page has finished the action, and sending it again fetches that outcome.
     this.noteSent(stored);
     const replaced = (this.#sentEpoch ?? epoch) !== epoch;
     this.#keyExpired = replaced || this.#age() > maxAge;

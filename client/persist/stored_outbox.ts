@@ -4,12 +4,15 @@
 // records in the same order, so whichever copy arrives first, the actions take effect in that order.
 import { UplinkError } from "../../protocol/errors.ts";
 import { randomId } from "../../protocol/ids.ts";
-import { canonicalKey } from "../../protocol/keys.ts";
 import { pack } from "../../protocol/payload.ts";
+import type { Having, KeyIn, Shape, Shaped, Untyped } from "../../protocol/shape.ts";
 import { safely } from "../common/emitter.ts";
-import { listChanges, type Optimistic } from "../core/optimistic.ts";
-import type { Dispatcher, DispatchOptions } from "../core/options.ts";
-import { MAX_DEPTH, type OutboxOptions } from "../core/outbox.ts";
+import { MAX_DEPTH } from "../common/limits.ts";
+import type { Dispatcher, DispatchOptions } from "../core/dispatch_options.ts";
+import { changesOf, type Optimistic } from "../core/optimistic.ts";
+import type { OutboxOptions } from "../core/outbox.ts";
+import { parseScope, scopeOf, type ScopeParts } from "../core/scope.ts";
+import type { Session } from "../core/session.ts";
 import { SenderLock } from "./outbox_lock.ts";
 import { compareNames, isSameScope, nameFor, parseName } from "./outbox_names.ts";
 import {
@@ -19,27 +22,33 @@ import {
   PROPAGATION_MS,
   type StorageObserver,
 } from "./outbox_storage.ts";
-import { parseScope, scopeOf, type ScopeParts } from "../core/scope.ts";
-import type { Session } from "../core/session.ts";
 import { SharedActions } from "./shared_actions.ts";
 import { type ActionContext, StoredAction } from "./stored_action.ts";
 
-interface Call {
-  action: string;
-  params: unknown;
-}
+/** Each of an app's actions with its params, so that a test of `action` narrows `params`. */
+type Call<A extends Shaped = Untyped, Actions = A["~shape"]["actions"]> = {
+  [Pattern in keyof Actions]: {
+    action: KeyIn<Having<Shape & { actions: Pick<Actions, Pattern> }>, "actions">;
+    params: Actions[Pattern] extends { params: infer Params } ? Params : never;
+  };
+}[keyof Actions];
 
-interface Outcome {
-  result?: unknown;
-  error?: UplinkError;
-}
-
-export interface StoredOutboxOptions {
+/** The options of `persistOutbox`. */
+export interface PersistOptions<A extends Shaped = Untyped> {
+  /** Default `localStorage`. */
   storage?: Storage;
+  /**
+   * For how long an action that may have run is sent again. Keep it under the server's `sessionMs`.
+   * Default 23 hours. An action that has not been sent waits for any length of time.
+   */
   maxAge?: number;
-  optimistic?(call: Call): Optimistic | undefined;
-  onSettled?(outcome: Call & Outcome): void;
+  /** Gives an action from an earlier page its optimistic change again, as the function went with that page. */
+  optimistic?(call: Call<A>): Optimistic<A> | undefined;
+  /** Hears how each action from another page ended. Without it, a failure goes to the `error` event. */
+  onSettled?(outcome: { action: string; params: unknown; result?: unknown; error?: UplinkError }): void;
 }
+
+type Outcome = { result?: unknown; error?: UplinkError };
 
 const DEFAULT_MAX_AGE_MS = 23 * 3_600_000;
 /** How long a connected client leaves a new record to the page that made it, which may have crashed since. */
@@ -55,7 +64,7 @@ export class StoredOutbox implements ActionContext, StorageObserver {
   readonly #shared: SharedActions;
   /** This client's pending actions, by name. */
   readonly #actions = new Map<string, StoredAction>();
-  /** Other pages' records that this client has yet to take up, each with the time when it will. */
+  /** Other pages' records that this client has yet to adopt, each with the time when it will. */
   readonly #due = new Map<string, number>();
   #timer: ReturnType<typeof setTimeout> | undefined;
   #stopObserving: (() => void) | undefined;
@@ -66,7 +75,7 @@ export class StoredOutbox implements ActionContext, StorageObserver {
   constructor(
     private readonly next: Dispatcher,
     readonly session: Session,
-    private readonly options: StoredOutboxOptions,
+    private readonly options: PersistOptions,
   ) {
     this.#scope = scopeOf(session, "persistOutbox");
     this.#parts = parseScope(this.#scope);
@@ -104,34 +113,34 @@ export class StoredOutbox implements ActionContext, StorageObserver {
     if (this.session.ended) return this.next(action, params, options);
     this.open();
     this.#observe();
-    let saved: ActionRecord | undefined;
+    let record: ActionRecord | undefined;
     if (options?.waitOffline !== false) {
       const [json, bytes] = pack(params, MAX_DEPTH);
       const key = options?.idempotencyKey ?? randomId();
-      saved = { format: 1, action, params: json, bytes, key, createdAt: Date.now() };
+      record = { format: 1, action, params: json, bytes, key, createdAt: Date.now() };
     }
     // With no connection, the next `open` puts the actions in order.
     if (this.session.connection.state === "open") this.#adopt([...this.#due.keys()]);
-    // It never goes back within one page, or behind a record that the page has seen.
+    // The order never goes back within one page, or behind a record that the page has seen.
     this.#order = Math.max(this.#order + 1, Date.now());
-    const timesOut = !!saved && options?.timeout === undefined;
-    const held = new StoredAction(this, nameFor(this.#scope, this.#order), saved, false, timesOut);
+    const timesOut = !!record && options?.timeout === undefined;
+    const stored = new StoredAction(this, nameFor(this.#scope, this.#order), record, false, timesOut);
     try {
-      const result = await this.#send(held, saved, { action, params }, options);
-      this.#end(held);
+      const result = await this.#send(stored, { action, params }, options);
+      this.#end(stored);
       return result;
     } catch (error) {
-      this.#end(held, error as UplinkError);
+      this.#end(stored, error as UplinkError);
       throw error;
     }
   }
 
-  onRecord(name: string, saved: ActionRecord | undefined): void {
-    const held = this.#actions.get(name);
-    held?.noteSent(saved);
-    if (held?.wasSentElsewhere) this.#shared.add(held);
-    if (held) return;
-    if (!saved) return void this.#due.delete(name);
+  onRecord(name: string, record: ActionRecord | undefined): void {
+    const stored = this.#actions.get(name);
+    stored?.noteSent(record);
+    if (stored?.wasSentElsewhere) this.#shared.add(stored);
+    if (stored) return;
+    if (!record) return void this.#due.delete(name);
     this.#noteOrder(name);
     if (this.#due.has(name) || !this.#isOwn(name)) return;
     this.#due.set(name, performance.now() + ADOPT_AFTER_MS);
@@ -139,17 +148,17 @@ export class StoredOutbox implements ActionContext, StorageObserver {
   }
 
   onHold(name: string): void {
-    const held = this.#actions.get(name);
-    // A page marks the record of another before it sends that.
-    if (held && !held.restored) this.#shared.add(held);
-    held?.endIfWithdrawn();
+    const stored = this.#actions.get(name);
+    // Another page puts a hold on this page's record before it sends the action.
+    if (stored && !stored.restored) this.#shared.add(stored);
+    stored?.endIfWithdrawn();
   }
 
   onStop(name: string): void {
     if (this.#isOwn(name)) this.#lock.acknowledge();
   }
 
-  /** Not before the client is in use, as only a client that is closed stops watching. */
+  /** Not before the client is in use, as only a client that is closed stops observing. */
   #observe(): void {
     if (this.#stopObserving || this.session.ended) return;
     this.#stopObserving = this.storage.observe(this);
@@ -171,7 +180,7 @@ export class StoredOutbox implements ActionContext, StorageObserver {
     this.#order = Math.max(this.#order, parseName(name)?.order ?? 0);
   }
 
-  /** The records of this server, hub and user that the client does not hold. */
+  /** The records of this server, hub and user that are not among this client's actions. */
   #scan(): string[] {
     const names = this.storage.names().filter((name) => !this.#actions.has(name));
     for (const name of names) this.#noteOrder(name);
@@ -195,44 +204,43 @@ export class StoredOutbox implements ActionContext, StorageObserver {
     this.#observe();
     this.adopting = true;
     const found = names.sort(compareNames).flatMap((name) => this.#restore(name, atStart) ?? []);
-    const unsent = [...this.#actions.values()].filter((held) => !held.wasSentHere);
-    for (const held of unsent.sort((a, b) => compareNames(a.name, b.name))) held.moveToBack();
+    const unsent = [...this.#actions.values()].filter((stored) => !stored.wasSentHere);
+    for (const stored of unsent.sort((a, b) => compareNames(a.name, b.name))) stored.moveToBack();
     this.adopting = false;
-    // At the start, making the connection takes as long.
+    // At the start no pause is needed, as connecting takes as long.
     if (atStart) return;
     // The page that made an action may be giving it up at this moment, and telling its caller that it had no
-    // effect. After the pause, either that page has seen this one's mark or this one sees the record gone.
-    for (const held of found) held.pause();
-    setTimeout(() => found.forEach((held) => held.resume()), this.storage.spansTabs ? PROPAGATION_MS : 0);
+    // effect. After the pause, either that page has seen this page's hold or this page sees the record gone.
+    for (const stored of found) stored.pause();
+    setTimeout(() => found.forEach((stored) => stored.resume()), this.storage.spansTabs ? PROPAGATION_MS : 0);
   }
 
   #restore(name: string, atStart: boolean): StoredAction | undefined {
     const due = this.#due.get(name) ?? 0;
     this.#due.delete(name);
-    const saved = this.storage.get(name);
-    if (!saved || this.storage.isStopped(name)) return;
-    const call = { action: saved.action, params: paramsOf(saved) };
-    const held = new StoredAction(this, name, saved, true, true);
+    const record = this.storage.get(name);
+    if (!record || this.storage.isStopped(name)) return;
+    const call = { action: record.action, params: paramsOf(record) };
+    const stored = new StoredAction(this, name, record, true, true);
     // If another tab has just sent it, this client's stores may show its effect already.
-    const optimistic = atStart || saved.sentAt === undefined ? this.#optimistic(call) : undefined;
+    const optimistic = atStart || record.sentAt === undefined ? this.#optimistic(call) : undefined;
     const end = (outcome: Outcome, heard = false): void => {
-      if (this.#end(held, outcome.error) && !heard) this.#report(call, outcome);
+      if (this.#end(stored, outcome.error) && !heard) this.#report(call, outcome);
     };
     const settle = (outcome: Outcome): void => {
       const wait = due - performance.now();
-      if (wait <= 0 || saved.sentAt === undefined) return end(outcome);
+      if (wait <= 0 || record.sentAt === undefined) return end(outcome);
       // The page that has just sent it is most likely alive. If so it hears the outcome, and removes the record.
       setTimeout(() => end(outcome, !this.storage.get(name)), wait);
     };
-    this.#send(held, saved, call, { optimistic })
+    this.#send(stored, call, { optimistic })
       .then((result) => settle({ result }), (error) => settle({ error }));
-    return held;
+    return stored;
   }
 
   #optimistic(call: Call): Optimistic | undefined {
     try {
-      const changes = listChanges(this.options.optimistic && this.options.optimistic(call) || undefined)
-        .map(([key, change]) => [canonicalKey(key), change] as const);
+      const changes = changesOf(this.options.optimistic && this.options.optimistic(call) || undefined);
       if (changes.length > 0) return (update) => changes.forEach(([key, change]) => update(key, change));
     } catch (error) {
       // The params may be an older build's. The action is sent all the same.
@@ -241,27 +249,26 @@ export class StoredOutbox implements ActionContext, StorageObserver {
   }
 
   #send(
-    held: StoredAction,
-    saved: ActionRecord | undefined,
+    stored: StoredAction,
     call: Call,
     options?: DispatchOptions,
   ): Promise<unknown> {
-    const kept: OutboxOptions = { ...options, "~keeper": held };
-    if (saved) {
-      kept.idempotencyKey = saved.key;
-      // Age alone never ends an action that has not left.
-      kept.timeout ??= Infinity;
+    const forOutbox: OutboxOptions = { ...options, "~persistence": stored };
+    if (stored.record) {
+      forOutbox.idempotencyKey = stored.record.key;
+      // Age alone never ends an action that has not been sent.
+      forOutbox.timeout ??= Infinity;
     }
-    held.isOptimistic = !!options?.optimistic;
-    if (held.wasSentElsewhere) this.#shared.add(held);
-    this.#actions.set(held.name, held);
-    return this.next(call.action, call.params, kept);
+    stored.isOptimistic = !!options?.optimistic;
+    if (stored.wasSentElsewhere) this.#shared.add(stored);
+    this.#actions.set(stored.name, stored);
+    return this.next(call.action, call.params, forOutbox);
   }
 
-  #end(held: StoredAction, error?: UplinkError): boolean {
-    this.#actions.delete(held.name);
-    this.#shared.delete(held);
-    return held.end(error);
+  #end(stored: StoredAction, error?: UplinkError): boolean {
+    this.#actions.delete(stored.name);
+    this.#shared.delete(stored);
+    return stored.end(error);
   }
 
   #report(call: Call, outcome: Outcome): void {

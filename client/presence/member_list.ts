@@ -1,9 +1,13 @@
 import type { Member, ServerMessage } from "../../protocol/messages.ts";
 import { share } from "../../protocol/patch.ts";
+import type { Immutable } from "../../protocol/shape.ts";
 
-export type PresenceMessage = Extract<ServerMessage, { type: "presence" }>;
+/** A presence's members, this client included once it has set a value. */
+export type Members<Value> = readonly Immutable<Member<Value>>[];
 
-/** If it was the server that went away, the others are on their way back too, and must not blink out. */
+type PresenceMessage = Extract<ServerMessage, { type: "presence" }>;
+
+/** How long missing members stay after a reconnect. If the server restarted, they are reconnecting too. */
 const RETURN_MS = 7000;
 
 /** The members of one presence, as the server's lists and changes add up. */

@@ -2,23 +2,23 @@ import { fromWire, UplinkError } from "../../protocol/errors.ts";
 import { byteLength, type Json, toJson } from "../../protocol/json.ts";
 import { canonicalKey } from "../../protocol/keys.ts";
 import type { HandshakeAck, Member, ServerMessage } from "../../protocol/messages.ts";
-import { MemberList } from "./member_list.ts";
-import { MAX_DEPTH } from "../core/outbox.ts";
+import { MAX_DEPTH } from "../common/limits.ts";
 import type { Session } from "../core/session.ts";
 import { type OnError, Subscriptions } from "../core/subscriptions.ts";
+import { MemberList } from "./member_list.ts";
 
 /** What the server has been told. */
 interface Join {
-  /** The connection that it was told on. */
+  /** The connection that the join was sent on. */
   ack: HandshakeAck;
   /** The value, as JSON. */
-  told: string | undefined;
-  /** The number of the first `join`, until it is answered. Other refusals till then are an older one's. */
+  sent: string | undefined;
+  /** The number of the first `join`, until it is answered. Until then, other refusals are of an older join. */
   sub: number | undefined;
 }
 
 const SEND_EVERY_MS = 40;
-/** These refuse a value alone. Any other refusal ends the client's part. */
+/** These codes refuse only the value. Any other makes the client leave. */
 const BAD_VALUE = ["invalid", "too_large", "too_deep"];
 
 const channels = new WeakMap<Session, Map<string, PresenceChannel>>();
@@ -32,7 +32,7 @@ export function channelOf(session: Session, name: string): PresenceChannel {
 
 /** A client's part in one presence. It is joined while anything subscribes or holds a value. */
 export class PresenceChannel {
-  readonly #subscribers = new Subscriptions(() => this.#syncSoon(), () => this.#sync());
+  readonly #subscribers = new Subscriptions(() => this.#syncSoon(), () => this.#sync(), []);
   readonly #list = new MemberList(() => this.#subscribers.notify(this.key, () => this.members));
   /** By holder, in the order in which they were set. The others see the last. */
   readonly #values = new Map<object, Json>();
@@ -53,7 +53,7 @@ export class PresenceChannel {
   /** Gives one holder's value, such as a component's, or takes it back with undefined. */
   hold(holder: object, value: unknown): void {
     const json = value === undefined ? value : toJson(value, MAX_DEPTH);
-    // The server refuses far smaller ones, but could not even read this.
+    // The server has a lower limit for values, but could not even read this message to refuse it.
     if (byteLength(JSON.stringify([this.key, json])) + 100 > this.session.endpoint.messageBytes) {
       throw new UplinkError("too_large", "The presence value is larger than a message may be");
     }
@@ -77,19 +77,19 @@ export class PresenceChannel {
     return this.#subscribers.keys().length > 0;
   }
 
-  /** At the end of the turn, so that a remount is no leave, and what was released is gone before a join. */
+  /** At the end of the turn, so that a remount does not leave, and releases go out before a join. */
   #syncSoon(): void {
     queueMicrotask(() => this.#join ? this.#sync() : queueMicrotask(() => this.#sync()));
   }
 
-  /** Tells the server how things stand, if that has changed. */
+  /** Joins, leaves or sends the value, if the server has not been told yet. */
   #sync(): void {
-    const { connection, wire, lifecycle, ended } = this.session;
+    const { connection, hooks, lifecycle, ended } = this.session;
     if (ended) return;
     if (!this.#hasSubscribers && this.#values.size === 0) return this.#leave();
     connection.start();
     this.#stopListening ??= [
-      wire.on("message", (message) => this.#receive(message)),
+      hooks.on("message", (message) => this.#receive(message)),
       lifecycle.on("open", () => this.#forgetOldSession()),
       lifecycle.on("close", () => this.session.ended && this.#stopped(this.session.ended)),
     ];
@@ -98,14 +98,15 @@ export class PresenceChannel {
 
   #sendJoin(ack: HandshakeAck): void {
     const value = [...this.#values.values()].pop();
-    const told = JSON.stringify(value);
+    const sent = JSON.stringify(value);
     let sub: number | undefined;
     if (this.#join?.ack === ack) {
-      if (told === this.#join.told) return;
-      this.#join.told = told;
+      if (sent === this.#join.sent) return;
+      this.#join.sent = sent;
     } else {
+      // @backcompat 0.1.0: its server does not number its answers.
       if (ack.can?.includes("sub")) sub = this.session.nextSub();
-      this.#join = { ack, told, sub };
+      this.#join = { ack, sent, sub };
       this.#list.reconnected();
     }
     this.session.connection.send({ type: "join", key: this.key, value, sub });
@@ -129,7 +130,7 @@ export class PresenceChannel {
     else if (current) this.#fail(error);
   }
 
-  /** Its member will not return. And what another user was shown is not for this one. */
+  /** The old session's member will not return, and a new user must not see the old user's list. */
   #forgetOldSession(): void {
     const [before, now] = [this.#join?.ack, this.session.ack!];
     if (!before || before.session === now.session) return;
@@ -143,11 +144,11 @@ export class PresenceChannel {
   }
 
   #fail(error: UplinkError): void {
-    const watched = this.#hasSubscribers;
+    const hadSubscribers = this.#hasSubscribers;
     this.#values.clear();
     // The server may have accepted a later value, which was on its way.
     this.#leave();
-    if (watched) this.#subscribers.fail(this.key, error);
+    if (hadSubscribers) this.#subscribers.fail(this.key, error);
     else this.session.report(error);
   }
 

@@ -2,10 +2,10 @@ import { createContext, createElement, type ReactElement, type ReactNode, useCon
 import { UplinkError } from "../../protocol/errors.ts";
 import type { Range } from "../../protocol/lists.ts";
 import type { Immutable, Key, KeyIn, Sent, Shaped, Untyped, ValueAt } from "../../protocol/shape.ts";
-import type { Members } from "../presence.ts";
+import type { StoreValue, Uplink } from "../core/uplink.ts";
+import type { Members } from "../presence/member_list.ts";
 import { useConnection, useEvent, usePresence, useStore } from "./hooks.ts";
 import { type ListState, useList } from "./use_list.ts";
-import type { StoreValue, Uplink } from "../core/uplink.ts";
 
 /** A provider, and hooks that use its client and have the app's types. */
 export interface UplinkContext<A extends Shaped> {

@@ -1,19 +1,17 @@
 // The hooks that read from a client. Each takes it first, which gives it the app's types.
 import { useCallback, useEffect, useMemo, useRef, useState, useSyncExternalStore } from "react";
 import type { UplinkError } from "../../protocol/errors.ts";
-import { isPlainObject } from "../../protocol/json.ts";
+import { isCollection, sameMembers } from "../../protocol/json.ts";
 import { canonicalKey } from "../../protocol/keys.ts";
 import type { Key, KeyIn, Sent, Shaped, ValueAt } from "../../protocol/shape.ts";
+import { retired } from "../bindings/client_owner.ts";
 import { checkOptions } from "../common/check_options.ts";
-import type { ConnectionState } from "../core/options.ts";
-import { preloadedValues } from "../ssr/hydration.ts";
-import type { Members } from "../presence.ts";
-import { channelOf } from "../presence/presence_channel.ts";
+import type { ConnectionState } from "../connection/connection.ts";
 import type { TransportName } from "../connection/transport.ts";
 import type { StoreValue, Uplink } from "../core/uplink.ts";
-
-/** Clients that `useUplink` has closed or is closing. That is no error to show anyone. */
-export const retired: WeakSet<object> = new WeakSet();
+import type { Members } from "../presence/member_list.ts";
+import { channelOf } from "../presence/presence_channel.ts";
+import { preloadedValues } from "../ssr/hydration.ts";
 
 const NO_MEMBERS: Members<never> = Object.freeze([]);
 
@@ -28,10 +26,7 @@ export function useStore<A extends Shaped, K extends KeyIn<A, "stores">, Selecte
 ): Selected | undefined {
   checkOptions({ select }, { select: "function, false, null" });
   const fail = useErrorBoundary(client);
-  const subscribe = useCallback((changed: () => void) => client.subscribeTo(key, changed, fail), [
-    client,
-    key,
-  ]);
+  const subscribe = useCallback((show: () => void) => client.subscribeTo(key, show, fail), [client, key]);
   const last = useRef<Selected | undefined>(undefined);
   const [read, readPreloaded] = useMemo(() => {
     let source: unknown;
@@ -39,9 +34,9 @@ export function useStore<A extends Shaped, K extends KeyIn<A, "stores">, Selecte
     const pick = (value: StoreValue<A, K> | undefined): Selected | undefined => {
       if (value === source) return selected;
       const next = value === undefined || !select ? value as Selected | undefined : select(value);
-      // Only now: a selector that threw must throw again when React renders, or the old value would stay.
+      // Set last: a selector that threw must throw again when React renders, or the old value would stay.
       source = value;
-      return last.current = selected = sameMembers(last.current, next) ? last.current : next;
+      return last.current = selected = isSameSelection(last.current, next) ? last.current : next;
     };
     const preloaded = preloadedValues.get(client["~session"])?.get(canonicalKey(key)) as StoreValue<A, K>;
     return [() => pick(client.get<K>(key)), () => pick(preloaded)];
@@ -72,14 +67,14 @@ export function usePresence<A extends Shaped, K extends KeyIn<A, "presence">>(
   value?: Sent<ValueAt<A, "presenceInputs", K>>,
 ): Members<ValueAt<A, "presence", K>> {
   const fail = useErrorBoundary(client);
-  const room = channelOf(client["~session"], key);
+  const channel = channelOf(client["~session"], key);
   useEffect(() => {
     const holder = {};
-    room.hold(holder, value);
-    return () => room.hold(holder, undefined);
-  }, [room, JSON.stringify(value)]);
-  const subscribe = useCallback((changed: () => void) => room.subscribe(changed, fail), [room]);
-  const members = useSyncExternalStore(subscribe, () => room.members, () => NO_MEMBERS);
+    channel.hold(holder, value);
+    return () => channel.hold(holder, undefined);
+  }, [channel, JSON.stringify(value)]);
+  const subscribe = useCallback((changed: () => void) => channel.subscribe(changed, fail), [channel]);
+  const members = useSyncExternalStore(subscribe, () => channel.members, () => NO_MEMBERS);
   return members as Members<ValueAt<A, "presence", K>>;
 }
 
@@ -110,14 +105,7 @@ export function useErrorBoundary(client: object): (error: UplinkError) => void {
 }
 
 /** So that a selector may build an array or an object without causing a render each time. */
-function sameMembers(a: unknown, b: unknown): boolean {
-  const flat = (value: unknown): unknown[] | undefined =>
-    Array.isArray(value)
-      ? ["array", ...value]
-      : isPlainObject(value)
-      ? ["object", ...Object.entries(value).flat()]
-      : undefined;
-  if (a === b) return true;
-  const [left, right] = [flat(a), flat(b)];
-  return !!left && left.length === right?.length && left.every((item, i) => item === right[i]);
+function isSameSelection(a: unknown, b: unknown): boolean {
+  return a === b ||
+    isCollection(a) && isCollection(b) && Array.isArray(a) === Array.isArray(b) && sameMembers(a, b);
 }

@@ -2,22 +2,15 @@ import { useCallback, useMemo, useSyncExternalStore } from "react";
 import { canonicalKey } from "../../protocol/keys.ts";
 import { type Page, type Range, toExtent, windowKey } from "../../protocol/lists.ts";
 import type { Immutable, Key, KeyIn, Shaped, ValueAt } from "../../protocol/shape.ts";
-import { LiveWindow } from "../lists/live_window.ts";
+import type { Uplink } from "../core/uplink.ts";
+import { type Growable, LiveWindow } from "../lists/live_window.ts";
 import { preloadedValues } from "../ssr/hydration.ts";
 import { useErrorBoundary } from "./hooks.ts";
-import type { Uplink } from "../core/uplink.ts";
 
 /** What {@link useList} returns. */
-export interface ListState<Value> extends Page<Value> {
+export interface ListState<Value> extends Page<Value>, Growable {
   /** True, with no items, until the window has loaded. */
   readonly loading: boolean;
-  /** True from a `loadMore` until its items show, or it fails. */
-  readonly loadingMore: boolean;
-  /**
-   * Makes the window larger, by default by the size that it began with. Resolves once the new items show.
-   * A call while another is under way joins it.
-   */
-  loadMore(count?: number): Promise<void>;
 }
 
 const EMPTY: Page<never> = Object.freeze({ items: Object.freeze([]), more: false });

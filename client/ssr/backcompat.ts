@@ -1,4 +1,4 @@
-// Reading stores as of one commit from a server that has no `POST /_read`.
+// @backcompat 0.1.0: its server has no `POST /_read`, so stores are read singly until they are of one commit.
 import type { UplinkError } from "../../protocol/errors.ts";
 import type { Json } from "../../protocol/json.ts";
 import type { Endpoint } from "../connection/endpoint.ts";
@@ -36,13 +36,13 @@ async function readOne(endpoint: Endpoint, key: string): Promise<Reading> {
   return { epoch: headers.get("Uplink-Epoch") ?? "", version, value: value as Json };
 }
 
-/** Stores that never stand still are in step only within a session's frame. */
+/** Stores that keep changing can be read as of one commit only through a session. */
 async function readBySession(endpoint: Endpoint, keys: string[]): Promise<Preloaded> {
   const session = new Session({ ...endpoint.options, transports: ["poll"], reconnect: false });
   try {
     return await new Promise((resolve, reject: (error: UplinkError) => void) => {
       for (const key of keys) session.subscribers.add(key, { onValue() {}, onError: reject });
-      session.wire.on("message", ({ type }) => type === "at" && resolve(capture(session)));
+      session.hooks.on("commit", () => resolve(capture(session)));
       session.connection.start();
     });
   } finally {

@@ -1,21 +1,17 @@
 // Which client may start with a preload. `useUplink` gives the same plugins to each client that it makes.
-import type { Settings } from "../core/options.ts";
+import { isLazy, type Settings } from "../connection/settings.ts";
+import { hubOf } from "../core/scope.ts";
 import type { Preloaded } from "./snapshot.ts";
 
 const MAX_IDS = 1000;
 
-/** By their `stores`, which a shallow copy shares. */
+/** The used preloads, by their `stores`, which a shallow copy shares. */
 const used = new WeakSet<object>();
 /** The oldest first. */
 const usedIds = new Set<string>();
 
-export function hubOf({ url, hub }: Settings): string {
-  // A page that is rendered on the server may have a relative address, and no location.
-  return `${hub ?? new URL(url, "http://localhost").searchParams.get("hub") ?? "default"}`;
-}
-
-/** As far as is known before connecting. What was read as a guest is no secret from any user. */
-export function isAnothers({ hub, user }: Preloaded, options: Settings): boolean {
+/** Whether it is another hub's or user's, as far as is known before connecting. A guest's suits any user. */
+export function isForAnother({ hub, user }: Preloaded, options: Settings): boolean {
   if (hub !== undefined && hub !== hubOf(options)) return true;
   return typeof user === "string" && options.user !== undefined && options.user !== user;
 }
@@ -26,7 +22,7 @@ export function setUsed({ stores, id }: Preloaded): void {
   if (usedIds.size > MAX_IDS) usedIds.delete(usedIds.values().next().value!);
 }
 
-/** A component may parse the page's JSON anew in each render. Elsewhere, parsing it again asks for a new use. */
+/** The id counts only for a binding, as a component may parse the page's JSON anew in each render. */
 export function wasUsed({ stores, id }: Preloaded, options: Settings): boolean {
-  return used.has(stores) || "~lazy" in options && id !== undefined && usedIds.has(id);
+  return used.has(stores) || isLazy(options) && id !== undefined && usedIds.has(id);
 }

@@ -1,7 +1,8 @@
 // A client's stores as plain JSON, for a page or a cache, and back.
 import type { Json } from "../../protocol/json.ts";
-import { withInitialSizes } from "../lists/grown_windows.ts";
 import type { Session } from "../core/session.ts";
+import { withInitialSizes } from "../lists/grown_windows.ts";
+import { enableWindows } from "../lists/window_reducer.ts";
 
 /** Stores with their versions, as plain JSON. */
 export interface Preloaded {
@@ -11,13 +12,13 @@ export interface Preloaded {
   stores: Record<string, { version: number; value: Json }>;
   /** The hub that they were read from. */
   hub?: string;
-  /** The id of the user that they were read for, or null for a guest. An older server does not say. */
+  /** The id of the user that they were read for, or null for a guest. Absent if that is not known. */
   user?: string | null;
   /** Tells this preload from any other, however often its JSON is parsed. */
   id?: string;
 }
 
-/** The last commit, without optimistic changes. Call it on an `at`, when that is all that was received. */
+/** The last commit, without optimistic changes. Call it on `commit`, when nothing later has been received. */
 export function capture(session: Session): Preloaded {
   const { epoch, stores } = session;
   const entries = [...stores.copies]
@@ -28,14 +29,13 @@ export function capture(session: Session): Preloaded {
 
 /** Subscribes a client that has not connected yet to these stores, and gives it their values. */
 export function restore(session: Session, { epoch, stores }: Preloaded): void {
-  // Versions from two databases cannot be trusted, and an epoch that matches none says so.
+  enableWindows(session);
+  // Versions from two databases cannot be trusted. An empty epoch makes the server send all anew.
   session.epoch = (session.epoch ?? epoch) === epoch ? epoch : "";
   for (const [key, { version, value }] of Object.entries(stores)) {
     if (!session.stores.copies.has(key)) session.subscribers.want(key);
     session.stores.receive({ type: "update", key, version, value });
   }
   session.stores.commit();
-  for (const key of session.stores.refresh()) {
-    session.subscribers.notify(key, () => session.stores.copies.get(key)?.shown);
-  }
+  session.show();
 }

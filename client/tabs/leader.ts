@@ -5,28 +5,28 @@ import { SharedLink } from "./shared_link.ts";
 
 /** The leading tab's work: it holds the real links, one for each transport in use, and relays frames. */
 export class Leader {
-  /** Those that take new channels. */
+  /** The links that take new channels. */
   readonly #newest = new Map<TransportName, SharedLink>();
-  /** An older one goes on for the channels that it has. */
+  /** All links. An older link stays open for the channels that it has. */
   #links: SharedLink[] = [];
 
   constructor(
     readonly id: string,
     private readonly transport: Transport,
-    private readonly post: (note: TabMessage) => void,
+    private readonly post: (message: TabMessage) => void,
   ) {}
 
-  receive(note: TabMessage): void {
-    switch (note.type) {
+  receive(message: TabMessage): void {
+    switch (message.type) {
       case "who":
         return this.post({ type: "leader", leader: this.id });
       case "open":
-        if (note.leader === this.id) this.#open(note.channel, note.transport, note.fresh);
+        if (message.leader === this.id) this.#open(message.channel, message.transport, message.fresh);
         return;
       case "up":
-        return this.#links.forEach((link) => link.send(note.channel, note.frame));
+        return this.#links.forEach((link) => link.send(message.channel, message.frame));
       case "close":
-        return this.#links.forEach((link) => link.remove(note.channel, note.farewell));
+        return this.#links.forEach((link) => link.remove(message.channel, message.farewell));
     }
   }
 

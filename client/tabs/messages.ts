@@ -3,13 +3,14 @@ import type { TransportName } from "../connection/transport.ts";
 
 /**
  * What tabs tell each other. A channel is one tab's connection, carried on the leader's link.
- * Tabs of an older build may be among them, so notes and fields can only be added.
+ * Tabs may run different builds of the page, so messages and fields can only be added.
  */
 export type TabMessage =
   // To the leader.
-  // With `fresh` it needs a link that is opened now, and so has the browser's present cookies.
+  // With `fresh` the channel needs a link that is opened now, and so has the browser's present cookies.
   | { type: "open"; channel: string; transport: TransportName; leader: string; fresh?: boolean }
   | { type: "up"; channel: string; frame: string }
+  // `farewell` is the last frame to send.
   | { type: "close"; channel: string; farewell?: string }
   | { type: "who" }
   // From the leader.

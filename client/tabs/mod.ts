@@ -25,12 +25,7 @@ export function shareAcrossTabs(): Plugin {
       // The link's requests carry the leader's headers, so only tabs that agree on them may share it.
       const { request = {}, user = null } = session.endpoint.options;
       const tab = new Tab(`uplink ${scope} ${JSON.stringify(request)}`, user, next);
-      // This is how `reauthenticate` asks for a request with the new cookies.
-      const redial = session.redial.bind(session);
-      session.redial = () => {
-        tab.renewCookies();
-        redial();
-      };
+      session.hooks.on("redial", () => tab.renewCookies());
       return (name, events) => tab.open(name, events);
     },
   };

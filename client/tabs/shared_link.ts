@@ -17,7 +17,7 @@ interface Channel {
 const SILENCE_MS = 4000;
 /** A frame that takes less than this to go up delays no probe enough to matter. */
 const BRIEF_UPLOAD_MS = 1000;
-/** A link without channels stays a moment, so that the last one's farewell gets out. */
+/** A link without channels stays a moment, so that the last channel's last frame is sent. */
 export const LINGER_MS = 500;
 
 /** A real link in the leading tab, with a channel on it for each tab. */
@@ -31,7 +31,11 @@ export class SharedLink {
   #pingedAt: number | undefined;
 
   /** Throws if the runtime lacks the transport. */
-  constructor(transport: Transport, name: TransportName, private readonly post: (note: TabMessage) => void) {
+  constructor(
+    transport: Transport,
+    name: TransportName,
+    private readonly post: (message: TabMessage) => void,
+  ) {
     this.#link = transport(name, {
       onFrame: (text) => this.#receive(text),
       onClose: (reason) => this.close(reason),
@@ -66,9 +70,9 @@ export class SharedLink {
     this.#link.send(`#${id} ${frame}`);
   }
 
-  remove(id: string, farewell = ""): void {
+  remove(id: string, lastFrame = ""): void {
     if (!this.#channels.delete(id)) return;
-    this.#link.send(`#${id} ${farewell}`);
+    this.#link.send(`#${id} ${lastFrame}`);
     setTimeout(() => this.#channels.size === 0 && this.close(), LINGER_MS);
   }
 
@@ -86,12 +90,12 @@ export class SharedLink {
   }
 
   #ping(id: string, channel: Channel): void {
-    // A bare ping wakes no hub. Only a tab that may be stuck behind a download has to speak for itself.
+    // A bare ping wakes no hub. Only a tab that may be stuck behind a download needs a ping of its own.
     this.#link.send(channel.downloading ? `#${id} ${PING}` : PING);
     channel.downloading = false;
     channel.awaitsPong = true;
     this.#pingedAt ??= performance.now();
-    // It waits behind another tab's upload, which that tab allows for and this one knows nothing of.
+    // The ping waits behind another tab's upload, which this tab's timeout does not allow for.
     if (this.#uploading && channel.uploadingUntil <= performance.now()) this.#deliver(id, channel, PONG);
   }
 
@@ -102,7 +106,7 @@ export class SharedLink {
     for (const [id, channel] of this.#channels) {
       if (addressee === undefined) this.#deliver(id, channel, frame);
       else if (addressee === id) this.#receiveOwn(id, channel, frame);
-      // Its pong may be behind another tab's download, and that shows just as well that the link lives.
+      // This channel's pong may be behind another tab's download, which shows just as well that the link works.
       else if (channel.awaitsPong) this.#deliver(id, channel, PONG);
     }
   }

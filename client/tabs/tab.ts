@@ -11,7 +11,7 @@ interface Channel {
   transport: TransportName;
   /** Frames that wait for a leader. Undefined once there is one. */
   early?: string[];
-  /** What it has sent on a WebSocket that may have old cookies, until the server has judged those. */
+  /** What it has sent on a WebSocket that may have old cookies, until the server answers the handshake. */
   unconfirmed?: string[];
   /** The link that takes its place when it turns out that tabs cannot share. */
   own?: Link;
@@ -30,7 +30,7 @@ export class Tab {
   readonly #channels = new Map<string, Channel>();
   /** The transports that a leader could not even try, each with its error. */
   readonly #unusable = new Map<TransportName, string>();
-  /** The browser denies this page locks or channels, as it does in a sandboxed frame. */
+  /** Set if the browser denies this page locks or a BroadcastChannel, as in a sandboxed frame. */
   #unshared = false;
   /** A WebSocket keeps the cookies that it was opened with. Set while this tab needs one that is new. */
   #needsFresh = false;
@@ -71,10 +71,10 @@ export class Tab {
         this.#post({ type: "up", channel: channel.id, frame });
         this.#findLeader();
       },
-      close: (farewell) => {
-        if (channel.own) return channel.own.close(farewell);
+      close: (lastFrame) => {
+        if (channel.own) return channel.own.close(lastFrame);
         this.#channels.delete(channel.id);
-        this.#post({ type: "close", channel: channel.id, farewell });
+        this.#post({ type: "close", channel: channel.id, farewell: lastFrame });
         clearTimeout(this.#leaveTimer);
         this.#leaveTimer = setTimeout(() => this.#channels.size === 0 && this.#leave(), 2 * LINGER_MS);
       },
@@ -88,14 +88,14 @@ export class Tab {
     this.#findLeader();
   }
 
-  /** Passes a frame on, unless it is a verdict that a link with today's cookies may overturn. */
+  /** Passes a frame on, unless it refuses the handshake or names another user: new cookies may change that. */
   #onFrame(channel: Channel, frame: string): void {
     const { id, unconfirmed, events } = channel;
     const result = unconfirmed && HANDSHAKE_RESULT.exec(frame);
     if (result) channel.unconfirmed = undefined;
     if (!result || result[1] === JSON.stringify(this.user)) return events.onFrame(frame);
     this.#channels.delete(id);
-    // It may have been given a session as someone else, such as a guest.
+    // The channel may have been given a session as someone else, such as a guest.
     this.#post({ type: "close", channel: id, farewell: result[1] && '{"type":"unhandshake"}' });
     this.renewCookies();
     this.#register(channel, unconfirmed);
@@ -127,7 +127,7 @@ export class Tab {
       try {
         if (early) channel.own = this.transport(transport, events);
       } catch {
-        // Its next attempt throws this to the connection.
+        // The connection's next attempt gets this error again.
       }
       if (channel.own) early!.forEach((frame) => channel.own!.send(frame));
       else events.onClose();
@@ -146,7 +146,7 @@ export class Tab {
     };
     navigator.locks.request(this.name, steal ? { steal } : { signal: queued.signal }, () => {
       if (this.#releaseLock !== releaseLock) return;
-      this.#leading = new Leader(randomId(6), this.transport, (note) => this.#post(note));
+      this.#leading = new Leader(randomId(6), this.transport, (message) => this.#post(message));
       this.#post({ type: "leader", leader: this.#leading.id });
       return new Promise<void>((resolve) => release = resolve);
     }).catch((error) => {
@@ -167,28 +167,28 @@ export class Tab {
   }
 
   /** A BroadcastChannel does not deliver to its own sender. */
-  #post(note: TabMessage): void {
-    const own = (note.type === "down" && this.#channels.has(note.channel)) ||
-      (note.type === "up" && this.#leading);
-    if (!own) this.#bus?.postMessage(note);
-    queueMicrotask(() => this.#receive(note));
+  #post(message: TabMessage): void {
+    const own = (message.type === "down" && this.#channels.has(message.channel)) ||
+      (message.type === "up" && this.#leading);
+    if (!own) this.#bus?.postMessage(message);
+    queueMicrotask(() => this.#receive(message));
   }
 
-  #receive(note: TabMessage): void {
-    this.#leading?.receive(note);
-    const channel = "channel" in note ? this.#channels.get(note.channel) : undefined;
+  #receive(message: TabMessage): void {
+    this.#leading?.receive(message);
+    const channel = "channel" in message ? this.#channels.get(message.channel) : undefined;
     const events = channel?.events;
-    switch (note.type) {
+    switch (message.type) {
       case "leader":
-        return this.#onLeader(note.leader);
+        return this.#onLeader(message.leader);
       case "down":
-        return channel && this.#onFrame(channel, note.frame);
+        return channel && this.#onFrame(channel, message.frame);
       case "too_large":
-        return events?.onTooLarge?.(note.frame, fromWire(note.error));
+        return events?.onTooLarge?.(message.frame, fromWire(message.error));
       case "unusable":
-        return void this.#unusable.set(note.transport, note.cause);
+        return void this.#unusable.set(message.transport, message.cause);
       case "closed":
-        return events?.onClose(note.error && fromWire(note.error));
+        return events?.onClose(message.error && fromWire(message.error));
     }
   }
 

@@ -17,8 +17,8 @@ export class Device {
 
   /** Takes the place of a client's sockets and of its `fetch`. */
   readonly plugin: Plugin = {
-    transport: (_, { endpoint }) => {
-      endpoint.fetch = (url, init) => this.#fetch(new Request(url, init));
+    transport: (_, { endpoint, hooks }) => {
+      hooks.fetch = (url, init) => this.#fetch(new Request(url, init));
       return (_, events) => {
         const headers = [...new Headers(endpoint.options.request?.headers)];
         return this.#dial(endpoint.url("/_socket"), headers, events);

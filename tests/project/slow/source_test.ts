@@ -71,7 +71,7 @@ function circlesIn(graph) {
 Deno.test("imports point one way, and the client's stay within client/ and protocol/", () => {
   const strays = [...IMPORTS].flatMap(([file, targets]) => {
     const layer = Object.keys(LAYERS).find((prefix) => file.startsWith(prefix));
-    const allowed = [layer, ...LAYERS[layer], ...file.startsWith("client/react") ? ["react"] : []];
+    const allowed = [layer, ...LAYERS[layer], .../^client\/react(\.ts$|\/)/.test(file) ? ["react"] : []];
     return targets.filter((target) => !allowed.some((prefix) => target.startsWith(prefix)))
       .map((target) => `${file} imports ${target}`);
   });
