@@ -8,5 +8,5 @@ export type { ConnectionState, Lifecycle } from "./client/connection/connection.
 export type { DispatchOptions } from "./client/core/dispatch_options.ts";
 export type { Optimistic } from "./client/core/optimistic.ts";
 export type { Plugin } from "./client/core/plugin.ts";
-export type { TransportName } from "./client/connection/transport.ts";
+export type { TransportName } from "./client/connection/settings.ts";
 export { type ErrorCode, UplinkError } from "./protocol/errors.ts";

@@ -12,7 +12,8 @@ import { LONGEST_TIMER_MS } from "../common/limits.ts";
 import { type Endpoint, networkError } from "./endpoint.ts";
 import { isPermanent } from "./http.ts";
 import { MonitoredLink, SLOWEST_BYTES_PER_MS } from "./monitored_link.ts";
-import { noTransport, type Transport, type TransportName } from "./transport.ts";
+import type { TransportName } from "./settings.ts";
+import { noTransport, type Transport } from "./transport.ts";
 
 /** `waiting` is the time between two attempts to connect. */
 export type ConnectionState = "connecting" | "open" | "waiting" | "closed";

@@ -1,7 +1,8 @@
 import { fromWire, type UplinkError } from "../../protocol/errors.ts";
 import { LAST_PART, parseFrame, PART, PING, PONG, type ServerMessage } from "../../protocol/messages.ts";
 import { networkError } from "./endpoint.ts";
-import type { Link, Transport, TransportName } from "./transport.ts";
+import type { TransportName } from "./settings.ts";
+import type { Link, Transport } from "./transport.ts";
 
 export interface LinkObserver {
   /** The first frame has arrived, so the transport works. */

@@ -1,5 +1,7 @@
 import type { OptionKinds } from "../common/check_options.ts";
-import type { TransportName } from "./transport.ts";
+
+/** WebSocket, EventSource with POSTs, or long polling. */
+export type TransportName = "ws" | "sse" | "poll";
 
 /** The options of the client's constructor, without its plugins. */
 export interface Settings {

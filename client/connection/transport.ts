@@ -1,10 +1,8 @@
 import { UplinkError } from "../../protocol/errors.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { openPoll, openSse } from "./http.ts";
+import type { TransportName } from "./settings.ts";
 import { openWebSocket } from "./ws.ts";
-
-/** WebSocket, EventSource with POSTs, or long polling. */
-export type TransportName = "ws" | "sse" | "poll";
 
 /** An attempt to reach the server. It takes frames at once, and sends them when it can. */
 export interface Link {

@@ -14,8 +14,7 @@ import type {
 import { checkOptions } from "../common/check_options.ts";
 import { safely, skipRepeats } from "../common/emitter.ts";
 import type { ConnectionState, Lifecycle } from "../connection/connection.ts";
-import { SETTING_KINDS, type Settings } from "../connection/settings.ts";
-import type { TransportName } from "../connection/transport.ts";
+import { SETTING_KINDS, type Settings, type TransportName } from "../connection/settings.ts";
 import {
   DISPATCH_OPTION_KINDS,
   type DispatchArguments,

@@ -49,8 +49,16 @@ export function withInitialSizes(session: Session, stores: Snapshots): Snapshots
   return stores;
 }
 
+/** `size`, or with no connection the next larger size that a cache holds, as the exact size cannot load. */
+export function availableSize(session: Session, list: string, extent: Extent, size: number): number {
+  if (session.connection.state === "open") return size;
+  const smaller = { ...extent, size: size - 1 };
+  const held = [...session.stores.copies].filter(([key, { shown }]) => shown && isLarger(key, list, smaller));
+  return held.length > 0 ? Math.min(...held.map(([key]) => parseWindowKey(key)![1].size)) : size;
+}
+
 /** Whether `key` is that of the same window in a larger size. */
-export function isLarger(key: string, list: string, extent: Extent): boolean {
+function isLarger(key: string, list: string, extent: Extent): boolean {
   const size = parseWindowKey(key)?.[1].size ?? 0;
   return size > extent.size && key === windowKey(list, { ...extent, size });
 }

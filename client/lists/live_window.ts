@@ -1,18 +1,11 @@
 import { UplinkError } from "../../protocol/errors.ts";
 import type { Json } from "../../protocol/json.ts";
 import { canonicalKey } from "../../protocol/keys.ts";
-import {
-  type Extent,
-  type Page,
-  parseWindowKey,
-  type Range,
-  toExtent,
-  windowKey,
-} from "../../protocol/lists.ts";
+import { type Extent, type Page, type Range, toExtent, windowKey } from "../../protocol/lists.ts";
 import { Emitter, safely } from "../common/emitter.ts";
 import type { Session } from "../core/session.ts";
 import type { OnError } from "../core/subscriptions.ts";
-import { isLarger, noteInitialSize } from "./grown_windows.ts";
+import { availableSize, noteInitialSize } from "./grown_windows.ts";
 import { withOptimistic } from "./optimistic_change.ts";
 import { keepItems } from "./pages.ts";
 import { enableWindows, type WindowReducer } from "./window_reducer.ts";
@@ -144,18 +137,9 @@ export class LiveWindow {
     }
     if (count === 0) return;
     const size = this.#current.extent.size + count;
-    await (this.#pending.find(({ extent }) => extent.size >= size) ?? this.#grow(this.#availableSize(size)))
-      .shown;
+    const joined = this.#pending.find(({ extent }) => extent.size >= size);
+    await (joined ?? this.#grow(availableSize(this.session, this.#list, this.#current.extent, size))).shown;
   };
-
-  /** With no connection, a larger size that a cache holds is used instead, as the exact size cannot load. */
-  #availableSize(size: number): number {
-    const { connection, stores } = this.session;
-    if (connection.state === "open") return size;
-    const smaller = { ...this.#current.extent, size: size - 1 };
-    const held = [...stores.copies].filter(([key, { shown }]) => shown && isLarger(key, this.#list, smaller));
-    return held.length > 0 ? Math.min(...held.map(([key]) => parseWindowKey(key)![1].size)) : size;
-  }
 
   #grow(size: number): PendingSize {
     let settle!: PendingSize["settle"];

@@ -1,12 +1,5 @@
 import type { Json } from "../../protocol/json.ts";
-import {
-  type Extent,
-  isWindowKey,
-  type Page,
-  parseWindowKey,
-  windowKey,
-  type WindowStep,
-} from "../../protocol/lists.ts";
+import { isWindowKey, type Page, parseWindowKey, windowKey, type WindowStep } from "../../protocol/lists.ts";
 import type { Update } from "../../protocol/messages.ts";
 import { share } from "../../protocol/patch.ts";
 import type { Reducer } from "../common/hooks.ts";
@@ -37,8 +30,9 @@ export class WindowReducer implements Reducer {
   reduce(held: Json | undefined, { key, value, diff }: Update): Json {
     const [list, extent] = parseWindowKey(key)!;
     const steps = diff as unknown as WindowStep[] | undefined;
+    const baseKey = steps?.[0][0] === "base" ? windowKey(list, { ...extent, size: steps[0][1] }) : key;
     const page = steps
-      ? applySteps(this.#base(list, extent, steps), steps, extent)
+      ? applySteps(this.#base(baseKey), steps, extent)
       : share(undefined, value) as unknown as Page<Json>;
     return keepItems(held as Page<Json> | undefined, page) as unknown as Json;
   }
@@ -63,9 +57,8 @@ export class WindowReducer implements Reducer {
     return this.#changesByList.get(list);
   }
 
-  /** The page that the steps start from. A window's diff has no `from`, so this throws if that page is stale. */
-  #base(list: string, extent: Extent, [first]: WindowStep[]): Page<Json> {
-    const key = windowKey(list, first[0] === "base" ? { ...extent, size: first[1] } : extent);
+  /** The page that a diff starts from. Throws if it is stale, as a window's diff has no `from` to check. */
+  #base(key: string): Page<Json> {
     const copy = this.session.stores.copies.get(key);
     if (copy?.version === undefined || !this.session.subscribers.isLive(key)) throw new RangeError();
     return copy.received as unknown as Page<Json>;

@@ -15,13 +15,7 @@ import { parseScope, scopeOf, type ScopeParts } from "../core/scope.ts";
 import type { Session } from "../core/session.ts";
 import { SenderLock } from "./outbox_lock.ts";
 import { compareNames, isSameScope, nameFor, parseName } from "./outbox_names.ts";
-import {
-  type ActionRecord,
-  OutboxStorage,
-  paramsOf,
-  PROPAGATION_MS,
-  type StorageObserver,
-} from "./outbox_storage.ts";
+import { type ActionRecord, OutboxStorage, paramsOf, PROPAGATION_MS } from "./outbox_storage.ts";
 import { SharedActions } from "./shared_actions.ts";
 import { type ActionContext, StoredAction } from "./stored_action.ts";
 
@@ -54,7 +48,7 @@ const DEFAULT_MAX_AGE_MS = 23 * 3_600_000;
 /** How long a connected client leaves a new record to the page that made it, which may have crashed since. */
 const ADOPT_AFTER_MS = 1000;
 
-export class StoredOutbox implements ActionContext, StorageObserver {
+export class StoredOutbox implements ActionContext {
   readonly storage: OutboxStorage;
   readonly maxAge: number;
   adopting = false;

@@ -7,7 +7,7 @@ import type { Key, KeyIn, Sent, Shaped, ValueAt } from "../../protocol/shape.ts"
 import { retired } from "../bindings/client_owner.ts";
 import { checkOptions } from "../common/check_options.ts";
 import type { ConnectionState } from "../connection/connection.ts";
-import type { TransportName } from "../connection/transport.ts";
+import type { TransportName } from "../connection/settings.ts";
 import type { StoreValue, Uplink } from "../core/uplink.ts";
 import type { Members } from "../presence/member_list.ts";
 import { channelOf } from "../presence/presence_channel.ts";

@@ -1,5 +1,6 @@
 import { UplinkError } from "../../protocol/errors.ts";
-import type { Transport, TransportName } from "../connection/transport.ts";
+import type { TransportName } from "../connection/settings.ts";
+import type { Transport } from "../connection/transport.ts";
 import type { TabMessage } from "./messages.ts";
 import { SharedLink } from "./shared_link.ts";
 

@@ -1,5 +1,5 @@
 import type { WireError } from "../../protocol/errors.ts";
-import type { TransportName } from "../connection/transport.ts";
+import type { TransportName } from "../connection/settings.ts";
 
 /**
  * What tabs tell each other. A channel is one tab's connection, carried on the leader's link.

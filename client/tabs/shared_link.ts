@@ -1,7 +1,8 @@
 import { toWire, type UplinkError } from "../../protocol/errors.ts";
 import { CHANNEL_FRAME, MOVE, PING, PONG } from "../../protocol/messages.ts";
 import { SLOWEST_BYTES_PER_MS } from "../connection/monitored_link.ts";
-import type { Link, Transport, TransportName } from "../connection/transport.ts";
+import type { TransportName } from "../connection/settings.ts";
+import type { Link, Transport } from "../connection/transport.ts";
 import type { TabMessage } from "./messages.ts";
 
 interface Channel {

@@ -1,6 +1,7 @@
 import { fromWire, UplinkError } from "../../protocol/errors.ts";
 import { randomId } from "../../protocol/ids.ts";
-import type { Link, LinkEvents, Transport, TransportName } from "../connection/transport.ts";
+import type { TransportName } from "../connection/settings.ts";
+import type { Link, LinkEvents, Transport } from "../connection/transport.ts";
 import { Leader } from "./leader.ts";
 import type { TabMessage } from "./messages.ts";
 import { LINGER_MS } from "./shared_link.ts";
