@@ -2,8 +2,8 @@
 import type { Json } from "../../protocol/json.ts";
 import { authenticate, type RequestHead } from "../app/authenticate.ts";
 import type { Definition } from "../app/definition.ts";
+import { resolveReadable } from "../app/readable.ts";
 import type { User } from "../app/types.ts";
-import { resolveReadable } from "../app/windows.ts";
 import type { Clock } from "../common/clock.ts";
 import { badRequest } from "../common/errors.ts";
 import type { Call } from "../hub/api/calls.ts";

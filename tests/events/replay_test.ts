@@ -1,8 +1,8 @@
 // What it costs the hub to replay events to a crowd that comes back in one turn.
 import assert from "node:assert/strict";
 import { defineUplink } from "../../mod.ts";
-import { Backlog } from "../../server/hub/delivery/backlog.ts";
-import { CatchUp } from "../../server/hub/delivery/catch_up.ts";
+import { Backlog } from "../../server/hub/delivery/sessions/backlog.ts";
+import { CatchUp } from "../../server/hub/delivery/send/catch_up.ts";
 import { topicOf } from "../../server/hub/engine/topics.ts";
 import { Rig } from "../harness/engine.ts";
 

@@ -8,11 +8,11 @@ import type { Context } from "../engine/context.ts";
 import type { Engine } from "../engine/engine.ts";
 import { type Kind, parseTopic, topicOf } from "../engine/topics.ts";
 import { sessionKey, type SessionRecord } from "../storage/sessions.ts";
-import type { Connection, ConnectionMemo } from "./connection.ts";
-import type { Departures } from "./departures.ts";
-import type { Roster } from "./roster.ts";
-import { CURRENT } from "./source.ts";
-import type { Subscriptions } from "./subscriptions.ts";
+import type { Connection, ConnectionMemo } from "./sessions/connection.ts";
+import type { Departures } from "./sessions/disconnects.ts";
+import type { Roster } from "./sessions/roster.ts";
+import { CURRENT } from "./sources/source.ts";
+import type { Subscriptions } from "./sources/subscriptions.ts";
 
 const MAX_WINDOW = 500;
 const OFFERS = ["sub", "read", "leave"];

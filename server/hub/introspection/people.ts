@@ -1,7 +1,7 @@
 import { parseWindowKey } from "../../../protocol/lists.ts";
 import type { User } from "../../app/types.ts";
-import type { Connection } from "../delivery/connection.ts";
-import type { Roster } from "../delivery/roster.ts";
+import type { Connection } from "../delivery/sessions/connection.ts";
+import type { Roster } from "../delivery/sessions/roster.ts";
 import { preview } from "./preview.ts";
 
 export interface PeopleQuery {

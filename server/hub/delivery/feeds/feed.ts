@@ -4,7 +4,7 @@ import type { Timer } from "../../../common/clock.ts";
 import { digestOf } from "../../../common/digest.ts";
 import { retryable } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
-import { Editions } from "./editions.ts";
+import { Editions } from "./feed_history.ts";
 import { epochOf, formatPosition, nextPosition, NO_EPOCH, type Position } from "./position.ts";
 
 /** A public value, as of one commit. */

@@ -5,7 +5,7 @@ import { retryable, shuttingDown } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { Turns } from "../../engine/group_commit.ts";
 import { type Exchange, Link, type LinkOptions } from "./link.ts";
-import { Mailbox } from "./mailbox.ts";
+import { Mailbox } from "./poll_socket.ts";
 import type { Socket } from "./socket.ts";
 
 /** A hub's links, and the way to those that are made of HTTP requests. */

@@ -1,6 +1,6 @@
-import type { ReadRule, Resolved } from "../../app/definition.ts";
-import type { Written } from "../engine/state.ts";
-import type { Subscription } from "./connection.ts";
+import type { ReadRule, Resolved } from "../../../app/definition.ts";
+import type { Written } from "../../engine/state.ts";
+import type { Subscription } from "../sessions/connection.ts";
 
 /** The hub itself knows that the client has the store as it is: it has woken, with the socket still open. */
 export const CURRENT: unique symbol = Symbol("current");

@@ -1,12 +1,12 @@
-import { UplinkError } from "../../../protocol/errors.ts";
-import type { ReadRule, Resolved } from "../../app/definition.ts";
-import { refusePromise } from "../../app/schema.ts";
-import type { User } from "../../app/types.ts";
-import { isWindow } from "../../app/windows.ts";
-import type { Reader } from "../engine/reader.ts";
-import { Dependents, Reads } from "../engine/reads.ts";
-import type { ChangeSet } from "../storage/stored_kind.ts";
-import type { Subscription } from "./connection.ts";
+import { UplinkError } from "../../../../protocol/errors.ts";
+import type { ReadRule, Resolved } from "../../../app/definition.ts";
+import { isWindow } from "../../../app/readable.ts";
+import { refusePromise } from "../../../app/schema.ts";
+import type { User } from "../../../app/types.ts";
+import type { Reader } from "../../engine/reader.ts";
+import { Dependents, Reads } from "../../engine/reads.ts";
+import type { ChangeSet } from "../../storage/stored_kind.ts";
+import type { Subscription } from "../sessions/connection.ts";
 
 const NONE: readonly never[] = [];
 

@@ -1,6 +1,6 @@
-import type { UplinkError } from "../../../protocol/errors.ts";
-import type { ActionQueue, Dispatcher } from "../engine/queue.ts";
-import type { SessionRecord } from "../storage/sessions.ts";
+import type { UplinkError } from "../../../../protocol/errors.ts";
+import type { ActionQueue, Dispatcher } from "../../engine/queue.ts";
+import type { SessionRecord } from "../../storage/sessions.ts";
 import type { Connection } from "./connection.ts";
 
 /** The roster, as a session sees it. */

@@ -1,11 +1,11 @@
-import { fromWire, UplinkError } from "../../../protocol/errors.ts";
-import { randomId } from "../../../protocol/ids.ts";
-import { toJson } from "../../../protocol/json.ts";
-import type { Outcome, ServerMessage } from "../../../protocol/messages.ts";
-import type { Payload } from "../../../protocol/payload.ts";
-import { withDeadline } from "../../common/clock.ts";
-import { exceeds } from "../../common/text.ts";
-import type { Context } from "../engine/context.ts";
+import { fromWire, UplinkError } from "../../../../protocol/errors.ts";
+import { randomId } from "../../../../protocol/ids.ts";
+import { toJson } from "../../../../protocol/json.ts";
+import type { Outcome, ServerMessage } from "../../../../protocol/messages.ts";
+import type { Payload } from "../../../../protocol/payload.ts";
+import { withDeadline } from "../../../common/clock.ts";
+import { exceeds } from "../../../common/text.ts";
+import type { Context } from "../../engine/context.ts";
 import type { Connection } from "./connection.ts";
 import type { Roster } from "./roster.ts";
 

@@ -1,17 +1,17 @@
-import type { UplinkError } from "../../../protocol/errors.ts";
-import type { Json } from "../../../protocol/json.ts";
-import { fromExposed, isView, type Resolved, type ViewRule } from "../../app/definition.ts";
-import type { User } from "../../app/types.ts";
-import type { Context } from "../engine/context.ts";
-import type { Reader } from "../engine/reader.ts";
-import { Dependents } from "../engine/reads.ts";
-import type { Written } from "../engine/state.ts";
-import type { MemoryBudget } from "../storage/memory.ts";
-import { NOTHING } from "./backlog.ts";
-import type { Subscription } from "./connection.ts";
-import { type Edition, Editions } from "./editions.ts";
+import type { UplinkError } from "../../../../protocol/errors.ts";
+import type { Json } from "../../../../protocol/json.ts";
+import { fromExposed, isView, type Resolved, type ViewRule } from "../../../app/definition.ts";
+import type { User } from "../../../app/types.ts";
+import type { Context } from "../../engine/context.ts";
+import type { Reader } from "../../engine/reader.ts";
+import { Dependents } from "../../engine/reads.ts";
+import type { Written } from "../../engine/state.ts";
+import type { MemoryBudget } from "../../storage/memory.ts";
+import { NOTHING } from "../sessions/backlog.ts";
+import type { Subscription } from "../sessions/connection.ts";
 import { CURRENT, type Source } from "./source.ts";
 import { type Run, runView } from "./view_run.ts";
+import { type Edition, Editions } from "./view_values.ts";
 
 /** A view as it is for everybody, or for one user. It lasts as long as it has viewers. */
 interface Instance {

@@ -1,12 +1,12 @@
-import { UplinkError } from "../../../protocol/errors.ts";
-import type { Resolved, ViewRule } from "../../app/definition.ts";
-import { refusePromise } from "../../app/schema.ts";
-import type { User } from "../../app/types.ts";
-import { badDefinition } from "../../common/errors.ts";
-import type { Context } from "../engine/context.ts";
-import type { Reader } from "../engine/reader.ts";
-import { Reads } from "../engine/reads.ts";
-import { type SizedValue, StagedValue } from "../values/staged_value.ts";
+import { UplinkError } from "../../../../protocol/errors.ts";
+import type { Resolved, ViewRule } from "../../../app/definition.ts";
+import { refusePromise } from "../../../app/schema.ts";
+import type { User } from "../../../app/types.ts";
+import { badDefinition } from "../../../common/errors.ts";
+import type { Context } from "../../engine/context.ts";
+import type { Reader } from "../../engine/reader.ts";
+import { Reads } from "../../engine/reads.ts";
+import { type SizedValue, StagedValue } from "../../values/staged_value.ts";
 
 /** One call of a view's function. */
 export interface Run {

@@ -1,17 +1,23 @@
-import { toWire, UplinkError } from "../../../protocol/errors.ts";
-import { isPlainObject } from "../../../protocol/json.ts";
-import { type ClientMessage, type Dispatch, type Handshake, PING, PONG } from "../../../protocol/messages.ts";
-import { authenticate } from "../../app/authenticate.ts";
-import type { User } from "../../app/types.ts";
-import { retryable } from "../../common/errors.ts";
-import { exceeds } from "../../common/text.ts";
-import { TokenBucket } from "../../common/token_bucket.ts";
-import type { Context } from "../engine/context.ts";
-import { failureMessage } from "../engine/queue.ts";
+import { toWire, UplinkError } from "../../../../protocol/errors.ts";
+import { isPlainObject } from "../../../../protocol/json.ts";
+import {
+  type ClientMessage,
+  type Dispatch,
+  type Handshake,
+  PING,
+  PONG,
+} from "../../../../protocol/messages.ts";
+import { authenticate } from "../../../app/authenticate.ts";
+import type { User } from "../../../app/types.ts";
+import { retryable } from "../../../common/errors.ts";
+import { exceeds } from "../../../common/text.ts";
+import { TokenBucket } from "../../../common/token_bucket.ts";
+import type { Context } from "../../engine/context.ts";
+import { failureMessage } from "../../engine/queue.ts";
+import type { FrameWriter } from "../links/frame_writer.ts";
+import type { Peer } from "../links/link.ts";
 import type { Connection, ConnectionMemo } from "./connection.ts";
 import { checkHandshake } from "./handshake.ts";
-import type { FrameWriter } from "./links/frame_writer.ts";
-import type { Peer } from "./links/link.ts";
 
 /** What the hub does for a client's messages, once they have been read, paced and authenticated. */
 export interface Requests {

@@ -1,8 +1,8 @@
-import type { DisconnectReason } from "../../app/types.ts";
-import type { Timer } from "../../common/clock.ts";
-import type { Context } from "../engine/context.ts";
-import type { SessionManager } from "../engine/session_manager.ts";
-import { guidOf } from "../storage/sessions.ts";
+import type { DisconnectReason } from "../../../app/types.ts";
+import type { Timer } from "../../../common/clock.ts";
+import type { Context } from "../../engine/context.ts";
+import type { SessionManager } from "../../engine/session_manager.ts";
+import { guidOf } from "../../storage/sessions.ts";
 import type { LiveSession } from "./live_session.ts";
 import type { Roster } from "./roster.ts";
 

@@ -1,7 +1,7 @@
-import { diff } from "../../../protocol/diff.ts";
-import type { Update } from "../../../protocol/messages.ts";
-import { type Account, type Holder, type MemoryBudget, weigh } from "../storage/memory.ts";
-import type { SizedValue } from "../values/staged_value.ts";
+import { diff } from "../../../../protocol/diff.ts";
+import type { Update } from "../../../../protocol/messages.ts";
+import { type Account, type Holder, type MemoryBudget, weigh } from "../../storage/memory.ts";
+import type { SizedValue } from "../../values/staged_value.ts";
 
 /** One value that a view has had. */
 export interface Edition {

@@ -1,13 +1,13 @@
-import { isView, type ReadRule, type Resolved, type ViewRule } from "../../app/definition.ts";
-import { resolvePublic } from "../../app/public.ts";
-import { retryable, shuttingDown } from "../../common/errors.ts";
-import type { Context } from "../engine/context.ts";
-import type { Engine } from "../engine/engine.ts";
-import { Dependents, Reads } from "../engine/reads.ts";
-import type { ChangeSet } from "../storage/stored_kind.ts";
-import { Feed, type Sighting } from "./feeds/feed.ts";
-import { parsePosition } from "./feeds/position.ts";
-import { runView } from "./view_run.ts";
+import { isView, type ReadRule, type Resolved, type ViewRule } from "../../../app/definition.ts";
+import { resolvePublic } from "../../../app/public.ts";
+import { retryable, shuttingDown } from "../../../common/errors.ts";
+import type { Context } from "../../engine/context.ts";
+import type { Engine } from "../../engine/engine.ts";
+import { Dependents, Reads } from "../../engine/reads.ts";
+import type { ChangeSet } from "../../storage/stored_kind.ts";
+import { runView } from "../sources/view_run.ts";
+import { Feed, type Sighting } from "./feed.ts";
+import { parsePosition } from "./position.ts";
 
 /** A request counts once more toward `limits.followers` for each of these in its value: it may be sent all. */
 const SIZE_PER_SEAT = 32 * 1024;

@@ -1,7 +1,7 @@
-import { UplinkError } from "../../../protocol/errors.ts";
-import { isPlainObject } from "../../../protocol/json.ts";
-import { type Handshake, PROTOCOL } from "../../../protocol/messages.ts";
-import { badRequest } from "../../common/errors.ts";
+import { UplinkError } from "../../../../protocol/errors.ts";
+import { isPlainObject } from "../../../../protocol/json.ts";
+import { type Handshake, PROTOCOL } from "../../../../protocol/messages.ts";
+import { badRequest } from "../../../common/errors.ts";
 
 const MAX_GUID = 128;
 

@@ -1,12 +1,12 @@
-import { UplinkError } from "../../../protocol/errors.ts";
-import type { ReadRule, Resolved, StoreRule } from "../../app/definition.ts";
-import { MultiMap } from "../../common/multi_map.ts";
-import type { Context } from "../engine/context.ts";
-import type { Engine } from "../engine/engine.ts";
-import type { Written } from "../engine/state.ts";
-import { type Kind, topicOf } from "../engine/topics.ts";
-import { NOTHING } from "./backlog.ts";
-import type { Connection, Subscription } from "./connection.ts";
+import { UplinkError } from "../../../../protocol/errors.ts";
+import type { ReadRule, Resolved, StoreRule } from "../../../app/definition.ts";
+import { MultiMap } from "../../../common/multi_map.ts";
+import type { Context } from "../../engine/context.ts";
+import type { Engine } from "../../engine/engine.ts";
+import type { Written } from "../../engine/state.ts";
+import { type Kind, topicOf } from "../../engine/topics.ts";
+import { NOTHING } from "../sessions/backlog.ts";
+import type { Connection, Subscription } from "../sessions/connection.ts";
 import type { Guards } from "./guards.ts";
 import { CURRENT, type Source } from "./source.ts";
 

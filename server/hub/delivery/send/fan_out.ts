@@ -1,10 +1,10 @@
-import { type Addressed, isAddressed } from "../engine/audience.ts";
-import type { Written } from "../engine/state.ts";
-import { NOTICES, topicOf } from "../engine/topics.ts";
-import type { Connection, Subscription } from "./connection.ts";
-import { atMessage } from "./links/frame_writer.ts";
-import type { Roster } from "./roster.ts";
-import type { Subscriptions } from "./subscriptions.ts";
+import { type Addressed, isAddressed } from "../../engine/audience.ts";
+import type { Written } from "../../engine/state.ts";
+import { NOTICES, topicOf } from "../../engine/topics.ts";
+import { atMessage } from "../links/frame_writer.ts";
+import type { Connection, Subscription } from "../sessions/connection.ts";
+import type { Roster } from "../sessions/roster.ts";
+import type { Subscriptions } from "../sources/subscriptions.ts";
 
 export interface Audiences {
   readonly roster: Roster;

@@ -1,14 +1,14 @@
-import { sizeOf } from "../../../protocol/diff.ts";
-import { UplinkError } from "../../../protocol/errors.ts";
-import { type Json, toJson } from "../../../protocol/json.ts";
-import type { Member, ServerMessage } from "../../../protocol/messages.ts";
-import { validateNow } from "../../app/schema.ts";
-import type { Timer } from "../../common/clock.ts";
-import type { Context } from "../engine/context.ts";
-import type { Turns } from "../engine/group_commit.ts";
-import { topicOf } from "../engine/topics.ts";
-import type { Connection } from "./connection.ts";
-import type { Subscriptions } from "./subscriptions.ts";
+import { sizeOf } from "../../../../protocol/diff.ts";
+import { UplinkError } from "../../../../protocol/errors.ts";
+import { type Json, toJson } from "../../../../protocol/json.ts";
+import type { Member, ServerMessage } from "../../../../protocol/messages.ts";
+import { validateNow } from "../../../app/schema.ts";
+import type { Timer } from "../../../common/clock.ts";
+import type { Context } from "../../engine/context.ts";
+import type { Turns } from "../../engine/group_commit.ts";
+import { topicOf } from "../../engine/topics.ts";
+import type { Connection } from "../sessions/connection.ts";
+import type { Subscriptions } from "../sources/subscriptions.ts";
 
 interface Room {
   members: Map<string, Member<Json>>;

@@ -1,9 +1,9 @@
-import { retryable } from "../../common/errors.ts";
-import type { AlarmJob } from "../engine/alarm_jobs.ts";
-import type { Context } from "../engine/context.ts";
-import type { Turns } from "../engine/group_commit.ts";
+import { retryable } from "../../../common/errors.ts";
+import type { AlarmJob } from "../../engine/alarm_jobs.ts";
+import type { Context } from "../../engine/context.ts";
+import type { Turns } from "../../engine/group_commit.ts";
 import type { Connection } from "./connection.ts";
-import type { Departures } from "./departures.ts";
+import type { Departures } from "./disconnects.ts";
 import type { Roster } from "./roster.ts";
 
 /** A client is asked to renew this long before its user expires, or halfway there if that is later. */

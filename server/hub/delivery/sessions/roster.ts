@@ -1,6 +1,6 @@
-import { MultiMap } from "../../common/multi_map.ts";
-import type { Parties } from "../storage/log_entries.ts";
-import type { SessionRecord } from "../storage/sessions.ts";
+import { MultiMap } from "../../../common/multi_map.ts";
+import type { Parties } from "../../storage/log_entries.ts";
+import type { SessionRecord } from "../../storage/sessions.ts";
 import type { Connection } from "./connection.ts";
 import { LiveSession, type Registry } from "./live_session.ts";
 

@@ -1,8 +1,8 @@
-import { type Extent, isBeyond, isWithin, type WindowStep } from "../../../protocol/lists.ts";
-import type { WindowName } from "../../app/windows.ts";
-import { type ListReader, type Row, toItems, weighRow } from "../kinds/lists/list_reader.ts";
-import type { ItemChange, ListChange } from "../kinds/lists/lists.ts";
-import type { Subscription } from "./connection.ts";
+import { type Extent, isBeyond, isWithin, type WindowStep } from "../../../../protocol/lists.ts";
+import type { WindowName } from "../../../app/readable.ts";
+import { type ListReader, type Row, toItems, weighRow } from "../../kinds/lists/list_reader.ts";
+import type { ItemChange, ListChange } from "../../kinds/lists/lists.ts";
+import type { Subscription } from "../sessions/connection.ts";
 
 interface Entry {
   id: string;

@@ -1,20 +1,20 @@
-import { toWire, UplinkError, type WireError } from "../../../protocol/errors.ts";
-import type { Json } from "../../../protocol/json.ts";
-import type { ServerMessage } from "../../../protocol/messages.ts";
-import { expired } from "../../app/authenticate.ts";
-import type { ReadRule, Resolved } from "../../app/definition.ts";
-import type { DisconnectReason, User } from "../../app/types.ts";
-import type { Timer } from "../../common/clock.ts";
-import { retryable } from "../../common/errors.ts";
-import type { Context } from "../engine/context.ts";
-import type { Turns } from "../engine/group_commit.ts";
-import type { Kind } from "../engine/topics.ts";
-import { maxReceiptsSize } from "../storage/receipts.ts";
+import { toWire, UplinkError, type WireError } from "../../../../protocol/errors.ts";
+import type { Json } from "../../../../protocol/json.ts";
+import type { ServerMessage } from "../../../../protocol/messages.ts";
+import { expired } from "../../../app/authenticate.ts";
+import type { ReadRule, Resolved } from "../../../app/definition.ts";
+import type { DisconnectReason, User } from "../../../app/types.ts";
+import type { Timer } from "../../../common/clock.ts";
+import { retryable } from "../../../common/errors.ts";
+import type { Context } from "../../engine/context.ts";
+import type { Turns } from "../../engine/group_commit.ts";
+import type { Kind } from "../../engine/topics.ts";
+import { maxReceiptsSize } from "../../storage/receipts.ts";
+import type { FlowMemo } from "../links/flow.ts";
+import { FrameWriter } from "../links/frame_writer.ts";
+import type { Link } from "../links/link.ts";
 import { Backlog } from "./backlog.ts";
 import { Lease } from "./lease.ts";
-import type { FlowMemo } from "./links/flow.ts";
-import { FrameWriter } from "./links/frame_writer.ts";
-import type { Link } from "./links/link.ts";
 import type { LiveSession } from "./live_session.ts";
 
 export interface Subscription {

@@ -1,15 +1,15 @@
 // Subscribing, resuming and recovering from a full window are one operation: reading on from a cursor.
-import type { Resolved, StoreRule } from "../../app/definition.ts";
-import { isAddressed } from "../engine/audience.ts";
-import type { Reader } from "../engine/reader.ts";
-import type { Written } from "../engine/state.ts";
-import { NOTICES } from "../engine/topics.ts";
-import type { LoggedEvent } from "../storage/batch.ts";
-import type { EventPage } from "../storage/log.ts";
-import { type Backlog, NOTHING } from "./backlog.ts";
-import type { Connection, Subscription } from "./connection.ts";
-import { atMessage, MORE } from "./links/frame_writer.ts";
-import type { Subscriptions } from "./subscriptions.ts";
+import type { Resolved, StoreRule } from "../../../app/definition.ts";
+import { isAddressed } from "../../engine/audience.ts";
+import type { Reader } from "../../engine/reader.ts";
+import type { Written } from "../../engine/state.ts";
+import { NOTICES } from "../../engine/topics.ts";
+import type { LoggedEvent } from "../../storage/batch.ts";
+import type { EventPage } from "../../storage/log.ts";
+import { atMessage, MORE } from "../links/frame_writer.ts";
+import { type Backlog, NOTHING } from "../sessions/backlog.ts";
+import type { Connection, Subscription } from "../sessions/connection.ts";
+import type { Subscriptions } from "../sources/subscriptions.ts";
 
 /** What is kept for the others who need the same, in characters. After a restart there are many. */
 const SHARED_SIZE = 8 * 1024 * 1024;

@@ -1,10 +1,10 @@
-import type { Context } from "../engine/context.ts";
-import type { Engine } from "../engine/engine.ts";
-import type { Written } from "../engine/state.ts";
+import type { Context } from "../../engine/context.ts";
+import type { Engine } from "../../engine/engine.ts";
+import type { Written } from "../../engine/state.ts";
+import { atMessage } from "../links/frame_writer.ts";
+import type { Connection } from "../sessions/connection.ts";
 import { CatchUp } from "./catch_up.ts";
-import type { Connection } from "./connection.ts";
 import { type Audiences, fanOut } from "./fan_out.ts";
-import { atMessage } from "./links/frame_writer.ts";
 import type { Presence } from "./presence.ts";
 
 /** Sends, at the end of a turn, all that has become durable and all that connections are owed. */

@@ -1,13 +1,13 @@
-import { windowKey } from "../../../protocol/lists.ts";
-import type { Definition } from "../../app/definition.ts";
-import { resolveWindow, type WindowName } from "../../app/windows.ts";
-import { MultiMap } from "../../common/multi_map.ts";
-import type { Reader } from "../engine/reader.ts";
-import type { Written } from "../engine/state.ts";
-import { topicOf } from "../engine/topics.ts";
-import { LISTS } from "../kinds/lists/kind.ts";
-import { NOTHING } from "./backlog.ts";
-import type { Subscription } from "./connection.ts";
+import { windowKey } from "../../../../protocol/lists.ts";
+import type { Definition } from "../../../app/definition.ts";
+import { resolveWindow, type WindowName } from "../../../app/readable.ts";
+import { MultiMap } from "../../../common/multi_map.ts";
+import type { Reader } from "../../engine/reader.ts";
+import type { Written } from "../../engine/state.ts";
+import { topicOf } from "../../engine/topics.ts";
+import { LISTS } from "../../kinds/lists/kind.ts";
+import { NOTHING } from "../sessions/backlog.ts";
+import type { Subscription } from "../sessions/connection.ts";
 import { CURRENT, type Source } from "./source.ts";
 import { type Footing, Window } from "./window.ts";
 
