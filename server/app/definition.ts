@@ -23,18 +23,23 @@ export interface ReadRule {
   public?: boolean;
 }
 
-export interface StoreRule extends ReadRule {
+/** The rule of a key that clients GET, or subscribe to as a store. */
+export interface ReadableRule extends ReadRule {
+  /** What serves the key: "store", "view", "window" for a list, or a name in `Definition.sources`. */
+  source: string;
+}
+
+export interface StoreRule extends ReadableRule {
   initial: Json;
   initialSize: number;
-  /** Of the value's shape. What was stored without one counts as 1. */
+  /** The schema version. A value that was stored without one counts as 1. */
   version: number;
   migrate?(old: unknown, from: number): unknown;
 }
 
-export type ListRule = Pick<StoreRule, "schema" | "read" | "version" | "migrate">;
+export type ListRule = Pick<StoreRule, "source" | "schema" | "read" | "version" | "migrate">;
 
-/** Views share the stores' table, as they share their keys. */
-export interface ViewRule extends ReadRule {
+export interface ViewRule extends ReadableRule {
   compute(context: ReadContext): unknown;
 }
 
@@ -43,13 +48,13 @@ export type Middleware = (context: MiddlewareContext) => object | void;
 
 export interface ActionRule {
   input?: Schema;
-  /** To a client it does not exist. */
+  /** Clients get `not_found` for it. */
   internal: boolean;
   /** In the order that they run. */
   middleware: Middleware[];
   prepare?(context: Omit<PrepareContext, "env"> & { env: unknown }, input: unknown): unknown;
   handler(tx: Transaction, input: unknown, prepared: unknown): unknown;
-  /** Tasks share the actions' names, as one verb schedules both. */
+  /** Tasks share the actions' names, as `schedule` starts both. */
   task?: TaskRule;
 }
 
@@ -67,9 +72,9 @@ export interface Resolved<Rule> extends Match<Rule> {
   key: string;
 }
 
-/** One name or hook. A part shares its base's, which is how a merge knows to take them once. */
+/** One name or hook. A part shares its base's declarations, so a merge can take each once. */
 export interface Declaration {
-  /** Where it exists. Undefined for every hub. */
+  /** The hubs that it exists in. Undefined for all. */
   hubs: PatternTable<null> | undefined;
   addTo(definition: Definition): void;
 }
@@ -82,7 +87,8 @@ const DEPLOY_FAULTS = ["bad_definition", "unsupported_format"];
 /** An app as the hub reads it: the builder's tables without their types. */
 export class Definition {
   readonly limits: Limits;
-  readonly stores: PatternTable<StoreRule | ViewRule> = new PatternTable("store");
+  /** Views and the keys of added sources are here too, as clients name them all alike. */
+  readonly stores: PatternTable<ReadableRule> = new PatternTable("store");
   readonly lists: PatternTable<ListRule> = new PatternTable("list");
   readonly events: PatternTable<ReadRule> = new PatternTable("event");
   readonly presence: PatternTable<ReadRule> = new PatternTable("presence");
@@ -100,6 +106,7 @@ export class Definition {
   readonly #scopes = new Set<PatternTable<null>>();
   /** Hubs that are in the same scopes share one definition. */
   readonly #narrowed = new Map<string, { hub: string; definition: Definition }>();
+  readonly #sources = new Map<string, object>();
   #whole: Definition = this;
 
   constructor(readonly options: AppOptions<User, unknown>) {
@@ -112,10 +119,15 @@ export class Definition {
     }
   }
 
+  /** The sources that the whole app adds, by name. Only the hub knows their type, `SourceFactory`. */
+  get sources(): Map<string, object> {
+    return this.#whole.#sources;
+  }
+
   declare(declaration: Declaration): void {
     if (this.#declarations.has(declaration)) return;
     declaration.addTo(this);
-    this.#checkApart();
+    this.#checkListKeys();
     this.#declarations.add(declaration);
     if (declaration.hubs) this.#scopes.add(declaration.hubs);
     for (const { hub, definition } of this.#narrowed.values()) {
@@ -153,8 +165,8 @@ export class Definition {
     return resolved;
   }
 
-  /** A GET and an optimistic change know stores and lists only by their keys. */
-  #checkApart(): void {
+  /** A GET and an optimistic change tell a store from a list by its key alone. */
+  #checkListKeys(): void {
     const shared = this.lists.declared.find((pattern) => this.stores.has(pattern));
     if (shared === undefined) return;
     throw badDefinition(`The list "${shared}" has the key of a store or view. Rename one`);
@@ -173,7 +185,7 @@ export class Definition {
     throw this.notFound(table, key);
   }
 
-  /** Also what a client gets for an internal action, so it says nothing that depends on one. */
+  /** A client gets this for an internal action too, so the message must not reveal that one exists. */
   notFound<Rule>(table: PatternTable<Rule>, key: string): UplinkError {
     const problem = `The app declares no ${table.kind} "${key}"`;
     if (table.kind === "store" && this.lists.match(key)) {
@@ -221,11 +233,8 @@ export class Definition {
       try {
         return toJson(toWire(error), this.limits.depth) as unknown as WireError;
       } catch (badDetails) {
-        return this.expose(
-          new TypeError("An error's details must be JSON", { cause: badDetails }),
-          hub,
-          source,
-        );
+        const problem = new TypeError("An error's details must be JSON", { cause: badDetails });
+        return this.expose(problem, hub, source);
       }
     }
     this.report(error, hub, source);
@@ -236,15 +245,11 @@ export class Definition {
 
 const exposed = new WeakSet<UplinkError>();
 
-/** What `expose` gave, as an error to throw on. It has been reported, so the next `expose` does not. */
+/** Turns the result of `expose` back into an error, which the next `expose` will not report again. */
 export function fromExposed(wire: WireError): UplinkError {
   const error = fromWire(wire);
   exposed.add(error);
   return error;
-}
-
-export function isView(target: Resolved<ReadRule>): target is Resolved<ViewRule> {
-  return "compute" in target.rule;
 }
 
 function existsIn(hub: string, { hubs }: Declaration): boolean {

@@ -1,8 +1,11 @@
+// Resolves the names that clients and server code read: stores, views, windows and the keys of added sources.
 import { UplinkError } from "../../protocol/errors.ts";
 import { byteLength } from "../../protocol/json.ts";
 import { type Extent, parseWindowKey, windowKey } from "../../protocol/lists.ts";
 import { badRequest } from "../common/errors.ts";
-import type { Definition, ListRule, ReadRule, Resolved } from "./definition.ts";
+import type { Definition, ListRule, ReadableRule, ReadRule, Resolved } from "./definition.ts";
+
+export type Readable = Resolved<ReadableRule>;
 
 /** A range of a list, under the key by which clients read it. Its rule and params are the list's. */
 export interface WindowName extends Resolved<ListRule> {
@@ -10,14 +13,13 @@ export interface WindowName extends Resolved<ListRule> {
   extent: Extent;
 }
 
-export function isWindow(target: Resolved<ReadRule>): target is WindowName {
-  return "extent" in target;
-}
+/** The window last resolved in each list, so that a crowd of subscribers shares one object. */
+const lastWindows = new WeakMap<Resolved<ListRule>, WindowName>();
 
-/** Nothing for a name that is not a window's. Throws for a window that the app does not allow. */
-export function resolveWindow(definition: Definition, name: unknown): WindowName | undefined {
+/** Throws for a name that the app does not declare, and for a window that is over its limits. */
+export function resolveReadable(definition: Definition, name: string): Readable {
   const parsed = typeof name === "string" && parseWindowKey(name);
-  if (!parsed) return;
+  if (!parsed) return definition.resolve(definition.stores, name);
   const [list, extent] = [definition.resolve(definition.lists, parsed[0]), parsed[1]];
   const { rangeItems, keyBytes } = definition.limits;
   if (extent.size === 0) throw badRequest("A window holds at least one item");
@@ -28,10 +30,29 @@ export function resolveWindow(definition: Definition, name: unknown): WindowName
   if ([extent.after, extent.before].some((id = "") => byteLength(id) > keyBytes)) {
     throw new UplinkError("key_too_long", `An id in "${list.key}" is longer than ${keyBytes} bytes`);
   }
-  return { ...list, key: windowKey(list.key, extent), list, extent };
+  const key = windowKey(list.key, extent);
+  if (lastWindows.get(list)?.key !== key) lastWindows.set(list, { ...list, key, list, extent });
+  return lastWindows.get(list)!;
 }
 
-/** A store, a view or a window. */
-export function resolveReadable(definition: Definition, name: string): Resolved<ReadRule> {
-  return resolveWindow(definition, name) ?? definition.resolve(definition.stores, name);
+/** The key as the app knows it, which for a window is its list's. */
+export function declaredKey(target: Resolved<ReadRule> | WindowName): string {
+  return "list" in target ? target.list.key : target.key;
+}
+
+/** Throws unless `name` is declared `public`. */
+export function resolvePublic(definition: Definition, name: string): Readable {
+  const target = definition.resolve(definition.stores, name);
+  if (target.rule.public) return target;
+  const fix = "Declare it with { public: true }, or subscribe to it with a client";
+  throw new UplinkError("forbidden", `"${target.key}" is not public, so it cannot be followed. ${fix}`);
+}
+
+export function isPublic(definition: Definition, name: string): boolean {
+  try {
+    return definition.resolve(definition.stores, name).rule.public === true;
+  } catch {
+    // Only a caller who has been authenticated may learn what is wrong with the name.
+    return false;
+  }
 }

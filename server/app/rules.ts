@@ -47,6 +47,7 @@ export function toStoreRule(pattern: string, options: object | undefined, maxDep
   const initial = share(undefined, toJson(given.initial, maxDepth));
   return {
     ...toReadRule("store", pattern, given),
+    source: "store",
     public: toPublic(`store "${pattern}"`, given),
     ...toVersioning(`store "${pattern}"`, given),
     initial,
@@ -58,7 +59,8 @@ export function toListRule(pattern: string, options: object): ListRule {
   if ("initial" in options) {
     throw badDefinition(`The list "${pattern}" has an initial value, but starts empty. Fill it in an action`);
   }
-  return { ...toReadRule("list", pattern, options), ...toVersioning(`list "${pattern}"`, options) };
+  const rule = toReadRule("list", pattern, options);
+  return { ...rule, source: "window", ...toVersioning(`list "${pattern}"`, options) };
 }
 
 function toPublic(subject: string, { public: open = false, read }: ReadRule): boolean {
@@ -79,6 +81,7 @@ export function toViewRule(pattern: string, options: object, compute: unknown): 
   }
   return {
     ...toReadRule("view", pattern, options),
+    source: "view",
     public: toPublic(`view "${pattern}"`, options),
     compute: synchronous(compute, `The function of the view "${pattern}"`),
   };
@@ -103,19 +106,13 @@ function toVersioning(subject: string, { version = 1, migrate }: Partial<Version
 export function toActionRule(
   pattern: string,
   options: unknown,
-  handler: unknown,
+  given: unknown,
   middleware: Middleware[],
 ): ActionRule {
   const { input, prepare, internal } = (options ?? {}) as Partial<ActionRule>;
-  const checked = synchronous<ActionRule["handler"]>(handler, `The handler of "${pattern}"`);
+  const handler = synchronous<ActionRule["handler"]>(given, `The handler of "${pattern}"`);
   checkSchema(input, `The action "${pattern}"`);
-  return {
-    input,
-    prepare: asMethodOf(options, prepare),
-    internal: Boolean(internal),
-    middleware,
-    handler: checked,
-  };
+  return { input, prepare: asMethodOf(options, prepare), internal: !!internal, middleware, handler };
 }
 
 export function toTaskRule(pattern: string, options: unknown, run: unknown): ActionRule {

@@ -4,7 +4,7 @@
  * @module
  */
 import { getOwn, isPlainObject, type Json } from "../../protocol/json.ts";
-import { type Definition, isView } from "../app/definition.ts";
+import type { Definition } from "../app/definition.ts";
 import { readJson } from "../http/body.ts";
 import type { Bridge, BridgeHost, RunningBridge } from "../http/bridge.ts";
 import { getStore, identify } from "../http/plain.ts";
@@ -97,7 +97,7 @@ class NexusBridge implements RunningBridge {
       update: (change) => {
         const { definition } = host;
         // A version of a view is one value only within one connection, so the client is made to fetch.
-        if (isView(definition.resolve(definition.stores, change.key))) {
+        if (definition.resolve(definition.stores, change.key).rule.source !== "store") {
           return say("update", {
             path: change.key,
             nextVersion: change.version,

@@ -1,6 +1,6 @@
 // The one route whose replies may be cached. It looks at the URL alone: no header can change what it says.
 import type { Definition } from "../app/definition.ts";
-import { resolvePublic } from "../app/public.ts";
+import { resolvePublic } from "../app/readable.ts";
 import { badRequest } from "../common/errors.ts";
 import { parsePosition } from "../hub/delivery/feeds/position.ts";
 import type { Gateway } from "./gateway.ts";

@@ -30,13 +30,13 @@ export function identify({ definition, hub, head, env, clock }: Visit): Promise<
 }
 
 export async function getStore(visit: Visit, key: string, user: User | undefined): Promise<Response> {
-  // Here too, so that a stray request does not bring a hub into being.
+  // The hub checks this too, but a request for an unknown key must not create a hub.
   resolveReadable(visit.definition, key);
   // @backcompat 0.1.0: during a deploy a Durable Object may still run that release, which gives no `tag`.
   const { text, version, epoch, written, tag = version } = await visit.call("read", key, { user });
   const headers = { "ETag": `"${tag}"`, "Uplink-Epoch": epoch };
   const held = header(visit.head, "if-none-match")?.split(",").map((tag) => tag.trim().replace(/^W\//, ""));
-  // A caller may also name the bare version, which says nothing of a store that reads as its `initial`.
+  // A caller may also give the bare version, but that does not identify a store's `initial` value.
   const fresh = held?.some((one) => one === headers.ETag || one === "*" || written && one === `"${version}"`);
   return fresh ? new Response(null, { status: 304, headers }) : jsonResponse(text, 200, headers);
 }
@@ -64,7 +64,7 @@ export async function postAction(
   user: User | undefined,
 ): Promise<Response> {
   const key = header(visit.head, "idempotency-key");
-  // A stray request wakes no hub. But with a key it may be a retry of an action that a deploy has since removed.
+  // An unknown action wakes no hub, unless it has a key: it may repeat one that a deploy has since removed.
   if (key === undefined) visit.definition.resolve(visit.definition.actions, action);
   const outcome = await visit.call("act", action, [params], user, key);
   return jsonResponse(JSON.stringify(toOutcome(outcome).result ?? null));

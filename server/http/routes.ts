@@ -1,7 +1,7 @@
 import type { UplinkError } from "../../protocol/errors.ts";
 import { getOwn } from "../../protocol/json.ts";
 import type { Definition } from "../app/definition.ts";
-import { isPublic } from "../app/public.ts";
+import { isPublic } from "../app/readable.ts";
 import { badRequest, retryable } from "../common/errors.ts";
 import { type Context, Hono } from "../deps.ts";
 import { readJson, readText } from "./body.ts";

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { defineUplink } from "../../mod.ts";
 import { Backlog } from "../../server/hub/delivery/sessions/backlog.ts";
 import { CatchUp } from "../../server/hub/delivery/send/catch_up.ts";
+import { TurnCache } from "../../server/hub/delivery/sources/turn_cache.ts";
 import { topicOf } from "../../server/hub/engine/topics.ts";
 import { Rig } from "../harness/engine.ts";
 
@@ -11,7 +12,7 @@ function replay(catchUp, cursor) {
   catchUp.sendRound({
     session: { id: "session", since: 0 },
     subscriptions: new Map([[topicOf("event", "/said"), { since: 0 }]]),
-    outlet: { sendWithMail: (messages) => heard.push(...messages.map((text) => JSON.parse(text).params)) },
+    writer: { sendWithQueued: (messages) => heard.push(...messages.map((text) => JSON.parse(text).params)) },
     reachHead() {},
   }, new Backlog(cursor));
   return heard;
@@ -35,7 +36,7 @@ Deno.test("clients with many cursors share the log's pages, and each hears just 
   const eventsAfter = reader.eventsAfter.bind(reader);
   let reads = 0;
   reader.eventsAfter = (cursor) => (reads++, eventsAfter(cursor));
-  const catchUp = new CatchUp(reader, undefined, Infinity);
+  const catchUp = new CatchUp(reader, undefined, new TurnCache(), Infinity);
   assert.deepEqual(replay(catchUp, 0), numbers);
   const pages = reads;
   assert.ok(pages > 1, `${pages} pages`);

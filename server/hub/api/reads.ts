@@ -2,23 +2,22 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import type { Range } from "../../../protocol/lists.ts";
 import { share } from "../../../protocol/patch.ts";
-import { isView, type Resolved, type StoreRule } from "../../app/definition.ts";
-import { isWindow, resolveReadable, type WindowName } from "../../app/readable.ts";
+import { resolveReadable } from "../../app/readable.ts";
 import type { User } from "../../app/types.ts";
-import type { Reader } from "../engine/reader.ts";
-import { toItems } from "../kinds/lists/list_reader.ts";
+import { digestOf } from "../../common/digest.ts";
 import type { HubParts } from "./call.ts";
-import { entityTag } from "./entity_tag.ts";
 
 export type ListQuery = ["count"] | ["get", id: string] | ["range", range: Range];
 
-export interface Reading {
+type Asking = { user?: User };
+
+interface KeyContent {
   /** The value as JSON. */
   text: string;
   version: number;
   epoch: string;
   written: boolean;
-  /** Changes whenever the value may have. */
+  /** The ETag, which changes whenever the value may have. */
   tag: string;
 }
 
@@ -26,33 +25,24 @@ export interface Reading {
 const MAX_READ_STORES = 4;
 
 /** With `asking`, the guard applies. */
-export function readKey(hub: HubParts, key: string, asking?: { user?: User }): Reading {
-  const { reader } = hub.engine;
-  const target = resolveReadable(hub.context.definition, key);
+export function readKey({ context, engine, delivery }: HubParts, key: string, asking?: Asking): KeyContent {
+  const target = resolveReadable(context.definition, key);
   const user = share(undefined, asking?.user);
-  if (asking) hub.delivery.guards.check(target, user);
-  if (isWindow(target)) {
-    const [{ text, version }, { epoch }] = [readWindow(reader, target), reader];
-    return { text, version, epoch, written: false, tag: entityTag(version, epoch + text) };
-  }
-  if (isView(target)) {
-    const { value, version } = hub.delivery.views.read(target, user);
-    const [text, { epoch }] = [JSON.stringify(value), reader];
-    // Of the value alone: a version would move with changes that this reader is not to see.
-    return { text, version, epoch, written: false, tag: entityTag(0, epoch + text) };
-  }
-  const { value, version, written } = reader.read(target as Resolved<StoreRule>);
-  const [text, { epoch }] = [JSON.stringify(value), reader];
-  return { text, version, epoch, written, tag: entityTag(version, written ? epoch : epoch + text) };
+  if (asking) delivery.guards.check(target, user);
+  const { value, version, written = false, hidesVersion } = delivery.sources.of(target).read(target, user);
+  const [text, { epoch }] = [JSON.stringify(value), engine.reader];
+  // The version comes first, as clients read it from the tag. The hash covers all else that the value depends on.
+  const tag = `${hidesVersion ? 0 : version}.${digestOf(written ? epoch : epoch + text)}`;
+  return { text, version, epoch, written, tag };
 }
 
 /** Several keys as of one commit, as JSON. */
-export function readKeys(hub: HubParts, names: string[], asking: { user?: User }): string {
+export function readKeys(hub: HubParts, names: string[], asking: Asking): string {
   const { definition, limits } = hub.context;
-  let room = MAX_READ_STORES * limits.storeBytes;
+  let available = MAX_READ_STORES * limits.storeBytes;
   const members = [...new Set(names.map((name) => resolveReadable(definition, name).key))].map((key) => {
     const { text, version } = readKey(hub, key, asking);
-    if ((room -= text.length) < 0) {
+    if ((available -= text.length) < 0) {
       throw new UplinkError("too_large", "The stores are too large to read at once");
     }
     return `${JSON.stringify(key)}:{"version":${version},"value":${text}}`;
@@ -69,14 +59,4 @@ export function queryList({ engine }: HubParts, key: string, query: ListQuery): 
     ? list.get(query[1])
     : list.range(query[1]);
   return JSON.stringify(answer === undefined ? [] : [answer]);
-}
-
-/** A window's `Page` as JSON, with a version from which a subscriber can go on. */
-function readWindow(
-  { lists }: Reader,
-  { list, extent }: WindowName,
-): { text: string; version: number } {
-  const { version } = lists.headForClient(list);
-  const { rows, more } = lists.rows(list, extent);
-  return { text: JSON.stringify({ items: toItems(rows, extent), more }), version };
 }

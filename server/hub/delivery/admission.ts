@@ -8,13 +8,15 @@ import type { Context } from "../engine/context.ts";
 import type { Engine } from "../engine/engine.ts";
 import { type Kind, parseTopic, topicOf } from "../engine/topics.ts";
 import { sessionKey, type SessionRecord } from "../storage/sessions.ts";
-import type { Connection, ConnectionMemo } from "./sessions/connection.ts";
-import type { Departures } from "./sessions/disconnects.ts";
-import type { Roster } from "./sessions/roster.ts";
+import type { AdmittedConnection, Connection, ConnectionMemo } from "./sessions/connection.ts";
+import type { Disconnects } from "./sessions/disconnects.ts";
+import type { LiveSessions } from "./sessions/live_session.ts";
 import { CURRENT } from "./sources/source.ts";
 import type { Subscriptions } from "./sources/subscriptions.ts";
 
-const MAX_WINDOW = 500;
+/** The most actions that a client may have awaiting replies. The ack calls this `window`. */
+const MAX_IN_FLIGHT = 500;
+/** @backcompat 0.1.0: its server has none of these, so a client uses only those that the ack lists. */
 const OFFERS = ["sub", "read", "leave"];
 
 export function connectAgain(): UplinkError {
@@ -26,29 +28,29 @@ export class Admission {
   constructor(
     private readonly context: Context,
     private readonly engine: Pick<Engine, "reader" | "sessions">,
-    private readonly roster: Roster,
+    private readonly liveSessions: LiveSessions,
     private readonly subscriptions: Subscriptions,
-    private readonly departures: Departures,
+    private readonly disconnects: Disconnects,
   ) {}
 
   /** Gives an authenticated connection its session, old or new, and queues all that it has missed. */
-  admit(connection: Connection, handshake: Handshake, user: User | undefined): void {
+  admit(pending: Connection, handshake: Handshake, user: User | undefined): AdmittedConnection {
     const { reader, sessions } = this.engine;
     const key = sessionKey(user, handshake.guid);
-    this.departures.settle(key);
+    this.disconnects.settle(key);
     const { record: { id }, known } = sessions.open(key, handshake.attempt);
-    this.#evict(key, id, connection);
+    this.#evict(key, id, pending);
     sessions.identify(key, user, handshake.attempt);
     const record = sessions.get(key)!;
-    const session = this.roster.attach(connection, key, record);
+    const connection = this.liveSessions.attach(pending, key, record);
     const { monitor, clock } = this.context;
-    connection.noteOpened(monitor && clock.now());
+    connection.setOpenedAt(monitor && clock.now());
     monitor?.opened();
     connection.dependOnBatch();
 
     const recovered = known && (handshake.epoch ?? reader.epoch) === reader.epoch &&
       (handshake.session ?? id) === id && (handshake.cursor ?? 0) <= reader.head;
-    // A client that speaks the whole protocol and names no cursor has never had a message.
+    // A client that speaks the full protocol and names no cursor has never had a message.
     const wanted = handshake.cursor ?? (handshake.protocol === undefined ? undefined : record.since);
     const start = recovered && wanted !== undefined
       ? Math.max(wanted, Math.min(record.since, reader.head))
@@ -67,8 +69,8 @@ export class Admission {
       user: user?.id ?? null,
       heartbeatMs: limits.heartbeatMs,
       messageBytes: limits.messageBytes,
-      window: Math.min(MAX_WINDOW, limits.actionsPerSecond),
-      lastId: Math.max(lastId, session.lastId),
+      window: Math.min(MAX_IN_FLIGHT, limits.actionsPerSecond),
+      lastId: Math.max(lastId, connection.session.lastId),
       can: OFFERS,
     });
     const gap = resumes
@@ -77,44 +79,49 @@ export class Admission {
     if (gap) connection.tell({ type: "gap" });
     this.#resubscribe(connection, record, handshake, !gap && handshake.epoch === reader.epoch);
 
-    // In the frame that shows their effects, so that an optimistic update is never counted twice.
+    // Replies go in the frame that shows their effects, so that an optimistic update is never counted twice.
     for (const [id, reply] of replies) if (id > (handshake.acked ?? Infinity)) connection.reply(reply);
     if (connection.open) sessions.comeOnline(key, known ? "resumed" : "new");
+    return connection;
   }
 
   /** Throws if the connection cannot be rebuilt. Its client then makes it again. */
-  restore(connection: Connection, memo: ConnectionMemo): void {
+  restore(pending: Connection, memo: ConnectionMemo): AdmittedConnection {
     const record = this.engine.sessions.get(memo.session);
-    if (!record || this.roster.byKey(memo.session)?.connected) throw connectAgain();
-    this.roster.attach(connection, memo.session, { ...record, user: share(undefined, record.user) });
-    connection.noteOpened(memo.openedAt);
-    // How far it had got was in memory. It knows that itself, and says so in its next handshake.
+    if (!record || this.liveSessions.byKey(memo.session)?.connected) throw connectAgain();
+    const user = share(undefined, record.user);
+    const connection = this.liveSessions.attach(pending, memo.session, { ...record, user });
+    connection.setOpenedAt(memo.openedAt);
+    // The backlog was only in memory. The client's next handshake says how far it had got.
     if (memo.stalled) throw connectAgain();
-    connection.declare(memo);
-    connection.outlet.flow.restore(memo.flow);
+    connection.setAbilities(memo);
+    connection.writer.flow.restore(memo.flow);
     connection.lease.resume(memo.challengedAt);
     for (const [topic, since] of Object.entries(record.topics)) {
       const [kind, name] = parseTopic(topic);
       this.subscriptions.add(connection, { kind, name, since, held: CURRENT });
     }
+    return connection;
   }
 
   #evict(key: string, id: string, successor: Connection): void {
-    const evicted = this.roster.byKey(key)?.connection;
+    const evicted = this.liveSessions.byKey(key)?.connection;
     if (!evicted) return this.engine.sessions.goOffline(key, id, "restart");
-    if (evicted.link === successor.link && !evicted.outlet.channel) {
+    if (evicted.link === successor.link && !evicted.writer.channel) {
       throw badRequest("The session is already on this link, outside any channel");
     }
     evicted.close(retryable("replaced", "A newer connection has the session"));
   }
 
-  /** What the handshake lists, or else what the session had. Every guard runs again. */
+  /** Subscribes to what the handshake lists, or else to what the session had. Every guard runs again. */
   #resubscribe(
-    connection: Connection,
+    connection: AdmittedConnection,
     record: SessionRecord,
     { stores, events }: Handshake,
     trusted: boolean,
   ): void {
+    const { sessions } = this.engine;
+    const { key } = connection.session;
     const before = { ...record.topics };
     const kept = (kind: Kind): string[] =>
       Object.keys(before).map(parseTopic).filter((topic) => topic[0] === kind).map((topic) => topic[1]);
@@ -122,28 +129,20 @@ export class Admission {
       // Past twice the limit, even the refusals are too much work for one message.
       for (const name of names.slice(0, 2 * this.context.limits.subscriptions)) {
         const since = getOwn(before, topicOf(kind, name)) as number | undefined;
-        const added = this.subscriptions.add(connection, {
-          kind,
-          name,
-          since,
-          held: trusted && getOwn(stores, name),
-        });
-        if (!added && kind === "event" && since !== undefined) {
-          this.engine.sessions.noteCutOff(connection.session!.key);
-        }
+        const held = trusted && getOwn(stores, name);
+        const added = this.subscriptions.add(connection, { kind, name, since, held });
+        if (!added && kind === "event" && since !== undefined) sessions.noteCutOff(key);
       }
     };
     add("store", stores && Object.keys(stores));
     add("event", events);
     for (const topic of Object.keys(before)) {
-      if (!connection.subscriptions.has(topic)) {
-        this.engine.sessions.setTopic(connection.session!.key, topic, undefined);
-      }
+      if (!connection.subscriptions.has(topic)) sessions.setTopic(key, topic, undefined);
     }
   }
 }
 
-/** Whether the client may still count on a listener that was ended, and that would now begin anew. */
+/** Whether the client asks for an event whose subscription was revoked after `cursor`, and so may have a gap. */
 function missedCutOff(
   { cutOff = 0, topics }: SessionRecord,
   cursor: number,

@@ -15,17 +15,20 @@ import { Links } from "./links/links.ts";
 import type { Socket } from "./links/socket.ts";
 import { Presence } from "./send/presence.ts";
 import { TurnSender } from "./send/turn_sender.ts";
-import { Connection, type ConnectionMemo, type ConnectionOwner } from "./sessions/connection.ts";
-import { Departures } from "./sessions/disconnects.ts";
+import {
+  type AdmittedConnection,
+  Connection,
+  type ConnectionMemo,
+  type ConnectionOwner,
+} from "./sessions/connection.ts";
+import { Disconnects } from "./sessions/disconnects.ts";
+import { LiveSessions } from "./sessions/live_session.ts";
 import { LivenessCheck } from "./sessions/liveness_check.ts";
 import { MessageReader, type Requests } from "./sessions/message_reader.ts";
 import { Questions } from "./sessions/questions.ts";
-import { Roster } from "./sessions/roster.ts";
 import { Guards } from "./sources/guards.ts";
-import type { Source } from "./sources/source.ts";
+import { Sources } from "./sources/sources.ts";
 import { Subscriptions } from "./sources/subscriptions.ts";
-import { Views } from "./sources/views.ts";
-import { Windows } from "./sources/windows.ts";
 
 const KIND_ENDED_BY = { unsubscribeFrom: "store", unlistenFrom: "event", leave: "presence" } as const;
 
@@ -33,28 +36,27 @@ const KIND_ENDED_BY = { unsubscribeFrom: "store", unlistenFrom: "event", leave: 
 export class Delivery implements Observer, ConnectionOwner, Requests {
   readonly turns: Turns;
   readonly links: Links;
-  readonly roster: Roster;
+  readonly roster: LiveSessions;
   readonly guards: Guards;
-  readonly views: Views;
+  readonly sources: Sources;
   readonly questions: Questions;
-  readonly departures: Departures;
+  readonly departures: Disconnects;
   readonly #subscriptions: Subscriptions;
   readonly #presence: Presence;
   readonly #admission: Admission;
-  readonly #courier: TurnSender;
-  readonly #watch: LivenessCheck;
+  readonly #sender: TurnSender;
+  readonly #liveness: LivenessCheck;
   /** Made for the first follower. */
   #feeds: Feeds | undefined;
 
   constructor(readonly context: Context, private readonly engine: Engine, memory: MemoryBudget) {
     const turns = this.turns = engine.batches;
-    const roster = this.roster = new Roster((session) => engine.queueFor(session));
-    const departures = this.departures = new Departures(context, engine.sessions, roster);
-    this.links = new Links(context, turns, (link, channel) => this.#converse(link, channel));
+    const liveSessions = this.roster = new LiveSessions((session) => engine.queueFor(session));
+    const disconnects = this.departures = new Disconnects(context, engine.sessions, liveSessions);
+    this.links = new Links(context, turns, (link, channel) => this.#createPeer(link, channel));
     this.guards = new Guards(context.name, engine.reader);
-    this.questions = new Questions(context, roster);
-    this.views = new Views(context, engine.reader, memory);
-    const sources: Source[] = [new Windows(context.definition, engine.reader), this.views];
+    this.questions = new Questions(context, liveSessions);
+    const sources = this.sources = new Sources(context, engine.reader, memory);
     const subscriptions = this.#subscriptions = new Subscriptions(
       context,
       engine,
@@ -65,9 +67,15 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
       },
     );
     this.#presence = new Presence(context, turns, subscriptions);
-    this.#admission = new Admission(context, engine, roster, subscriptions, departures);
-    this.#courier = new TurnSender(context, engine, { roster, subscriptions }, this.#presence);
-    engine.batches.addJob(this.#watch = new LivenessCheck(context, turns, roster, departures));
+    this.#admission = new Admission(context, engine, liveSessions, subscriptions, disconnects);
+    this.#sender = new TurnSender(
+      context,
+      engine,
+      { liveSessions, subscriptions },
+      sources.cache,
+      this.#presence,
+    );
+    engine.batches.addJob(this.#liveness = new LivenessCheck(context, turns, liveSessions, disconnects));
   }
 
   get idle(): boolean {
@@ -78,7 +86,7 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
   wake(sockets: [socket: Socket, memo: LinkMemo<ConnectionMemo>][]): Link[] {
     const links = sockets.map(([socket, memo]) => this.links.adopt(socket, memo));
     let lost = false;
-    // Hooks of connections that cannot be restored must find all the others in place.
+    // The disconnect hooks of connections that cannot be restored run only once the others are back.
     this.engine.batches.restore(() => {
       sockets.forEach(([, memo], i) => lost = !this.#restore(links[i], memo.connections ?? []) || lost);
     });
@@ -96,10 +104,10 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
   }
 
   follow(key: string, after: string): Promise<string> {
-    return (this.#feeds ??= new Feeds(this.context, this.engine)).follow(key, after);
+    return (this.#feeds ??= new Feeds(this.context, this.engine, this.sources)).follow(key, after);
   }
 
-  /** Tells those who wait to ask again. */
+  /** Fails the followers' waiting requests, so that they ask again. */
   dropFollowers(): void {
     this.#feeds?.close();
   }
@@ -108,22 +116,24 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
 
   committed(changes: ChangeSet): void {
     this.#feeds?.committed(changes);
-    this.#subscriptions.recheck(this.guards.restingOn(changes));
+    this.#subscriptions.recheck(this.guards.affectedBy(changes));
   }
 
-  durable(written: Written | undefined, marked: boolean): void {
+  durable(written: Written | undefined, newTrimPoint: boolean): void {
     try {
-      this.#courier.deliver(written, marked);
+      this.#sender.deliver(written, newTrimPoint);
     } catch (error) {
       // Some clients may have missed this batch. They find it in the log when they come back.
       this.links.closeAll(this.context.unavailable(error));
+    } finally {
+      this.sources.endTurn();
     }
   }
 
   undone(): void {
     this.#feeds?.invalidate();
     this.#subscriptions.recheck(this.guards.watched());
-    this.#watch.retry();
+    this.#liveness.retry();
   }
 
   uses(session: string): boolean {
@@ -132,44 +142,44 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
 
   // From connections.
 
-  due(connection: Connection): void {
-    this.#courier.due(connection);
+  requestSend(connection: Connection): void {
+    this.#sender.requestSend(connection);
   }
 
-  closed(connection: Connection, reason: DisconnectReason, error: WireError | undefined): void {
+  closed(connection: AdmittedConnection, reason: DisconnectReason, error: WireError | undefined): void {
     const mayReturn = reason === "network" || !!error?.retry && reason !== "timeout" && reason !== "closed";
     this.#subscriptions.detach(connection);
     this.#presence.detach(connection, mayReturn);
     this.turns.whenWritable(() =>
-      this.departures.depart(connection.session!, reason, connection.outlet.flow.acknowledges)
+      this.departures.add(connection.session, reason, connection.writer.flow.acknowledges)
     );
   }
 
   // From clients.
 
-  admit(connection: Connection, handshake: Handshake, user: User | undefined): void {
-    this.#admission.admit(connection, handshake, user);
+  admit(pending: Connection, handshake: Handshake, user: User | undefined): void {
+    const connection = this.#admission.admit(pending, handshake, user);
     this.questions.repeatFor(connection);
-    this.#watch.add(connection);
-    connection.link.admitted();
+    this.#liveness.add(connection);
+    connection.link.cancelHandshakeTimer();
     connection.link.remember();
   }
 
-  renew(connection: Connection, user: User | undefined): void {
-    const session = connection.session!;
+  renew(connection: AdmittedConnection, user: User | undefined): void {
+    const { session } = connection;
     connection.lease.renewed();
     connection.identify(session, user);
     this.engine.sessions.identify(session.key, user);
     connection.dependOnBatch();
     this.#subscriptions.renew(connection);
-    this.#watch.add(connection);
+    this.#liveness.add(connection);
   }
 
   goodbye(session: string, guid: string): void {
-    if (this.departures.goodbye(session, guid)) this.#presence.dismiss(session);
+    if (this.departures.goodbye(session, guid)) this.#presence.endLingering(session);
   }
 
-  handle(connection: Connection, message: ClientMessage): boolean {
+  handle(connection: AdmittedConnection, message: ClientMessage): boolean {
     const given = "key" in message ? message.key : "eventName" in message ? message.eventName : undefined;
     const name = typeof given === "string" ? given : "";
     const sub = "sub" in message && typeof message.sub === "number" ? message.sub : undefined;
@@ -181,14 +191,14 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
         }
         break;
       case "listenTo":
-        // By way of the log, which leaves out the events of this batch that came before the listener.
+        // Catch-up, unlike fan-out, leaves out the events of this batch that came before the subscription.
         if (subscriptions.add(connection, { kind: "event", name, sub })) {
           connection.fallBehind(this.engine.reader.head);
         }
         break;
       case "join":
         this.#presence.join(connection, name, message.value, sub);
-        this.#watch.add(connection);
+        this.#liveness.add(connection);
         break;
       case "unsubscribeFrom":
       case "unlistenFrom":
@@ -207,22 +217,22 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
     return true;
   }
 
-  #converse(link: Link, channel: string): MessageReader {
+  #createPeer(link: Link, channel: string): MessageReader {
     return new MessageReader(this.context, this, new Connection(this, link, channel));
   }
 
   /** Returns whether all of the link's connections are back. */
   #restore(link: Link, memos: ConnectionMemo[]): boolean {
     if (memos.length === 0) link.close(connectAgain());
-    const conversations = memos.map(({ channel }) => this.#converse(link, channel));
-    link.resume(conversations);
-    conversations.forEach(({ connection }, i) =>
-      connection.guard(() => {
+    const peers = memos.map(({ channel }) => this.#createPeer(link, channel));
+    link.resume(peers);
+    peers.forEach(({ connection }, i) =>
+      connection.isolate(() => {
         if (!connection.open) return;
-        this.#admission.restore(connection, memos[i]);
-        for (const [key, value] of memos[i].presence ?? []) this.#presence.restore(connection, key, value);
+        const restored = this.#admission.restore(connection, memos[i]);
+        for (const [key, value] of memos[i].presence ?? []) this.#presence.restore(restored, key, value);
       })
     );
-    return link.open && conversations.every(({ connection }) => connection.open);
+    return link.open && peers.every(({ connection }) => connection.open);
   }
 }

@@ -1,5 +1,5 @@
 import type { Json } from "../../../protocol/json.ts";
-import { isView, type Resolved, type StoreRule } from "../../app/definition.ts";
+import type { Resolved, StoreRule } from "../../app/definition.ts";
 import { badDefinition } from "../../common/errors.ts";
 import { ListReader } from "../kinds/lists/list_reader.ts";
 import type { Reach, StoreValue } from "../kinds/stores/stores.ts";
@@ -45,9 +45,13 @@ export class Reader {
   resolve(name: string): Resolved<StoreRule> {
     const { definition } = this.context;
     const target = definition.resolve(definition.stores, name);
-    if (!isView(target)) return target as Resolved<StoreRule>;
+    const { key, rule: { source } } = target;
+    if (source === "store") return target as Resolved<StoreRule>;
+    if (source !== "view") {
+      throw badDefinition(`"${key}" is not a store. Its source, "${source}", serves it only to subscribers`);
+    }
     const fix = "Read or write the stores that it is computed from; a plain function can share its code";
-    throw badDefinition(`"${target.key}" is a view, which is only for subscribers. ${fix}`);
+    throw badDefinition(`"${key}" is a view, which is only for subscribers. ${fix}`);
   }
 
   read(store: Resolved<StoreRule>): StoreValue {

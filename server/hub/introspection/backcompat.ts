@@ -1,5 +1,4 @@
 // @backcompat 0.1.0: what its inspector's route answered to a POST with no question.
-import { isView } from "../../app/definition.ts";
 import { decodeEntries } from "../storage/log_entries.ts";
 import { type HubStats, hubStats, type Inspected } from "./stats.ts";
 
@@ -21,10 +20,7 @@ export function inspect(hub: Inspected): Inspection {
   const { context: { definition }, engine: { batches: { state }, reader }, delivery: { roster } } = hub;
   const unwritten = definition.stores.declared.filter((pattern) => !pattern.includes(":"));
   const keys = [...new Set([...unwritten, ...state.stores.keys(MAX_ITEMS)])]
-    .filter((key) => {
-      const match = definition.stores.match(key);
-      return match && !isView({ key, ...match });
-    });
+    .filter((key) => definition.stores.match(key)?.rule.source === "store");
   return {
     stats: hubStats(hub),
     actions: definition.actions.declared,
@@ -33,7 +29,7 @@ export function inspect(hub: Inspected): Inspection {
       return { key, version, size, preview: JSON.stringify(value).slice(0, PREVIEW) };
     }),
     sessions: [...roster.connections()].slice(0, MAX_ITEMS).map((connection) => ({
-      id: connection.session!.id,
+      id: connection.session.id,
       user: connection.user?.id ?? null,
       topics: [...connection.subscriptions.values()].slice(0, MAX_ITEMS).map(({ target }) => target.key),
       behind: connection.stalled,

@@ -1,7 +1,8 @@
 // Stores, lists and views by key range, so that a page costs the same however many a hub has.
 import { share } from "../../../protocol/patch.ts";
-import { isView, type ReadRule, type Resolved } from "../../app/definition.ts";
+import type { ReadableRule, ReadRule } from "../../app/definition.ts";
 import type { PatternTable } from "../../app/patterns.ts";
+import type { Readable } from "../../app/readable.ts";
 import type { User } from "../../app/types.ts";
 import type { Delivery } from "../delivery/delivery.ts";
 import type { Context } from "../engine/context.ts";
@@ -16,7 +17,7 @@ export type NameKind = "store" | "list" | "view";
 
 export interface NameQuery {
   kind: NameKind;
-  /** The start of the keys. */
+  /** A prefix of the keys. */
   search: string;
   /** The `next` of the page before. */
   after: string;
@@ -53,12 +54,12 @@ export function listNames({ context, engine, delivery }: Inspected, query: NameQ
   const { kind, after, reader } = query;
   const { definition } = context;
   const { records } = engine.batches.state;
-  const table = kind === "list" ? definition.lists : definition.stores;
+  const table: PatternTable<ReadableRule> = kind === "list" ? definition.lists : definition.stores;
   const typed = keyOf(context, table, query.search);
-  const find = (name: string): Resolved<ReadRule> | undefined => {
-    const match = table.match(name);
-    const target = match && { key: name, ...match };
-    return target && isView(target) === (kind === "view") ? target : undefined;
+  const source = kind === "list" ? "window" : kind;
+  const find = (key: string): Readable | undefined => {
+    const match = table.match(key);
+    return match?.rule.source === source ? { key, ...match } : undefined;
   };
   const declared = table.declared.filter(find);
   const known = kind === "view" ? subscribedKeys(delivery).filter(find) : storedKeys(records, query);
@@ -72,7 +73,7 @@ export function listNames({ context, engine, delivery }: Inspected, query: NameQ
     .sort(compareKeys);
 
   const user = share(undefined, reader?.user);
-  const refusal = (target: Resolved<ReadRule> | undefined): string | undefined => {
+  const refusal = (target: Readable | undefined): string | undefined => {
     if (!target) return "not_found";
     try {
       if (reader) delivery.guards.check(target, user);
@@ -81,24 +82,24 @@ export function listNames({ context, engine, delivery }: Inspected, query: NameQ
     }
   };
   const rows: NameRow[] = [];
-  let room = PAGE_SIZE;
+  let available = PAGE_SIZE;
   for (const key of keys.slice(0, PAGE)) {
     const target = find(key);
     const refused = refusal(target);
     const row = refused ? { key, refused } : describe(records, kind, target!);
     rows.push(row);
-    if ((room -= row.size ?? 0) <= 0) break;
+    if ((available -= row.size ?? 0) <= 0) break;
   }
   const next = rows.length < keys.length ? rows.at(-1)!.key : undefined;
   return { rows, next, patterns: declared.filter((pattern) => pattern.includes(":")) };
 }
 
-/** The key that a search is a spelling of, if it is one. */
+/** The canonical key, if the search text is a whole key. */
 function keyOf({ definition }: Context, table: PatternTable<ReadRule>, search: string): string | undefined {
   try {
     return definition.resolve(table, search).key;
   } catch {
-    // It is only the start of one.
+    // The text is only the start of a key.
   }
 }
 
@@ -114,14 +115,14 @@ function subscribedKeys({ roster }: Delivery): string[] {
   const keys = new Set<string>();
   let seen = 0;
   for (const { subscriptions } of roster.connections()) {
-    for (const { target } of subscriptions.values()) if (isView(target)) keys.add(target.key);
+    for (const { kind, target } of subscriptions.values()) if (kind === "store") keys.add(target.key);
     if ((seen += subscriptions.size) > MAX_SUBSCRIPTIONS) break;
   }
   return [...keys];
 }
 
-/** As it is stored: listing migrates nothing, and pushes nothing out of memory. */
-function describe(records: Records, kind: NameKind, { key, rule }: Resolved<ReadRule>): NameRow {
+/** Shows the record as it is stored, so that listing migrates nothing and evicts nothing from memory. */
+function describe(records: Records, kind: NameKind, { key, rule }: Readable): NameRow {
   if (kind === "view") return { key };
   if (kind === "list") {
     const head = records.peek<ListHead>(HEAD + key);

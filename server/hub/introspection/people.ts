@@ -1,7 +1,7 @@
-import { parseWindowKey } from "../../../protocol/lists.ts";
+import { declaredKey } from "../../app/readable.ts";
 import type { User } from "../../app/types.ts";
-import type { Connection } from "../delivery/sessions/connection.ts";
-import type { Roster } from "../delivery/sessions/roster.ts";
+import type { AdmittedConnection } from "../delivery/sessions/connection.ts";
+import type { LiveSessions } from "../delivery/sessions/live_session.ts";
 import { preview } from "./preview.ts";
 
 export interface PeopleQuery {
@@ -10,7 +10,7 @@ export interface PeopleQuery {
   skip: number;
 }
 
-/** It holds no guid, with which a session could be taken over. */
+/** It leaves out the guid, since whoever has that can take the session over. */
 export interface SessionRow {
   id: string;
   user: User | undefined;
@@ -30,39 +30,39 @@ export interface People {
   sessions: SessionRow[];
   /** The `skip` of the next page. */
   next: number | undefined;
+  /** The presences. */
   rooms: Room[];
 }
 
 const PAGE = 50;
 const PREVIEW = 200;
 
-export function listPeople(roster: Roster, { search, skip }: PeopleQuery): People {
-  const found = [...roster.connections()]
-    .filter(({ user, session }) => user?.id.startsWith(search) || session!.id.startsWith(search));
+export function listPeople(liveSessions: LiveSessions, { search, skip }: PeopleQuery): People {
+  const found = [...liveSessions.connections()]
+    .filter(({ user, session }) => user?.id.startsWith(search) || session.id.startsWith(search));
   return {
     total: found.length,
     sessions: found.slice(skip, skip + PAGE).map(describe),
     next: skip + PAGE < found.length ? skip + PAGE : undefined,
-    rooms: roomsOf(found),
+    rooms: presencesOf(found),
   };
 }
 
-function describe({ session, user, stalled, subscriptions }: Connection): SessionRow {
-  const topics = [...subscriptions.values()].slice(0, PAGE)
-    .map(({ target: { key } }) => parseWindowKey(key)?.[0] ?? key);
-  return { id: session!.id, user, behind: stalled, topics };
+function describe({ session, user, stalled, subscriptions }: AdmittedConnection): SessionRow {
+  const topics = [...subscriptions.values()].slice(0, PAGE).map(({ target }) => declaredKey(target));
+  return { id: session.id, user, behind: stalled, topics };
 }
 
-function roomsOf(connections: Connection[]): Room[] {
-  const rooms = new Map<string, Room>();
+function presencesOf(connections: AdmittedConnection[]): Room[] {
+  const byKey = new Map<string, Room>();
   for (const { presence, session, user } of connections) {
     for (const [key, value] of presence ?? []) {
       if (value === undefined) continue;
-      if (!rooms.has(key) && rooms.size < PAGE) rooms.set(key, { key, count: 0, members: [] });
-      const room = rooms.get(key);
-      if (!room || room.count++ >= PAGE) continue;
-      room.members.push({ session: session!.id, user: user?.id, value: preview(value, PREVIEW) });
+      if (!byKey.has(key) && byKey.size < PAGE) byKey.set(key, { key, count: 0, members: [] });
+      const row = byKey.get(key);
+      if (!row || row.count++ >= PAGE) continue;
+      row.members.push({ session: session.id, user: user?.id, value: preview(value, PREVIEW) });
     }
   }
-  return [...rooms.values()];
+  return [...byKey.values()];
 }

@@ -1,23 +1,16 @@
-import type { Json } from "../../../../protocol/json.ts";
 import { fromExposed } from "../../../app/definition.ts";
 import type { Timer } from "../../../common/clock.ts";
 import { digestOf } from "../../../common/digest.ts";
 import { retryable } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
-import { Editions } from "./feed_history.ts";
+import type { Reading } from "../sources/source.ts";
+import { FeedHistory } from "./feed_history.ts";
 import { epochOf, formatPosition, nextPosition, NO_EPOCH, type Position } from "./position.ts";
 
-/** A public value, as of one commit. */
-export interface Sighting {
-  value: Json;
-  /** 0 if it rests on no commit. */
-  version: number;
-  epoch: string;
-  /** The hub's last commit. */
-  seq: number;
-}
+/** A public value, with the hub's epoch and last commit when it was read. */
+export type FeedReading = Pick<Reading, "value" | "version"> & { epoch: string; seq: number };
 
-interface Held {
+interface HeldRequest {
   position: Position | undefined;
   resolve(reply: string): void;
   reject(error: unknown): void;
@@ -25,30 +18,30 @@ interface Held {
 
 /** Proxies commonly give up after 30 seconds or more. */
 const MAX_HOLD_MS = 20_000;
-/** The least time between two editions. Faster changes would only string the crowd out over more URLs. */
+/** The least time between two values. Faster changes would only spread the followers over more URLs. */
 const PACE_MS = 100;
-/** An edition costs the size of its value, so a large one gets longer. */
+/** Publishing a value costs its size, so the pause after a large one is longer. */
 const CHARACTERS_PER_MS = 4096;
 
-/** One public key: its editions, and the requests that wait for the next. With none, it has no timer. */
+/** One public key: its recent values, and the requests that wait for the next. With no request, it has no timer. */
 export class Feed {
-  readonly editions = new Editions();
+  readonly history = new FeedHistory();
   readonly #roundMs: number;
   /** So that the rounds of different feeds do not all end at once. */
   readonly #offset: number;
-  #held: Held[] = [];
-  /** The hub as it was at the last look, unless that failed. */
-  #seen: Pick<Sighting, "epoch" | "seq"> | undefined;
+  #held: HeldRequest[] = [];
+  /** Where the hub was at the last read, unless that read failed. */
+  #lastRead: Pick<FeedReading, "epoch" | "seq"> | undefined;
   #stale = true;
-  #looking = false;
-  #nextLookAt = 0;
+  #reading = false;
+  #nextReadAt = 0;
   #roundEnd: Timer | undefined;
 
-  /** `look` resolves once what it saw is durable. */
+  /** `read` resolves once the value is durable. */
   constructor(
     private readonly context: Context,
     key: string,
-    private readonly look: () => Promise<Sighting>,
+    private readonly read: () => Promise<FeedReading>,
   ) {
     this.#roundMs = Math.min(MAX_HOLD_MS, context.limits.heartbeatMs);
     this.#offset = Number(digestOf(context.name + key).slice(-9)) % this.#roundMs;
@@ -58,35 +51,35 @@ export class Feed {
     return this.#held.length === 0;
   }
 
-  /** Resolves to a `FeedReply` as JSON, once there is news for `position` or its round is over. */
+  /** Resolves to a `FeedReply` as JSON, once the value differs from `position`'s or the round is over. */
   ask(position: Position | undefined): Promise<string> {
     return new Promise((resolve, reject) => {
       const request = { position, resolve, reject };
-      const current = !this.#stale && !this.#looking;
+      const current = !this.#stale && !this.#reading;
       if (current && this.#answer(request)) return;
       this.#held.push(request);
-      this.#plan();
+      this.#setTimers();
     });
   }
 
   /** The value may have changed. */
   invalidate(): void {
     this.#stale = true;
-    this.#plan();
+    this.#setTimers();
   }
 
   fail(error: unknown): void {
     this.#stale = true;
-    this.#seen = undefined;
+    this.#lastRead = undefined;
     for (const request of this.#held.splice(0)) request.reject(error);
-    this.#plan();
+    this.#setTimers();
   }
 
   get #time(): number {
     return this.context.clock.now() + this.#offset;
   }
 
-  #plan(): void {
+  #setTimers(): void {
     const { clock } = this.context;
     if (this.idle) {
       this.#roundEnd?.cancel();
@@ -95,49 +88,46 @@ export class Feed {
     }
     this.#roundEnd ??= clock.after(this.#roundMs - this.#time % this.#roundMs, () => {
       this.#roundEnd = undefined;
-      this.#settle();
+      this.#answerHeld();
     });
-    if (!this.#stale || this.#looking) return;
-    this.#looking = true;
+    if (!this.#stale || this.#reading) return;
+    this.#reading = true;
     // Always by a timer, as a commit that invalidates must not run a view.
-    clock.after(Math.max(0, this.#nextLookAt - clock.steady()), () => this.#refresh());
+    clock.after(Math.max(0, this.#nextReadAt - clock.steady()), () => this.#refresh());
   }
 
   async #refresh(): Promise<void> {
     this.#stale = false;
     try {
-      const { epoch, seq, version, value } = await this.look();
-      this.editions.add(version === 0 ? NO_EPOCH : epoch, version, value);
-      this.#seen = { epoch, seq };
+      const { epoch, seq, version, value } = await this.read();
+      this.history.add(version === 0 ? NO_EPOCH : epoch, version, value);
+      this.#lastRead = { epoch, seq };
     } catch (error) {
       // Exposed here, so that it is reported once and not for each request.
       this.fail(fromExposed(this.context.expose(error, "a followed value")));
     }
-    this.#nextLookAt = this.context.clock.steady() +
-      Math.max(PACE_MS, this.editions.size / CHARACTERS_PER_MS);
-    this.#looking = false;
-    this.#settle();
+    this.#nextReadAt = this.context.clock.steady() +
+      Math.max(PACE_MS, this.history.size / CHARACTERS_PER_MS);
+    this.#reading = false;
+    this.#answerHeld();
   }
 
-  #settle(): void {
-    // A look that is on its way settles them, with fresher news.
-    if (this.#seen && !this.#looking) this.#held = this.#held.filter((request) => !this.#answer(request));
-    this.#plan();
+  #answerHeld(): void {
+    // A read that is under way will answer the requests, with a newer value.
+    if (this.#lastRead && !this.#reading) this.#held = this.#held.filter((request) => !this.#answer(request));
+    this.#setTimers();
   }
 
   /** Returns false if the request has to wait. */
-  #answer({ position, resolve, reject }: Held): boolean {
-    const latest = this.editions.latest!;
+  #answer({ position, resolve, reject }: HeldRequest): boolean {
+    const latest = this.history.latest!;
     const round = Math.floor(this.#time / this.#roundMs);
-    // Not by the version: a view gets a new one whenever its feed is made anew.
-    if (
-      position?.digest === latest.digest && epochOf(position) === latest.epoch && position.round === round
-    ) {
-      return false;
-    }
-    // Ahead of the hub is either a follower from before a restored backup, or a guess at the crowd's next URL.
-    // Going back must not be cached under a URL that the crowd may yet come to, so its round has to be over.
-    if (position && position.epoch === this.#seen!.epoch && position.version > this.#seen!.seq) {
+    // Versions are not compared, as a view gets a new version whenever its feed is created.
+    const upToDate = position?.digest === latest.digest && epochOf(position) === latest.epoch;
+    if (upToDate && position.round === round) return false;
+    // A position ahead of the hub is from before a restored backup, or is a guess at the followers' next URL.
+    // An older value must not be cached under a URL that they may still reach, so its round has to be over.
+    if (position && position.epoch === this.#lastRead!.epoch && position.version > this.#lastRead!.seq) {
       if (position.round === round) return false;
       if (position.round > round) {
         reject(retryable("unavailable", "The hub has not come to that position"));
@@ -146,7 +136,7 @@ export class Feed {
     }
     const after = position ? formatPosition(position) : "";
     const next = formatPosition(nextPosition(position, latest, round));
-    resolve(`{"after":"${after}","next":"${next}",${this.editions.changeFrom(position?.digest)}}`);
+    resolve(`{"after":"${after}","next":"${next}",${this.history.changeFrom(position?.digest)}}`);
     return true;
   }
 }

@@ -1,33 +1,35 @@
-import { isView, type ReadRule, type Resolved, type ViewRule } from "../../../app/definition.ts";
-import { resolvePublic } from "../../../app/public.ts";
+import { type Readable, resolvePublic } from "../../../app/readable.ts";
 import { retryable, shuttingDown } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { Engine } from "../../engine/engine.ts";
-import { Dependents, Reads } from "../../engine/reads.ts";
+import { Dependents } from "../../engine/reads.ts";
 import type { ChangeSet } from "../../storage/stored_kind.ts";
-import { runView } from "../sources/view_run.ts";
-import { Feed, type Sighting } from "./feed.ts";
+import type { Sources } from "../sources/sources.ts";
+import { Feed, type FeedReading } from "./feed.ts";
 import { parsePosition } from "./position.ts";
 
-/** A request counts once more toward `limits.followers` for each of these in its value: it may be sent all. */
-const SIZE_PER_SEAT = 32 * 1024;
-/** What is kept of the feeds that nobody waits on just now. */
-const MAX_RESTING = 256;
-const MAX_RESTING_WEIGHT = 2 * 1024 * 1024;
+/** A request may be sent the whole value, so it counts once more toward `limits.followers` for each of these. */
+const SIZE_PER_FOLLOWER = 32 * 1024;
+/** The limits for idle feeds, which no request waits on. */
+const MAX_IDLE = 256;
+const MAX_IDLE_WEIGHT = 2 * 1024 * 1024;
 
-/** The public keys that are being followed. They have no sessions, and nothing of them is stored. */
+/** The public keys that are being followed. Followers have no sessions, and nothing about them is stored. */
 export class Feeds {
   readonly #feeds = new Map<string, Feed>();
-  readonly #watched = new Dependents<Feed>();
+  readonly #dependents = new Dependents<Feed>();
+  /** The feeds whose source does not say what it read, so that any commit may change them. */
+  readonly #opaque = new Set<Feed>();
   /** The keys of idle feeds, the longest idle first, each with its weight. */
-  readonly #resting = new Map<string, number>();
-  #restingWeight = 0;
-  #seats = 0;
+  readonly #idle = new Map<string, number>();
+  #idleWeight = 0;
+  #followers = 0;
   #closed = false;
 
   constructor(
     private readonly context: Context,
     private readonly engine: Pick<Engine, "batches" | "reader">,
+    private readonly sources: Sources,
   ) {}
 
   /** Resolves to a `FeedReply` as JSON. */
@@ -37,23 +39,24 @@ export class Feeds {
     const { key } = target;
     const position = parsePosition(after);
     if (this.#closed) throw shuttingDown();
-    if (this.#seats >= followers) {
+    if (this.#followers >= followers) {
       const problem = `The hub holds the requests of ${followers} followers. Put a cache in front of it`;
       throw retryable("too_many_connections", problem);
     }
     const feed = this.#open(target);
-    const seats = 1 + Math.floor(feed.editions.size / SIZE_PER_SEAT);
-    this.#seats += seats;
+    const count = 1 + Math.floor(feed.history.size / SIZE_PER_FOLLOWER);
+    this.#followers += count;
     try {
       return await feed.ask(position);
     } finally {
-      this.#seats -= seats;
-      if (feed.idle && this.#feeds.get(key) === feed) this.#rest(key, feed.editions.weight);
+      this.#followers -= count;
+      if (feed.idle && this.#feeds.get(key) === feed) this.#addIdle(key, feed.history.weight);
     }
   }
 
   committed(changes: ChangeSet): void {
-    for (const feed of this.#watched.affected(changes)) feed.invalidate();
+    for (const feed of this.#dependents.affected(changes)) feed.invalidate();
+    for (const feed of this.#opaque) feed.invalidate();
   }
 
   /** The state has been replaced. */
@@ -66,62 +69,44 @@ export class Feeds {
     for (const feed of this.#feeds.values()) feed.fail(shuttingDown());
   }
 
-  #open(target: Resolved<ReadRule>): Feed {
+  #open(target: Readable): Feed {
     const { key } = target;
-    this.#wake(key);
-    const known = this.#feeds.get(key);
-    if (known) return known;
-    const feed = new Feed(this.context, key, () => this.#look(target));
+    this.#removeIdle(key);
+    const feed = this.#feeds.get(key) ?? new Feed(this.context, key, () => this.#read(target));
     this.#feeds.set(key, feed);
     return feed;
   }
 
-  async #look(target: Resolved<ReadRule>): Promise<Sighting> {
+  async #read(target: Readable): Promise<FeedReading> {
     const { reader, batches } = this.engine;
     try {
-      const found = isView(target) ? this.#compute(target) : this.#read(target.key);
-      return { value: found.value, version: found.version, epoch: reader.epoch, seq: reader.seq };
+      const { value, version, reads } = this.sources.of(target).read(target, undefined, true);
+      const feed = this.#feeds.get(target.key);
+      if (feed && reads) this.#dependents.set(feed, reads);
+      else if (feed) this.#opaque.add(feed);
+      return { value, version, epoch: reader.epoch, seq: reader.seq };
     } finally {
       await batches.durable();
     }
   }
 
-  #read(key: string): Pick<Sighting, "value" | "version"> {
-    const { reader } = this.engine;
-    const reads = new Reads(reader);
-    reads.get(key);
-    this.#watch(key, reads);
-    return reader.read(reader.resolve(key));
+  #removeIdle(key: string): void {
+    this.#idleWeight -= this.#idle.get(key) ?? 0;
+    this.#idle.delete(key);
   }
 
-  #compute(view: Resolved<ViewRule>): Pick<Sighting, "value" | "version"> {
-    const { reader } = this.engine;
-    const { reads, outcome } = runView(this.context, reader, view, undefined);
-    if ("error" in outcome) throw outcome.error;
-    this.#watch(view.key, reads);
-    return { value: outcome.value, version: reader.seq };
-  }
-
-  #watch(key: string, reads: Reads): void {
-    const feed = this.#feeds.get(key);
-    if (feed) this.#watched.set(feed, reads);
-  }
-
-  #wake(key: string): void {
-    this.#restingWeight -= this.#resting.get(key) ?? 0;
-    this.#resting.delete(key);
-  }
-
-  /** The last to rest stays whatever it weighs, as its crowd is about to ask again. */
-  #rest(key: string, weight: number): void {
-    this.#wake(key);
-    for (const oldest of this.#resting.keys()) {
-      if (this.#resting.size < MAX_RESTING && this.#restingWeight <= MAX_RESTING_WEIGHT) break;
-      this.#wake(oldest);
-      this.#watched.delete(this.#feeds.get(oldest)!);
+  /** Evicts the feeds that have been idle longest. This one always stays, as its followers will soon ask again. */
+  #addIdle(key: string, weight: number): void {
+    this.#removeIdle(key);
+    for (const oldest of this.#idle.keys()) {
+      if (this.#idle.size < MAX_IDLE && this.#idleWeight <= MAX_IDLE_WEIGHT) break;
+      const evicted = this.#feeds.get(oldest)!;
+      this.#removeIdle(oldest);
+      this.#dependents.delete(evicted);
+      this.#opaque.delete(evicted);
       this.#feeds.delete(oldest);
     }
-    this.#resting.set(key, weight);
-    this.#restingWeight += weight;
+    this.#idle.set(key, weight);
+    this.#idleWeight += weight;
   }
 }

@@ -1,27 +1,27 @@
 import { badRequest } from "../../../common/errors.ts";
 
-/** What a follower holds. As text it is the `after` of its URL, and so what a cache tells followers apart by. */
+/** What a follower holds. As text it is the `after` in the URL, by which a cache tells followers apart. */
 export interface Position {
-  /** `NO_EPOCH` for a value that rests on no commit. */
+  /** `NO_EPOCH` for a value that depends on no commit. */
   epoch: string;
   version: number;
-  /** Of the value, which a deploy or a restored backup can change under the same version. */
+  /** A hash of the value, which a deploy or a restored backup can change under the same version. */
   digest: string;
-  /** Counts the times that held requests have run out, so that a cached "no change" is not asked for again. */
+  /** Rises each time that held requests time out, so that a cached "no change" is not asked for again. */
   round: number;
 }
 
 /** A hub that was never written makes up another epoch each time that it loads. */
 export const NO_EPOCH = "0";
-/** Starts the `epoch` of a position that has none, and that came after one that had. */
+/** Starts the `epoch` of a position with `NO_EPOCH` that follows a position with a real epoch. */
 const AFTER = `${NO_EPOCH}-`;
 
 const POSITION = /^([\w-]{1,32})\.(0|[1-9]\d{0,14})\.(\d{1,20})\.(0|[1-9]\d{0,14})$/;
 
 /**
- * Where a follower at `from` goes to get `latest`. It is never a position that a follower has had in this round,
- * since a cache would answer that with the same old reply, and so lead round in a circle. Only a value that rests
- * on no commit can come back, as after a destroy, so its position then says which one it followed.
+ * The position of a follower at `from` once it has `latest`. No position may recur within a round: a cache would
+ * repeat its old reply, and the follower would loop. Only a value that depends on no commit can recur, as after
+ * a destroy, so such a value's position includes the position before it.
  */
 export function nextPosition(
   from: Position | undefined,
@@ -45,7 +45,7 @@ export function formatPosition({ epoch, version, digest, round }: Position): str
   return `${epoch}.${version}.${digest}.${round}`;
 }
 
-/** Undefined for a newcomer, who has none. */
+/** Undefined for a follower's first request. */
 export function parsePosition(text: string): Position | undefined {
   if (text === "") return;
   const [, epoch, version, digest, round] = POSITION.exec(text) ?? [];

@@ -15,18 +15,18 @@ const UNSAVED = 32 * 1024;
  */
 export class Flow {
   #acknowledges = false;
-  /** Differs between clients, who would else all be marked in the same batch, and all answer at once. */
+  /** Differs between clients, or all of them would get a mark in the same batch and answer at once. */
   readonly #markAt: number;
   #unread = 0;
   #saved = 0;
   #mark: string | undefined;
   #beforeMark = 0;
 
-  constructor(private readonly socket: Socket, private readonly window: number) {
-    this.#markAt = Math.floor(window * (1 + Math.random()) / 4);
+  constructor(private readonly socket: Socket, private readonly sendLimit: number) {
+    this.#markAt = Math.floor(sendLimit * (1 + Math.random()) / 4);
   }
 
-  /** Whether the client is known to return marks. If not, the socket's own count is used where it has one. */
+  /** Whether the client returns marks. Bridges and raw clients, which use the short protocol, may not. */
   get acknowledges(): boolean {
     return this.#acknowledges;
   }
@@ -35,13 +35,14 @@ export class Flow {
     this.#acknowledges = true;
   }
 
+  /** Whether the socket's own count of buffered bytes is used in place of marks. */
   get measured(): boolean {
     return !this.#acknowledges && this.socket.bufferedAmount !== undefined;
   }
 
   get full(): boolean {
-    if (this.#unread >= this.window && this.measured) this.#unread = this.socket.bufferedAmount!;
-    return this.#unread >= this.window;
+    if (this.#unread >= this.sendLimit && this.measured) this.#unread = this.socket.bufferedAmount!;
+    return this.#unread >= this.sendLimit;
   }
 
   get needsMark(): boolean {
@@ -56,7 +57,7 @@ export class Flow {
     this.#unread += size;
   }
 
-  /** The message that carries a new mark, or the one still out. */
+  /** The message that carries a new mark, or the mark that has not come back yet. */
   mark(): string {
     if (this.#mark === undefined) {
       this.#mark = crypto.randomUUID().slice(0, 8);
@@ -78,7 +79,7 @@ export class Flow {
 
   restore({ unread, mark, beforeMark }: FlowMemo): void {
     this.#saved = unread;
-    this.#unread = Math.min(unread + UNSAVED, Math.max(unread, this.window - 1));
+    this.#unread = Math.min(unread + UNSAVED, Math.max(unread, this.sendLimit - 1));
     this.#mark = mark;
     this.#beforeMark = beforeMark;
   }

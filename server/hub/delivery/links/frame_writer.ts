@@ -1,15 +1,7 @@
 import { LAST_PART, PART } from "../../../../protocol/messages.ts";
 import { splitText } from "../../../common/text.ts";
 import { Flow } from "./flow.ts";
-import type { Socket } from "./socket.ts";
-
-/** A link, as one of its channels sees it. */
-export interface Carrier {
-  readonly socket: Socket;
-  send(channel: string, frame: string): void;
-  /** Saves what hibernation would lose. */
-  remember(): void;
-}
+import type { Link } from "./link.ts";
 
 /** Ends a frame that leaves the client between two commits. */
 export const MORE = '{"type":"more"}';
@@ -21,73 +13,73 @@ export function atMessage(cursor: number): string {
 
 const PART_SIZE = 32 * 1024;
 
-/** The way to one client: its own messages for the next frame, and frames within its window. */
+/** Writes one client's frames, and queues the messages that are for this client alone. */
 export class FrameWriter {
   readonly flow: Flow;
-  // Those that go before the stores' updates, and those that follow.
-  #notes: string[] | undefined;
+  // In a frame, `#leading` goes before the stores' updates, and `#replies` after them.
+  #leading: string[] | undefined;
   #replies: string[] | undefined;
-  #mailSize = 0;
+  #queuedSize = 0;
   #open = true;
 
-  constructor(private readonly carrier: Carrier, readonly channel: string, windowBytes: number) {
-    this.flow = new Flow(carrier.socket, windowBytes);
+  constructor(private readonly link: Link, readonly channel: string, sendLimit: number) {
+    this.flow = new Flow(link.socket, sendLimit);
   }
 
-  get mailSize(): number {
-    return this.#mailSize;
+  get queuedSize(): number {
+    return this.#queuedSize;
   }
 
-  addNote(text: string, first: boolean): void {
-    this.#notes ??= [];
-    if (first) this.#notes.unshift(text);
-    else this.#notes.push(text);
-    this.#mailSize += text.length;
+  queueLeading(text: string, first: boolean): void {
+    this.#leading ??= [];
+    if (first) this.#leading.unshift(text);
+    else this.#leading.push(text);
+    this.#queuedSize += text.length;
   }
 
-  addReply(text: string): void {
+  queueReply(text: string): void {
     (this.#replies ??= []).push(text);
-    this.#mailSize += text.length;
+    this.#queuedSize += text.length;
   }
 
-  /** Sends `messages` as one frame with the mail. Without `at`, the replies stay. */
-  sendWithMail(messages: string[], at: string | undefined): void {
-    const notes = this.#notes;
+  /** Sends `messages` in one frame with the queued ones. Without `at`, the replies stay queued. */
+  sendWithQueued(messages: string[], at: string | undefined): void {
+    const leading = this.#leading;
     const all = messages.concat(at ? this.#replies ?? [] : [], at ?? []);
     if (at) this.#replies = undefined;
-    this.#notes = undefined;
-    this.#mailSize = this.#replies?.reduce((size, reply) => size + reply.length, 0) ?? 0;
-    if (!notes) return this.send(`[${all.join(",")}]`);
+    this.#leading = undefined;
+    this.#queuedSize = this.#replies?.reduce((size, reply) => size + reply.length, 0) ?? 0;
+    if (!leading) return this.send(`[${all.join(",")}]`);
     if (all.reduce((size, message) => size + message.length, 0) <= PART_SIZE) {
-      return this.send(`[${notes.concat(all).join(",")}]`);
+      return this.send(`[${leading.concat(all).join(",")}]`);
     }
-    // The ack says how often to ping, which a client must know before a long download, not after.
-    this.send(`[${notes.join(",")},${MORE}]`);
+    // The handshake's ack says how often to ping, which a client must know before a long download.
+    this.send(`[${leading.join(",")},${MORE}]`);
     this.send(`[${all.join(",")}]`);
   }
 
   send(frame: string): void {
     if (!this.#open) return;
-    const { carrier, channel, flow } = this;
-    if (frame.length <= PART_SIZE || !flow.acknowledges) carrier.send(channel, frame);
+    const { link, channel, flow } = this;
+    if (frame.length <= PART_SIZE || !flow.acknowledges) link.send(channel, frame);
     else {
       const parts = splitText(frame, PART_SIZE);
-      parts.forEach((part, i) => carrier.send(channel, (i < parts.length - 1 ? PART : LAST_PART) + part));
+      parts.forEach((part, i) => link.send(channel, (i < parts.length - 1 ? PART : LAST_PART) + part));
     }
     flow.sent(frame.length);
     if (flow.needsMark) this.sendMark();
-    else if (flow.needsSaving) carrier.remember();
+    else if (flow.needsSaving) link.remember();
   }
 
   sendMark(): void {
-    this.carrier.send(this.channel, this.flow.mark());
-    this.carrier.remember();
+    this.link.send(this.channel, this.flow.mark());
+    this.link.remember();
   }
 
   acknowledge(mark: unknown): void {
     this.flow.acknowledge(mark);
     if (this.flow.needsMark) this.sendMark();
-    else this.carrier.remember();
+    else this.link.remember();
   }
 
   close(): void {

@@ -3,8 +3,8 @@ import { CHANNEL_FRAME, MOVE, PING, PONG } from "../../../../protocol/messages.t
 import type { RequestHead } from "../../../app/authenticate.ts";
 import type { Timer } from "../../../common/clock.ts";
 import { retryable } from "../../../common/errors.ts";
-import type { Context } from "../../engine/context.ts";
-import type { Carrier, FrameWriter } from "./frame_writer.ts";
+import type { FrameWriter } from "./frame_writer.ts";
+import type { Links } from "./links.ts";
 import type { Socket } from "./socket.ts";
 
 export interface LinkOptions {
@@ -16,28 +16,20 @@ export interface LinkOptions {
 
 /** What a socket's attachment holds. */
 export interface LinkMemo<Memo = unknown> extends LinkOptions {
-  /** Absent if the link has closed, or if they did not fit. */
+  /** Absent if the link has closed, or if the connections did not fit. */
   connections?: Memo[];
 }
 
 /** The client at the other end of one channel. */
 export interface Peer {
-  readonly outlet: FrameWriter;
-  /** Whether it has sent a handshake, and whether that has been accepted. */
-  readonly greeted: boolean;
+  readonly writer: FrameWriter;
+  readonly sentHandshake: boolean;
   readonly admitted: boolean;
   /** Undefined for a frame that was not text. */
   receive(frame: string | undefined): void;
   close(error?: UplinkError): void;
-  save(): unknown;
-}
-
-/** The hub, as a link sees it. */
-export interface Exchange {
-  readonly context: Context;
-  createPeer(link: Link, channel: string): Peer;
-  whenWritable(task: () => void): void;
-  closed(link: Link): void;
+  /** Nothing until it has been admitted. */
+  save(): object | undefined;
 }
 
 const MAX_CHANNELS = 100;
@@ -45,7 +37,7 @@ const MAX_CHANNELS = 100;
 const MOVE_MS = 2000;
 
 /** One socket. It carries one connection, or one for each of a browser's tabs. */
-export class Link implements Carrier {
+export class Link {
   readonly id: string | undefined;
   #peers: Peer[] = [];
   #open = true;
@@ -54,10 +46,10 @@ export class Link implements Carrier {
   #timer: Timer | undefined;
   #retirement: Timer | undefined;
 
-  constructor(private readonly exchange: Exchange, readonly socket: Socket, { request, id }: LinkOptions) {
+  constructor(private readonly links: Links, readonly socket: Socket, { request, id }: LinkOptions) {
     this.id = id;
     this.request = request;
-    this.#awaitHandshake();
+    this.#startHandshakeTimer();
   }
 
   get open(): boolean {
@@ -69,17 +61,16 @@ export class Link implements Carrier {
   }
 
   set request(request: RequestHead | undefined) {
-    if (this.exchange.context.definition.options.authenticate) this.#request = JSON.stringify(request);
+    if (this.links.context.definition.options.authenticate) this.#request = JSON.stringify(request);
   }
 
-  /** Takes a frame from the client. */
   receive(data: unknown): void {
-    this.exchange.whenWritable(() => {
+    this.links.turns.whenWritable(() => {
       if (!this.#open) return;
       const text = typeof data === "string" ? data : undefined;
       const [prefix, channel] = text?.[0] === "#" && CHANNEL_FRAME.exec(text) || ["", ""];
       const frame = prefix ? text!.slice(prefix.length) : text;
-      const peer = this.#peers.find(({ outlet }) => outlet.channel === channel);
+      const peer = this.#peers.find(({ writer }) => writer.channel === channel);
       // An empty frame closes a channel; a bare ping is about the link itself.
       if (prefix && frame === "") return peer?.close();
       if (!peer && frame === PING && this.#peers.length > 0) return this.#answerPing();
@@ -87,12 +78,12 @@ export class Link implements Carrier {
     });
   }
 
-  /** Takes note that the socket has closed, or closes it, telling the client `error`. */
+  /** Closes the socket and tells the client `error`. Also called when the socket has closed by itself. */
   close(error?: UplinkError): void {
     // The end of a retiring link is expected, and takes no session offline.
     if (!this.#open || this.#retirement && !error && this.#peers.length > 0) return;
-    if (error && this.#peers.length === 0) this.exchange.context.monitor?.refused(error.code);
-    for (const peer of [...this.#peers]) if (peer.outlet.channel) peer.close(error);
+    if (error && this.#peers.length === 0) this.links.context.monitor?.refused(error.code);
+    for (const peer of [...this.#peers]) if (peer.writer.channel) peer.close(error);
     if (this.#peers.length > 0) this.#peers[0].close(error);
     else this.release("", error && toWire(error));
   }
@@ -100,9 +91,9 @@ export class Link implements Carrier {
   /** Ends the socket, but leaves its sessions online for their next link to take over. */
   retire(): void {
     if (!this.#open || this.#retirement) return;
-    const { clock, limits } = this.exchange.context;
+    const { clock, limits } = this.links.context;
     this.#retirement = clock.after(MOVE_MS, () => {
-      // A client of version 0.1 only reconnects now.
+      // @backcompat 0.1.0: its client ignores `move` and reconnects only now, so its session waits for that.
       this.#retirement = clock.after(limits.handshakeMs, () => {
         this.#retirement = undefined;
         this.close();
@@ -121,21 +112,21 @@ export class Link implements Carrier {
     }
   }
 
-  /** Takes on the peers that it had before the hub slept. */
+  /** Restores the peers that the link had before the hub slept. */
   resume(peers: Peer[]): void {
     this.#peers = peers;
-    this.admitted();
+    this.cancelHandshakeTimer();
   }
 
-  /** Stops waiting for a handshake. */
-  admitted(): void {
+  cancelHandshakeTimer(): void {
     this.#timer?.cancel();
     this.#timer = undefined;
   }
 
+  /** Saves what hibernation would lose. */
   remember(): void {
     if (!this.socket.remember) return;
-    // From the most complete memo down. What does not fit makes the client reconnect when it is needed.
+    // Tries the most complete memo first. If a part that did not fit is needed later, the client reconnects.
     for (const memo of this.#memos()) {
       try {
         return this.socket.remember(memo);
@@ -145,22 +136,22 @@ export class Link implements Carrier {
     }
   }
 
-  /** For a peer that has closed. The link goes with it, unless that was only a channel. */
+  /** Removes a peer that has closed. The link closes too, unless the peer was on a named channel. */
   release(channel: string, error: WireError | undefined): void {
     if (!this.#open) return;
-    this.#peers = this.#peers.filter(({ outlet }) => outlet.channel !== channel);
+    this.#peers = this.#peers.filter(({ writer }) => writer.channel !== channel);
     if (error) this.send(channel, JSON.stringify({ type: "close", error }));
     if (channel) {
       this.send(channel, "");
-      if (!this.#peers.some((peer) => peer.admitted)) this.#awaitHandshake();
+      if (!this.#peers.some((peer) => peer.admitted)) this.#startHandshakeTimer();
       return this.remember();
     }
     for (const peer of this.#peers) peer.close();
     this.#open = false;
-    this.admitted();
+    this.cancelHandshakeTimer();
     this.remember();
     this.#retirement?.cancel();
-    this.exchange.closed(this);
+    this.links.closed(this);
     this.#closeSocket(error);
   }
 
@@ -174,7 +165,7 @@ export class Link implements Carrier {
 
   *#memos(): Iterable<LinkMemo> {
     if (this.#open) {
-      const connections = this.#peers.filter((peer) => peer.admitted).map((peer) => peer.save());
+      const connections = this.#peers.flatMap((peer) => peer.save() ?? []);
       yield { id: this.id, connections, request: this.request };
       yield { id: this.id, connections };
     }
@@ -182,31 +173,27 @@ export class Link implements Carrier {
   }
 
   #answerPing(): void {
-    const [{ outlet }] = this.#peers;
-    if (outlet.flow.full) return;
-    outlet.flow.sent(PONG.length);
+    const [{ writer }] = this.#peers;
+    if (writer.flow.full) return;
+    writer.flow.sent(PONG.length);
     this.send("", PONG);
-    if (outlet.flow.needsMark) outlet.sendMark();
+    if (writer.flow.needsMark) writer.sendMark();
   }
 
   #connect(channel: string): Peer | undefined {
-    // Whatever opened the link before its first channel, such as a probe, has no more use.
-    if (channel) this.#peers = this.#peers.filter((peer) => peer.outlet.channel || peer.greeted);
+    // Drops the unnamed peer if it never sent a handshake, as when a probe opened the link.
+    if (channel) this.#peers = this.#peers.filter((peer) => peer.writer.channel || peer.sentHandshake);
     if (this.#peers.length < MAX_CHANNELS) {
-      this.#peers = [...this.#peers, this.exchange.createPeer(this, channel)];
+      this.#peers = [...this.#peers, this.links.createPeer(this, channel)];
       return this.#peers.at(-1);
     }
-    this.close(
-      retryable("too_many_connections", `A link carries ${MAX_CHANNELS} tabs`),
-    );
+    this.close(retryable("too_many_connections", `A link carries ${MAX_CHANNELS} tabs`));
   }
 
-  #awaitHandshake(): void {
-    const { clock, limits: { handshakeMs } } = this.exchange.context;
+  #startHandshakeTimer(): void {
+    const { clock, limits: { handshakeMs } } = this.links.context;
     this.#timer ??= clock.after(handshakeMs, () => {
-      this.close(
-        retryable("handshake_timeout", `No handshake within ${handshakeMs} ms`),
-      );
+      this.close(retryable("handshake_timeout", `No handshake within ${handshakeMs} ms`));
     });
   }
 }

@@ -4,21 +4,21 @@ import type { RequestHead } from "../../../app/authenticate.ts";
 import { retryable, shuttingDown } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { Turns } from "../../engine/group_commit.ts";
-import { type Exchange, Link, type LinkOptions } from "./link.ts";
-import { Mailbox } from "./poll_socket.ts";
+import { Link, type LinkOptions, type Peer } from "./link.ts";
+import { PollSocket } from "./poll_socket.ts";
 import type { Socket } from "./socket.ts";
 
-/** A hub's links, and the way to those that are made of HTTP requests. */
-export class Links implements Exchange {
+/** A hub's links. The requests of an HTTP transport find their link here by its id. */
+export class Links {
   readonly #links = new Set<Link>();
   readonly #byId = new Map<string, Link>();
-  readonly #mailboxes = new Map<string, Mailbox>();
+  readonly #polled = new Map<string, PollSocket>();
   #closed = false;
 
   constructor(
     readonly context: Context,
-    private readonly turns: Turns,
-    readonly createPeer: Exchange["createPeer"],
+    readonly turns: Turns,
+    readonly createPeer: (link: Link, channel: string) => Peer,
   ) {}
 
   get size(): number {
@@ -26,7 +26,7 @@ export class Links implements Exchange {
   }
 
   get idle(): boolean {
-    return this.#links.size + this.#mailboxes.size === 0;
+    return this.#links.size + this.#polled.size === 0;
   }
 
   connect(socket: Socket, options: LinkOptions): Link {
@@ -35,14 +35,12 @@ export class Links implements Exchange {
     if (link.id) link.send("", JSON.stringify({ type: "link", id: link.id }));
     if (this.#closed) link.close(shuttingDown());
     else if (this.#links.size > connections) {
-      link.close(
-        retryable("too_many_connections", `The hub has its ${connections} connections`),
-      );
+      link.close(retryable("too_many_connections", `The hub has its ${connections} connections`));
     }
     return link;
   }
 
-  /** For a socket that has been let in before. */
+  /** Skips the checks of `connect`, for a socket that passed them before the hub slept. */
   adopt(socket: Socket, options: LinkOptions): Link {
     const link = new Link(this, socket, options);
     this.#links.add(link);
@@ -51,28 +49,25 @@ export class Links implements Exchange {
   }
 
   hasMailbox(id: string): boolean {
-    return this.#mailboxes.has(id);
+    return this.#polled.has(id);
   }
 
   /** Without an id, opens a link for long polling. Resolves to no frames once the link has ended. */
   poll(id: string, received: number): Promise<string[]> | string[] {
-    if (id) return this.#mailboxes.get(id)?.poll(received) ?? [];
-    const mailbox = new Mailbox(this.context.limits, this.context.clock);
-    const link = this.connect(mailbox, { id: randomId() });
-    const frames = mailbox.poll(0);
-    if (!link.open) {
-      mailbox.dispose();
-      return frames;
-    }
-    this.#mailboxes.set(link.id!, mailbox);
-    mailbox.onAbandoned = () => {
+    if (id) return this.#polled.get(id)?.poll(received) ?? [];
+    const newId = randomId();
+    const socket = new PollSocket(this.context.limits, this.context.clock, () => {
       link.close(retryable("timeout", "The client stopped polling"));
-      this.#mailboxes.delete(link.id!);
-    };
+      this.#polled.delete(newId);
+    });
+    const link = this.connect(socket, { id: newId });
+    const frames = socket.poll(0);
+    if (link.open) this.#polled.set(newId, socket);
+    else socket.dispose();
     return frames;
   }
 
-  /** Hands frames to the link of an HTTP transport; none closes it. Returns whether there is such a link. */
+  /** Passes frames to an HTTP transport's link, or closes it if there are none. Returns whether the link exists. */
   post(id: string, frames: string[], request: RequestHead): boolean {
     const link = this.#byId.get(id);
     if (!link) return false;
@@ -84,10 +79,6 @@ export class Links implements Exchange {
 
   retire(id: string): void {
     this.#byId.get(id)?.retire();
-  }
-
-  whenWritable(task: () => void): void {
-    this.turns.whenWritable(task);
   }
 
   closed(link: Link): void {
@@ -103,7 +94,7 @@ export class Links implements Exchange {
   close(): void {
     this.#closed = true;
     this.closeAll(shuttingDown());
-    for (const mailbox of this.#mailboxes.values()) mailbox.dispose();
-    this.#mailboxes.clear();
+    for (const socket of this.#polled.values()) socket.dispose();
+    this.#polled.clear();
   }
 }

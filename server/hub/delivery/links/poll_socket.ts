@@ -3,21 +3,24 @@ import type { Limits } from "../../../app/limits.ts";
 import type { Clock, Timer } from "../../../common/clock.ts";
 import type { Socket } from "./socket.ts";
 
-/** A reply this large shows a slow link to be alive often enough. */
+/** Replies stop at about this size, so that even a slow client polls often enough to count as alive. */
 const REPLY_SIZE = 64 * 1024;
 
 /** A socket for long polling. Frames stay until a later poll says that they arrived. */
-export class Mailbox implements Socket {
+export class PollSocket implements Socket {
   bufferedAmount = 0;
-  /** Called when nobody comes to collect any more. */
-  onAbandoned = (): void => {};
   #frames: string[] = [];
   #collected = 0;
   #closed = false;
   #answer: (() => void) | undefined;
   #timer: Timer | undefined;
 
-  constructor(private readonly limits: Limits, private readonly clock: Clock) {}
+  /** `onAbandoned` is called when the client has stopped polling. */
+  constructor(
+    private readonly limits: Limits,
+    private readonly clock: Clock,
+    private readonly onAbandoned: () => void,
+  ) {}
 
   send(frame: string): void {
     this.#frames.push(frame);
@@ -26,7 +29,7 @@ export class Mailbox implements Socket {
     if (this.#answer) queueMicrotask(this.#answer);
   }
 
-  /** What is left can still be collected, as it may say why. */
+  /** The remaining frames can still be polled for, as they may give the reason. */
   close(): void {
     this.#closed = true;
     this.#answer?.();
@@ -46,7 +49,7 @@ export class Mailbox implements Socket {
         this.#answer = undefined;
         let size = 0;
         resolve(this.#frames.filter((frame) => (size += frame.length) - frame.length < REPLY_SIZE));
-        this.#after(this.#closed && size === 0 ? 0 : this.limits.leaseMs / 3, () => this.onAbandoned());
+        this.#after(this.#closed && size === 0 ? 0 : this.limits.leaseMs / 3, this.onAbandoned);
       };
       this.#answer = answer;
       if (this.#frames.length > 0 || this.#closed) answer();

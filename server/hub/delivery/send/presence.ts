@@ -7,12 +7,13 @@ import type { Timer } from "../../../common/clock.ts";
 import type { Context } from "../../engine/context.ts";
 import type { Turns } from "../../engine/group_commit.ts";
 import { topicOf } from "../../engine/topics.ts";
-import type { Connection } from "../sessions/connection.ts";
+import type { AdmittedConnection, Connection } from "../sessions/connection.ts";
 import type { Subscriptions } from "../sources/subscriptions.ts";
 
-interface Room {
+/** One presence key. */
+interface MemberList {
   members: Map<string, Member<Json>>;
-  /** Sessions whose entry has changed since the last broadcast. */
+  /** Sessions that have joined, changed or left since the last broadcast. */
   changed: Set<string>;
   /** Connections that have had every broadcast. The others get the whole list. */
   current: WeakSet<Connection>;
@@ -20,14 +21,14 @@ interface Room {
 
 const BROADCAST_MS = 50;
 
-/** Who is here. It lives in memory and in the sockets' attachments, and never writes a row. */
+/** The members of each presence. They are kept in memory and in the sockets' attachments, never in storage. */
 export class Presence {
-  readonly #rooms = new Map<string, Room>();
+  readonly #lists = new Map<string, MemberList>();
   readonly #due = new Set<string>();
   /** The presences of sessions whose connection has broken, by public id. */
   readonly #lingering = new Map<string, { keys: Set<string>; timer: Timer }>();
   #timer: Timer | undefined;
-  #ripe = false;
+  #timerFired = false;
   #broadcastAt = 0;
 
   constructor(
@@ -36,8 +37,8 @@ export class Presence {
     private readonly subscriptions: Subscriptions,
   ) {}
 
-  /** Without a value, the connection only watches. */
-  join(connection: Connection, name: string, given: Json | undefined, sub?: number): void {
+  /** Without a value, the connection only observes. */
+  join(connection: AdmittedConnection, name: string, given: Json | undefined, sub?: number): void {
     const { subscriptions, context: { limits } } = this;
     const target = subscriptions.add(connection, { kind: "presence", name, sub })?.target;
     if (!target) return;
@@ -58,34 +59,34 @@ export class Presence {
     connection.link.remember();
   }
 
-  /** After hibernation. The client already has the list, unless it was congested and so is not restored. */
-  restore(connection: Connection, key: string, value: Json | undefined): void {
+  /** After hibernation. The client already has the list, as a stalled connection is not restored. */
+  restore(connection: AdmittedConnection, key: string, value: Json | undefined): void {
     if (!this.subscriptions.add(connection, { kind: "presence", name: key, since: 0 })) return;
-    const room = this.#enter(connection, key, value);
-    room.current.add(connection);
-    room.changed.clear();
+    const list = this.#enter(connection, key, value);
+    list.current.add(connection);
+    list.changed.clear();
   }
 
-  leave(connection: Connection, key: string): void {
+  leave(connection: AdmittedConnection, key: string): void {
     connection.leavePresence(key);
     connection.link.remember();
-    this.#rooms.get(key)?.current.delete(connection);
-    this.#remove(key, connection.session!.id);
+    this.#lists.get(key)?.current.delete(connection);
+    this.#remove(key, connection.session.id);
   }
 
   /** A member whose connection broke stays a moment, in case it is coming back. */
-  detach(connection: Connection, linger: boolean): void {
+  detach(connection: AdmittedConnection, linger: boolean): void {
     const { presence, session } = connection;
-    if (!presence?.size || !session) return;
+    if (!presence?.size) return;
     const earlier = this.#lingering.get(session.id);
     earlier?.timer.cancel();
-    const timer = this.context.clock.after(this.context.limits.lingerMs, () => this.dismiss(session.id));
+    const timer = this.context.clock.after(this.context.limits.lingerMs, () => this.endLingering(session.id));
     this.#lingering.set(session.id, { keys: new Set([...earlier?.keys ?? [], ...presence.keys()]), timer });
-    if (!linger) this.dismiss(session.id);
+    if (!linger) this.endLingering(session.id);
   }
 
   /** Ends a session's lingering, in the presences that it has not come back to. */
-  dismiss(session: string): void {
+  endLingering(session: string): void {
     const lingering = this.#lingering.get(session);
     this.#lingering.delete(session);
     lingering?.timer.cancel();
@@ -95,54 +96,52 @@ export class Presence {
   /** For a connection that can take messages again. */
   catchUp(connection: Connection): void {
     for (const key of connection.presence?.keys() ?? []) {
-      if (!this.#rooms.get(key)?.current.has(connection)) this.#schedule(key);
+      if (!this.#lists.get(key)?.current.has(connection)) this.#schedule(key);
     }
   }
 
-  /** Sends everyone the whole list, after a wake that lost members without a word. */
+  /** Sends everyone the whole list, after a wake that could not restore some members. */
   resend(): void {
-    for (const [key, room] of this.#rooms) {
-      room.current = new WeakSet();
+    for (const [key, list] of this.#lists) {
+      list.current = new WeakSet();
       this.#schedule(key);
     }
   }
 
-  /** At the end of a turn, by when guards have been judged and handshakes answered. */
+  /** At the end of a turn, by when guards have run and handshakes answered. */
   broadcast(): void {
-    if (!this.#ripe) return;
-    this.#ripe = false;
+    if (!this.#timerFired) return;
+    this.#timerFired = false;
     this.#timer = undefined;
     this.#broadcastAt = this.context.clock.steady();
     const due = [...this.#due];
     this.#due.clear();
-    for (const key of due) this.#broadcast(key, this.#room(key));
+    for (const key of due) this.#broadcast(key, this.#list(key));
   }
 
-  #enter(connection: Connection, key: string, value: Json | undefined): Room {
-    const session = connection.session!.id;
-    const room = this.#room(key);
+  #enter(connection: AdmittedConnection, key: string, value: Json | undefined): MemberList {
+    const session = connection.session.id;
+    const list = this.#list(key);
     connection.enterPresence(key, value);
     this.#lingering.get(session)?.keys.delete(key);
     if (value === undefined) this.#remove(key, session);
-    else if (JSON.stringify(value) !== JSON.stringify(room.members.get(session)?.value)) {
-      room.members.set(session, { session, user: connection.user?.id ?? null, value });
-      room.changed.add(session);
+    else if (JSON.stringify(value) !== JSON.stringify(list.members.get(session)?.value)) {
+      list.members.set(session, { session, user: connection.user?.id ?? null, value });
+      list.changed.add(session);
     }
     this.#schedule(key);
-    return room;
+    return list;
   }
 
-  #room(key: string): Room {
-    let room = this.#rooms.get(key);
-    if (!room) {
-      this.#rooms.set(key, room = { members: new Map(), changed: new Set(), current: new WeakSet() });
-    }
-    return room;
+  #list(key: string): MemberList {
+    const list = this.#lists.get(key) ?? { members: new Map(), changed: new Set(), current: new WeakSet() };
+    this.#lists.set(key, list);
+    return list;
   }
 
   #remove(key: string, session: string): void {
-    const room = this.#rooms.get(key);
-    if (room?.members.delete(session)) room.changed.add(session);
+    const list = this.#lists.get(key);
+    if (list?.members.delete(session)) list.changed.add(session);
     this.#schedule(key);
   }
 
@@ -150,12 +149,12 @@ export class Presence {
     this.#due.add(key);
     const { clock } = this.context;
     this.#timer ??= clock.after(this.#broadcastAt + BROADCAST_MS - clock.steady(), () => {
-      this.#ripe = true;
+      this.#timerFired = true;
       this.turns.requestFlush();
     });
   }
 
-  #broadcast(key: string, { members, changed, current }: Room): void {
+  #broadcast(key: string, { members, changed, current }: MemberList): void {
     const encode = (part: { members: Member<Json>[]; left?: string[]; whole?: true }): string =>
       JSON.stringify({ type: "presence", key, ...part } satisfies ServerMessage);
     const sessions = [...changed];
@@ -165,18 +164,18 @@ export class Presence {
       left: sessions.filter((session) => !members.has(session)),
     });
     let whole: string | undefined;
-    let watched = false;
-    for (const connection of this.subscriptions.hearing(topicOf("presence", key))) {
-      watched = true;
+    let hasSubscribers = false;
+    for (const connection of this.subscriptions.subscribersOf(topicOf("presence", key))) {
+      hasSubscribers = true;
       if (!connection.checkExpiry()) continue;
-      if (connection.outlet.flow.full) {
+      if (connection.writer.flow.full) {
         current.delete(connection);
         connection.stall();
       } else if (!current.has(connection)) {
         current.add(connection);
-        connection.outlet.send(whole ??= encode({ members: [...members.values()], whole: true }));
-      } else if (change) connection.outlet.send(change);
+        connection.writer.send(whole ??= encode({ members: [...members.values()], whole: true }));
+      } else if (change) connection.writer.send(change);
     }
-    if (!watched && members.size === 0) this.#rooms.delete(key);
+    if (!hasSubscribers && members.size === 0) this.#lists.delete(key);
   }
 }

@@ -3,11 +3,12 @@ import type { Engine } from "../../engine/engine.ts";
 import type { Written } from "../../engine/state.ts";
 import { atMessage } from "../links/frame_writer.ts";
 import type { Connection } from "../sessions/connection.ts";
+import type { TurnCache } from "../sources/turn_cache.ts";
 import { CatchUp } from "./catch_up.ts";
 import { type Audiences, fanOut } from "./fan_out.ts";
 import type { Presence } from "./presence.ts";
 
-/** Sends, at the end of a turn, all that has become durable and all that connections are owed. */
+/** Sends, at the end of a turn, all that has become durable and all that connections still lack. */
 export class TurnSender {
   #due = new Set<Connection>();
 
@@ -15,56 +16,53 @@ export class TurnSender {
     private readonly context: Context,
     private readonly engine: Pick<Engine, "batches" | "reader">,
     private readonly audiences: Audiences,
+    private readonly cache: TurnCache,
     private readonly presence: Presence,
   ) {}
 
-  due(connection: Connection): void {
+  requestSend(connection: Connection): void {
     this.#due.add(connection);
     if (!this.engine.batches.flushing) this.engine.batches.requestFlush();
   }
 
-  deliver(written: Written | undefined, marked: boolean): void {
+  deliver(written: Written | undefined, newTrimPoint: boolean): void {
+    const { reader } = this.engine;
     if (written) fanOut(written, this.audiences);
     let catchUp: CatchUp | undefined;
     const due = this.#due;
     this.#due = new Set();
     for (const connection of due) {
       if (connection.backlog) {
-        catchUp ??= new CatchUp(
-          this.engine.reader,
-          this.audiences.subscriptions,
-          this.context.limits.windowBytes,
-          written,
-        );
+        const { windowBytes } = this.context.limits;
+        catchUp ??= new CatchUp(reader, this.audiences.subscriptions, this.cache, windowBytes, written);
       }
-      connection.guard(() => this.#serve(connection, catchUp));
+      connection.isolate(() => this.#serve(connection, catchUp));
     }
-    this.audiences.subscriptions.endTurn();
-    if (marked) this.#announce(this.engine.reader.head);
+    if (newTrimPoint) this.#sendCursor(reader.head);
     this.presence.broadcast();
     if (this.#due.size > 0) this.engine.batches.requestFlush();
   }
 
-  /** As far as its window allows. */
+  /** Sends what a connection lacks, up to its send limit. */
   #serve(connection: Connection, catchUp: CatchUp | undefined): void {
-    const { outlet } = connection;
+    const { writer } = connection;
     if (!connection.checkExpiry()) return;
-    while (connection.backlog && connection.open && !outlet.flow.full) {
+    while (connection.backlog && connection.isAdmitted() && connection.open && !writer.flow.full) {
       catchUp!.sendRound(connection, connection.backlog);
     }
-    if (outlet.flow.full) return connection.stall();
-    if (outlet.mailSize > 0) {
-      outlet.sendWithMail([], connection.session && atMessage(this.engine.reader.head));
+    if (writer.flow.full) return connection.stall();
+    if (writer.queuedSize > 0) {
+      writer.sendWithQueued([], connection.session && atMessage(this.engine.reader.head));
     }
     if (connection.caughtUp()) this.presence.catchUp(connection);
     connection.session?.resume();
   }
 
-  /** So that a client that has had nothing to hear is not left behind the log's horizon. */
-  #announce(cursor: number): void {
-    for (const { backlog, outlet } of this.audiences.roster.connections()) {
-      // A client that lacks the full protocol may take any frame for news.
-      if (!backlog && !outlet.flow.full && outlet.flow.acknowledges) outlet.send(atMessage(cursor));
+  /** Keeps the cursor of a client that has been sent nothing from falling behind the trimmed log. */
+  #sendCursor(cursor: number): void {
+    for (const { backlog, writer } of this.audiences.liveSessions.connections()) {
+      // A client of the short protocol may take any frame for a change.
+      if (!backlog && !writer.flow.full && writer.flow.acknowledges) writer.send(atMessage(cursor));
     }
   }
 }

@@ -17,30 +17,39 @@ import { Backlog } from "./backlog.ts";
 import { Lease } from "./lease.ts";
 import type { LiveSession } from "./live_session.ts";
 
+/** A connection whose handshake has been accepted. */
+export interface AdmittedConnection extends Connection {
+  readonly session: LiveSession;
+}
+
 export interface Subscription {
-  readonly connection: Connection;
+  readonly connection: AdmittedConnection;
   readonly kind: Kind;
   readonly target: Resolved<ReadRule>;
   /** The commit that it began after. */
   readonly since: number;
 }
 
+export const NO_SUBSCRIPTIONS: readonly Subscription[] = [];
+
 /** What all of a hub's connections have in common. */
 export interface ConnectionOwner {
   readonly context: Context;
   readonly turns: Turns;
-  /** It has something to be sent at the end of the turn. */
-  due(connection: Connection): void;
-  /** For one that had a session. `error` is what its client was told. */
-  closed(connection: Connection, reason: DisconnectReason, error: WireError | undefined): void;
+  /** The connection has something to be sent at the end of the turn. */
+  requestSend(connection: Connection): void;
+  /** `error` is what the client was told. */
+  closed(connection: AdmittedConnection, reason: DisconnectReason, error: WireError | undefined): void;
 }
 
-/** What a client's handshake says it understands. */
+/** What a client's handshake says it understands. Bridges and raw clients may understand neither. */
 export interface Abilities {
   acknowledges: boolean;
+  /** @backcompat 0.1.0: absent from the memos that it saved. */
   splices?: boolean;
 }
 
+/** What a socket's attachment holds of one connection. */
 export interface ConnectionMemo extends Abilities {
   channel: string;
   session: string;
@@ -53,14 +62,14 @@ export interface ConnectionMemo extends Abilities {
 
 const DRAIN_CHECK_MS = 100;
 
-/** One client's place in the hub, from before its handshake until it closes. Only its methods change it. */
+/** One client's use of a link, from before its handshake until it closes. Only its methods change it. */
 export class Connection {
-  readonly outlet: FrameWriter;
+  readonly writer: FrameWriter;
   readonly lease: Lease;
   readonly #subscriptions = new Map<string, Subscription>();
-  /** `leaving` has been told to go and `parting` has said goodbye, so nothing more that they send counts. */
-  #phase: "open" | "leaving" | "parting" | "closed" = "open";
-  /** `loading` has asked for a store in this batch. `stalled` is owed more than its window has room for. */
+  /** Only an `open` connection's messages count. `saidGoodbye` is `closing` at the client's request. */
+  #phase: "open" | "closing" | "saidGoodbye" | "closed" = "open";
+  /** `loading` has asked for a store in this batch. `stalled` has reached its send limit. */
   #pace: "current" | "loading" | "stalled" = "current";
   #session: LiveSession | undefined;
   #user: User | undefined;
@@ -68,19 +77,19 @@ export class Connection {
   #presence: Map<string, Json | undefined> | undefined;
   #backlog: Backlog | undefined;
   #drainTimer: Timer | undefined;
-  /** Only known if the hub had a monitor then. */
+  /** Only known if the hub had a monitor when the connection opened. */
   #openedAt: number | undefined;
 
-  constructor(private readonly around: ConnectionOwner, readonly link: Link, channel: string) {
-    this.outlet = new FrameWriter(link, channel, around.context.limits.windowBytes);
-    this.lease = new Lease(around.context.clock.steady());
+  constructor(private readonly owner: ConnectionOwner, readonly link: Link, channel: string) {
+    this.writer = new FrameWriter(link, channel, owner.context.limits.windowBytes);
+    this.lease = new Lease(owner.context.clock.steady());
   }
 
   get open(): boolean {
     return this.#phase !== "closed";
   }
 
-  get leaving(): boolean {
+  get ignoresMessages(): boolean {
     return this.#phase !== "open";
   }
 
@@ -88,7 +97,6 @@ export class Connection {
     return this.#pace === "stalled";
   }
 
-  /** Set once it has been admitted. */
   get session(): LiveSession | undefined {
     return this.#session;
   }
@@ -106,27 +114,31 @@ export class Connection {
     return this.#subscriptions;
   }
 
-  /** The presences that it is in, each with its value unless it only watches. */
+  /** The presences that it is in, each with its value unless it only observes. */
   get presence(): ReadonlyMap<string, Json | undefined> | undefined {
     return this.#presence;
   }
 
-  /** Set while it is not at the head of the log. Fan-out then passes it by. */
+  /** Set while it is not at the head of the log. Fan-out then skips it. */
   get backlog(): Backlog | undefined {
     return this.#backlog;
   }
 
-  declare({ acknowledges, splices = false }: Abilities): void {
-    if (acknowledges) this.outlet.flow.relyOnMarks();
+  isAdmitted(): this is AdmittedConnection {
+    return this.#session !== undefined;
+  }
+
+  setAbilities({ acknowledges, splices = false }: Abilities): void {
+    if (acknowledges) this.writer.flow.relyOnMarks();
     this.#splices = splices;
   }
 
-  identify(session: LiveSession, user: User | undefined): void {
+  identify(session: LiveSession, user: User | undefined): asserts this is AdmittedConnection {
     this.#session = session;
     this.#user = user;
   }
 
-  noteOpened(time: number | undefined): void {
+  setOpenedAt(time: number | undefined): void {
     this.#openedAt = time;
   }
 
@@ -145,24 +157,24 @@ export class Connection {
 
   /** Queues a message that does not depend on the client's stores. */
   tell(message: ServerMessage): void {
-    this.outlet.addNote(JSON.stringify(message), message.type === "handshake-ack");
-    this.#posted();
+    this.writer.queueLeading(JSON.stringify(message), message.type === "handshake-ack");
+    this.#afterQueueing();
   }
 
   /** Queues a message that the client must get after its stores have caught up. */
   reply(text: string): void {
-    this.outlet.addReply(text);
-    this.#posted();
+    this.writer.queueReply(text);
+    this.#afterQueueing();
   }
 
   acknowledge(mark: unknown): void {
-    this.outlet.acknowledge(mark);
-    if (this.stalled) this.around.due(this);
+    this.writer.acknowledge(mark);
+    if (this.stalled) this.owner.requestSend(this);
   }
 
   /** Whether its next action may run. A client that subscribes and dispatches gets the snapshot first. */
   hasRoom(): boolean {
-    if (this.outlet.flow.full || this.outlet.mailSize > this.around.context.limits.windowBytes) {
+    if (this.writer.flow.full || this.writer.queuedSize > this.owner.context.limits.windowBytes) {
       this.stall();
       return false;
     }
@@ -171,7 +183,7 @@ export class Connection {
 
   /** Takes it out of the fan-out. It has everything up to `cursor`, and will read on from there. */
   fallBehind(cursor: number): Backlog {
-    this.around.due(this);
+    this.owner.requestSend(this);
     return this.#backlog ??= new Backlog(cursor);
   }
 
@@ -189,17 +201,17 @@ export class Connection {
       this.#pace = "stalled";
       this.link.remember();
     }
-    const { flow } = this.outlet;
-    if (flow.needsMark) this.outlet.sendMark();
+    const { flow } = this.writer;
+    if (flow.needsMark) this.writer.sendMark();
     // No event says that a socket's buffer has drained.
     if (!flow.measured) return;
-    this.#drainTimer ??= this.around.context.clock.after(DRAIN_CHECK_MS, () => {
+    this.#drainTimer ??= this.owner.context.clock.after(DRAIN_CHECK_MS, () => {
       this.#drainTimer = undefined;
-      this.around.due(this);
+      this.owner.requestSend(this);
     });
   }
 
-  /** It has been sent all that it was owed. Returns whether it had stalled. */
+  /** It has been sent all that it lacked. Returns whether it had stalled. */
   caughtUp(): boolean {
     const { stalled } = this;
     this.#pace = "current";
@@ -207,20 +219,20 @@ export class Connection {
     return stalled;
   }
 
-  /** What it will be sent rests on this batch. If that is not written, it has to start again. */
+  /** What it will be sent depends on the open batch. If that is not written, the client must reconnect. */
   dependOnBatch(): void {
-    this.around.turns.after((error) => error && this.close(error));
+    this.owner.turns.after((error) => error && this.close(error));
   }
 
-  /** Closes it if its user's credentials have run out. Returns whether it is still open. */
+  /** Closes it if its user's credentials have expired. Returns whether it is still open. */
   checkExpiry(): boolean {
     const expiresAt = this.#user?.expiresAt;
-    if (expiresAt !== undefined && expiresAt <= this.around.context.clock.now()) this.close(expired());
+    if (expiresAt !== undefined && expiresAt <= this.owner.context.clock.now()) this.close(expired());
     return this.open;
   }
 
   /** Keeps an error in one connection's work from reaching any other. */
-  guard(work: () => void): void {
+  isolate(work: () => void): void {
     try {
       work();
     } catch (error) {
@@ -229,47 +241,47 @@ export class Connection {
   }
 
   fail(error: unknown): void {
-    this.close(this.around.context.unavailable(error));
+    this.close(this.owner.context.unavailable(error));
   }
 
   stopListening(): void {
-    if (this.#phase === "open") this.#phase = "leaving";
+    if (this.#phase === "open") this.#phase = "closing";
   }
 
-  /** Closes it once it has been sent the replies to the actions that were taken on. */
-  closeAfterReplies(error?: UplinkError): void {
-    const { turns } = this.around;
+  /** Closes it once it has been sent the replies to the actions that were accepted. */
+  closeAfterReplies(this: AdmittedConnection, error?: UplinkError): void {
+    const { turns } = this.owner;
     this.stopListening();
-    this.#session!.queue.whenIdle(() => turns.after(() => turns.whenWritable(() => this.close(error))));
+    this.session.queue.whenIdle(() => turns.after(() => turns.whenWritable(() => this.close(error))));
   }
 
   /** However it closes from now on, its session ends. */
-  sayGoodbye(): void {
+  sayGoodbye(this: AdmittedConnection): void {
     this.closeAfterReplies();
-    if (this.open) this.#phase = "parting";
+    if (this.open) this.#phase = "saidGoodbye";
   }
 
   /** Tells the client `error`, if there is one, and gives the disconnect hooks `reason`. */
   close(error?: UplinkError | WireError, reason: DisconnectReason = error?.code ?? "network"): void {
     if (!this.open) return;
     const told = error instanceof UplinkError ? toWire(error) : error;
-    if (this.#phase === "parting") reason = "closed";
+    if (this.#phase === "saidGoodbye") reason = "closed";
     this.#phase = "closed";
     this.#drainTimer?.cancel();
-    this.outlet.close();
-    this.link.release(this.outlet.channel, told);
-    const { monitor } = this.around.context;
-    if (this.#session) {
+    this.writer.close();
+    this.link.release(this.writer.channel, told);
+    const { monitor } = this.owner.context;
+    if (this.isAdmitted()) {
       monitor?.closed(this.#openedAt, reason, told?.code);
-      this.around.closed(this, reason, told);
+      this.owner.closed(this, reason, told);
     } else if (told) monitor?.refused(told.code);
   }
 
-  save(): ConnectionMemo {
-    const { channel, flow } = this.outlet;
+  save(this: AdmittedConnection): ConnectionMemo {
+    const { channel, flow } = this.writer;
     return {
       channel,
-      session: this.#session!.key,
+      session: this.session.key,
       acknowledges: flow.acknowledges,
       splices: this.#splices,
       flow: flow.save(),
@@ -280,11 +292,11 @@ export class Connection {
     };
   }
 
-  #posted(): void {
-    this.around.due(this);
-    const { limits } = this.around.context;
-    // Room for the stored replies of a resume, and for each of them again as its action is repeated.
-    if (this.outlet.mailSize <= 2 * maxReceiptsSize(limits)) return;
+  #afterQueueing(): void {
+    this.owner.requestSend(this);
+    const { limits } = this.owner.context;
+    // A resume may queue every stored reply, and then each again as the client repeats its action.
+    if (this.writer.queuedSize <= 2 * maxReceiptsSize(limits)) return;
     this.close(retryable("too_slow", "The client asks for more than it reads"));
   }
 }

@@ -3,64 +3,63 @@ import type { Timer } from "../../../common/clock.ts";
 import type { Context } from "../../engine/context.ts";
 import type { SessionManager } from "../../engine/session_manager.ts";
 import { guidOf } from "../../storage/sessions.ts";
-import type { LiveSession } from "./live_session.ts";
-import type { Roster } from "./roster.ts";
+import type { LiveSession, LiveSessions } from "./live_session.ts";
 
-/** A page that is leaving may lose its link before its goodbye arrives, by a request of its own. */
+/** A closing page says goodbye by a separate request, which may arrive after its link has broken. */
 const GOODBYE_MS = 1000;
-const REMEMBERED = 1000;
+const MAX_RECENT = 1000;
 
-/** A session's way offline once its connection has gone. */
-export class Departures {
+/** Takes a session offline once its connection has gone. */
+export class Disconnects {
   /** Sessions whose disconnect hooks wait for a goodbye, by key. */
-  readonly #undecided = new Map<string, { session: LiveSession; timer: Timer }>();
-  /** The keys of those who left last, by public id, as finding one in storage would take a scan. */
+  readonly #waiting = new Map<string, { session: LiveSession; timer: Timer }>();
+  /** The keys of recently disconnected sessions, by public id, as finding one in storage would take a scan. */
   readonly #recent = new Map<string, string>();
 
   constructor(
     private readonly context: Context,
     private readonly sessions: SessionManager,
-    private readonly roster: Roster,
+    private readonly liveSessions: LiveSessions,
   ) {}
 
   get idle(): boolean {
-    return this.#undecided.size === 0;
+    return this.#waiting.size === 0;
   }
 
-  /** `mayFollowUp` if its client is of a kind that says goodbye by a request. */
-  depart(session: LiveSession, reason: DisconnectReason, mayFollowUp: boolean): void {
+  /** `maySayGoodbye` is true for a client that can say goodbye by a separate request. */
+  add(session: LiveSession, reason: DisconnectReason, maySayGoodbye: boolean): void {
     if (reason === "replaced" || session.connected) return;
     this.#recent.set(session.id, session.key);
-    if (this.#recent.size > REMEMBERED) this.#recent.delete(this.#recent.keys().next().value!);
-    if (reason === "network" && mayFollowUp && this.context.definition.hooks.disconnect.length > 0) {
+    if (this.#recent.size > MAX_RECENT) this.#recent.delete(this.#recent.keys().next().value!);
+    if (reason === "network" && maySayGoodbye && this.context.definition.hooks.disconnect.length > 0) {
       const timer = this.context.clock.after(GOODBYE_MS, () => this.settle(session.key));
-      this.#undecided.set(session.key, { session, timer });
+      this.#waiting.set(session.key, { session, timer });
     } else this.#goOffline(session.key, session.id, reason);
     session.resume();
-    this.roster.release(session);
+    this.liveSessions.release(session);
   }
 
   /** Stops waiting for a session's goodbye. */
   settle(key: string, reason: DisconnectReason = "network"): void {
-    const undecided = this.#undecided.get(key);
-    if (!undecided) return;
-    this.#undecided.delete(key);
-    undecided.timer.cancel();
-    this.#goOffline(key, undecided.session.id, reason);
+    const waiting = this.#waiting.get(key);
+    if (!waiting) return;
+    this.#waiting.delete(key);
+    waiting.timer.cancel();
+    this.#goOffline(key, waiting.session.id, reason);
   }
 
   settleAll(): void {
-    for (const key of this.#undecided.keys()) this.settle(key);
+    for (const key of this.#waiting.keys()) this.settle(key);
   }
 
-  /** Ends a session as `closed`, whether or not it still has a connection. Returns whether there was one. */
+  /** Ends a session as `closed`, whether or not it still has a connection. Returns whether it was found. */
   goodbye(id: string, guid: string): boolean {
-    const live = this.roster.byId(id);
+    const live = this.liveSessions.byId(id);
     const key = live?.key ?? this.#recent.get(id);
     if (key === undefined || guidOf(key) !== guid) return false;
     const end = (): void => {
       this.settle(key, "closed");
-      if (!this.roster.byKey(key)?.connected) this.#goOffline(key, id, "closed");
+      if (!this.liveSessions.byKey(key)?.connected) this.#goOffline(key, id, "closed");
     };
     if (live?.connection) live.connection.sayGoodbye();
     else if (live) live.queue.whenIdle(end);
@@ -70,9 +69,9 @@ export class Departures {
 
   /** Takes offline the sessions that are stored as online but have no connection. */
   settleOrphans(): void {
-    const online = [...this.roster.connections()].length + this.#undecided.size;
+    const online = [...this.liveSessions.connections()].length + this.#waiting.size;
     const isOnline = (key: string): boolean =>
-      !!this.roster.byKey(key)?.connected || this.#undecided.has(key);
+      !!this.liveSessions.byKey(key)?.connected || this.#waiting.has(key);
     this.sessions.settleOrphans(online, isOnline);
   }
 

@@ -1,4 +1,4 @@
-/** What is known of whether one client is still there, and of its credentials' renewal. Steady time. */
+/** When one client was last heard, by the steady clock, and how far the renewal of its credentials has got. */
 export class Lease {
   #challengedAt: number | undefined;
   #renewal: "idle" | "asked" | "running" = "idle";
@@ -25,13 +25,13 @@ export class Lease {
     this.#challengedAt = now;
   }
 
-  /** After hibernation, which forgets when it was last heard. */
+  /** After hibernation, which forgets when the client was last heard. */
   resume(challengedAt: number | undefined): void {
     this.heardAt = 0;
     this.#challengedAt = challengedAt;
   }
 
-  /** Returns whether it has yet to be asked. */
+  /** Returns false if the client has been asked already. */
   askToRenew(): boolean {
     if (this.#renewal !== "idle") return false;
     this.#renewal = "asked";

@@ -6,30 +6,32 @@ import {
   type Handshake,
   PING,
   PONG,
+  PROTOCOL,
 } from "../../../../protocol/messages.ts";
 import { authenticate } from "../../../app/authenticate.ts";
 import type { User } from "../../../app/types.ts";
-import { retryable } from "../../../common/errors.ts";
+import { badRequest, retryable } from "../../../common/errors.ts";
 import { exceeds } from "../../../common/text.ts";
 import { TokenBucket } from "../../../common/token_bucket.ts";
 import type { Context } from "../../engine/context.ts";
 import { failureMessage } from "../../engine/queue.ts";
 import type { FrameWriter } from "../links/frame_writer.ts";
 import type { Peer } from "../links/link.ts";
-import type { Connection, ConnectionMemo } from "./connection.ts";
-import { checkHandshake } from "./handshake.ts";
+import type { AdmittedConnection, Connection, ConnectionMemo } from "./connection.ts";
 
 /** What the hub does for a client's messages, once they have been read, paced and authenticated. */
 export interface Requests {
   admit(connection: Connection, handshake: Handshake, user: User | undefined): void;
-  renew(connection: Connection, user: User | undefined): void;
+  renew(connection: AdmittedConnection, user: User | undefined): void;
   /** Returns false for a message that it does not know. */
-  handle(connection: Connection, message: ClientMessage): boolean;
+  handle(connection: AdmittedConnection, message: ClientMessage): boolean;
 }
 
+/** How many messages of the largest size may wait for `authenticate`. */
 const HELD_MESSAGES = 4;
+const MAX_GUID = 128;
 
-/** Reads what one client sends: parses it, holds it to the limits, and keeps it in order. */
+/** Reads what one client sends: parses it, enforces the limits, and keeps it in order. */
 export class MessageReader implements Peer {
   /** What arrived while `authenticate` was running. */
   #held: { messages: [message: unknown, size: number][]; size: number } | undefined;
@@ -41,15 +43,15 @@ export class MessageReader implements Peer {
     readonly connection: Connection,
   ) {}
 
-  get outlet(): FrameWriter {
-    return this.connection.outlet;
+  get writer(): FrameWriter {
+    return this.connection.writer;
   }
 
   get admitted(): boolean {
-    return this.connection.session !== undefined;
+    return this.connection.isAdmitted();
   }
 
-  get greeted(): boolean {
+  get sentHandshake(): boolean {
     return this.admitted || this.#held !== undefined;
   }
 
@@ -57,8 +59,8 @@ export class MessageReader implements Peer {
     this.connection.close(error);
   }
 
-  save(): ConnectionMemo {
-    return this.connection.save();
+  save(): ConnectionMemo | undefined {
+    return this.connection.isAdmitted() ? this.connection.save() : undefined;
   }
 
   receive(frame: string | undefined): void {
@@ -85,19 +87,21 @@ export class MessageReader implements Peer {
     }
   }
 
-  /** Answers a bad message. Before the handshake there is nothing to go on with, so it also closes. */
+  /** Answers a bad message. Before the handshake, it also closes the connection. */
   #refuse(problem: string, code = "bad_request"): void {
     const error = new UplinkError(code, problem);
-    if (!this.greeted) this.connection.close(error);
-    else if (this.#spend()) this.connection.tell({ type: "error", error: toWire(error) });
+    if (!this.sentHandshake) this.connection.close(error);
+    else if (this.#countMessage()) this.connection.tell({ type: "error", error: toWire(error) });
   }
 
   #refuseLarge(frame: string): void {
     const problem = `A frame is over ${this.context.limits.messageBytes} bytes`;
     // The frame stays unparsed, but its start usually says which action to fail.
     const id = /^\[?\{"type":"dispatch","id":(\d{1,16})\b/.exec(frame.slice(0, 50))?.[1];
-    if (!id || !this.greeted) return this.#refuse(problem, "too_large");
-    if (this.#spend()) this.connection.reply(failureMessage(+id, new UplinkError("too_large", problem)));
+    if (!id || !this.sentHandshake) return this.#refuse(problem, "too_large");
+    if (this.#countMessage()) {
+      this.connection.reply(failureMessage(+id, new UplinkError("too_large", problem)));
+    }
   }
 
   #handle(given: unknown, size: number): void {
@@ -109,32 +113,32 @@ export class MessageReader implements Peer {
     const message = given as ClientMessage;
     if (message.type === "ack") return connection.acknowledge(message.id);
     if (message.type === "ping") {
-      if (this.#spend() && !this.outlet.flow.full) this.outlet.send(PONG);
+      if (this.#countMessage() && !this.writer.flow.full) this.writer.send(PONG);
       return;
     }
-    if (connection.leaving) return;
+    if (connection.ignoresMessages) return;
     if (this.#held) return this.#hold(message, size);
-    if (!this.admitted) {
-      return message.type === "handshake" ? this.#greet(message) : this.#refuse("Send a handshake first");
+    if (!connection.isAdmitted()) {
+      return message.type === "handshake" ? this.#handshake(message) : this.#refuse("Send a handshake first");
     }
-    if (message.type === "dispatch") return this.#dispatch(message, size);
-    if (!this.#spend()) return;
-    if (message.type === "renew") return this.#renew(message.credentials);
+    if (message.type === "dispatch") return this.#dispatch(connection, message, size);
+    if (!this.#countMessage()) return;
+    if (message.type === "renew") return this.#renew(connection, message.credentials);
     if (this.requests.handle(connection, message)) return;
     this.#refuse(`A message of type ${JSON.stringify(message.type.slice(0, 40))} is not expected`);
   }
 
-  #dispatch(message: Dispatch, size: number): void {
+  #dispatch(connection: AdmittedConnection, message: Dispatch, size: number): void {
     const { id, acked = 0 } = message;
     if (!Number.isSafeInteger(id) || id < 1 || !Number.isSafeInteger(acked)) {
       return this.#refuse('A dispatch needs a whole "id" from 1 up');
     }
     // An action that is no string fails like any unknown one, with a reply.
     if (typeof message.action !== "string") message.action = "";
-    if (!this.connection.session!.queue.add(message, size, this.connection.user)) this.#spend();
+    if (!connection.session.queue.add(message, size, connection.user)) this.#countMessage();
   }
 
-  #greet(handshake: Handshake): void {
+  #handshake(handshake: Handshake): void {
     const enter = (user: User | undefined): void => {
       const held = this.#held?.messages ?? [];
       this.#held = undefined;
@@ -143,7 +147,7 @@ export class MessageReader implements Peer {
     };
     checkHandshake(handshake);
     const { protocol, can } = handshake;
-    this.connection.declare({
+    this.connection.setAbilities({
       acknowledges: protocol !== undefined,
       splices: Array.isArray(can) && can.includes("splice"),
     });
@@ -158,13 +162,10 @@ export class MessageReader implements Peer {
     held.messages.push([message, size]);
     held.size += size;
     if (held.size <= HELD_MESSAGES * messageBytes && held.messages.length <= messagesPerSecond) return;
-    this.close(
-      retryable("rate_limited", "Too much was sent before the handshake's ack"),
-    );
+    this.close(retryable("rate_limited", "Too much was sent before the handshake's ack"));
   }
 
-  #renew(credentials: unknown): void {
-    const { connection } = this;
+  #renew(connection: AdmittedConnection, credentials: unknown): void {
     if (!connection.lease.beginRenewal()) return;
     this.#whenAuthenticated(credentials, (user) => {
       if (user?.id === connection.user?.id) return this.requests.renew(connection, user);
@@ -175,17 +176,36 @@ export class MessageReader implements Peer {
   #whenAuthenticated(credentials: unknown, proceed: (user: User | undefined) => void): void {
     const { connection, context: { definition, name: hub, env, clock } } = this;
     authenticate(definition, { hub, head: connection.link.request, credentials, env }, clock).then(
-      (user) => connection.open && connection.guard(() => proceed(user)),
+      (user) => connection.open && connection.isolate(() => proceed(user)),
       (error) => connection.close(this.context.expose(error, "authenticate")),
     );
   }
 
   /** Counts a message other than a new action. Returns false, having closed, if there are too many. */
-  #spend(): boolean {
+  #countMessage(): boolean {
     const { clock, limits: { messagesPerSecond } } = this.context;
     if ((this.#tokens ??= new TokenBucket(messagesPerSecond)).take(clock.steady()) === 0) return true;
     const message = `A connection may send ${messagesPerSecond} messages a second`;
     this.close(retryable("rate_limited", message));
     return false;
+  }
+}
+
+function checkHandshake(
+  { guid, protocol = PROTOCOL, stores = {}, events = [], ...rest }: Handshake,
+): void {
+  if (protocol !== PROTOCOL) {
+    throw new UplinkError("unsupported_protocol", `This server speaks protocol ${PROTOCOL} only`);
+  }
+  if (typeof guid !== "string" || guid === "" || guid.length > MAX_GUID) {
+    throw badRequest(`A handshake needs a "guid" of 1 to ${MAX_GUID} characters`);
+  }
+  for (const field of ["attempt", "cursor", "acked"] as const) {
+    const value = rest[field] ?? 0;
+    if (Number.isSafeInteger(value) && value >= 0) continue;
+    throw badRequest(`A handshake's "${field}" must be a whole number`);
+  }
+  if (!isPlainObject(stores) || !Array.isArray(events) || events.some((name) => typeof name !== "string")) {
+    throw badRequest('A handshake\'s "stores" must be an object, and its "events" a list');
   }
 }

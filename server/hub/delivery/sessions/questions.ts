@@ -6,8 +6,8 @@ import type { Payload } from "../../../../protocol/payload.ts";
 import { withDeadline } from "../../../common/clock.ts";
 import { exceeds } from "../../../common/text.ts";
 import type { Context } from "../../engine/context.ts";
-import type { Connection } from "./connection.ts";
-import type { Roster } from "./roster.ts";
+import type { AdmittedConnection } from "./connection.ts";
+import type { LiveSessions } from "./live_session.ts";
 
 interface Question {
   session: string;
@@ -18,11 +18,11 @@ interface Question {
 
 const MAX_OPEN = 1000;
 
-/** Questions from the host to one session. An open one is put again when the session reconnects. */
+/** Questions from server code to a session. An open question is sent again when the session reconnects. */
 export class Questions {
   readonly #open = new Map<string, Question>();
 
-  constructor(private readonly context: Context, private readonly roster: Roster) {}
+  constructor(private readonly context: Context, private readonly liveSessions: LiveSessions) {}
 
   ask(session: string, name: string, [params, bytes]: Payload, timeout: number): Promise<Payload> {
     const { limits, clock } = this.context;
@@ -35,29 +35,24 @@ export class Questions {
     const answered = new Promise<Payload>((resolve, reject) => {
       this.#open.set(id, { session, message, resolve, reject });
     });
-    this.roster.byId(session)?.connection?.reply(message);
-    return withDeadline(
-      clock,
-      answered,
-      timeout,
-      () => new UplinkError("timeout", `No answer to "${name}" came in time`),
-    )
-      .finally(() => this.#open.delete(id));
+    this.liveSessions.byId(session)?.connection?.reply(message);
+    const timedOut = (): UplinkError => new UplinkError("timeout", `No answer to "${name}" came in time`);
+    return withDeadline(clock, answered, timeout, timedOut).finally(() => this.#open.delete(id));
   }
 
-  repeatFor(connection: Connection): void {
+  repeatFor(connection: AdmittedConnection): void {
     for (const { session, message } of this.#open.values()) {
-      if (session === connection.session!.id) connection.reply(message);
+      if (session === connection.session.id) connection.reply(message);
     }
   }
 
-  answer(connection: Connection, id: string, { result, bytes, error }: Outcome): void {
+  answer(connection: AdmittedConnection, id: string, { result, bytes, error }: Outcome): void {
     const question = this.#open.get(id);
-    if (question?.session !== connection.session!.id) return;
+    if (question?.session !== connection.session.id) return;
     try {
       const { depth } = this.context.limits;
-      if (error) toJson(error, depth);
       if (error) {
+        toJson(error, depth);
         throw fromWire({ code: `${error.code}`, message: `${error.message}`, details: error.details });
       }
       question.resolve([result === undefined ? result : toJson(result, depth), bytes]);

@@ -1,32 +1,55 @@
-import type { ReadRule, Resolved } from "../../../app/definition.ts";
+import type { Json } from "../../../../protocol/json.ts";
+import type { Readable } from "../../../app/readable.ts";
+import type { User } from "../../../app/types.ts";
+import type { Context } from "../../engine/context.ts";
+import type { Reader } from "../../engine/reader.ts";
+import type { Reads } from "../../engine/reads.ts";
 import type { Written } from "../../engine/state.ts";
 import type { Subscription } from "../sessions/connection.ts";
 
-/** The hub itself knows that the client has the store as it is: it has woken, with the socket still open. */
+/** The client is known to have the current value: the hub has woken, and the socket stayed open. */
 export const CURRENT: unique symbol = Symbol("current");
 
+/** A key's value at one moment. The value must never be changed afterwards. */
+export interface Reading {
+  value: Json;
+  /** The commit that last changed the value, or a later one. 0 if the value depends on no commit. */
+  version: number;
+  /** Whether the epoch and the version identify the value, so that its ETag needs no hash of it. */
+  written?: boolean;
+  /** Keeps the version out of the ETag, as it also rises with changes that this reader may not see. */
+  hidesVersion?: boolean;
+  /** What the value depends on. A followed key without this is read again after every commit. */
+  reads?: Reads;
+}
+
 /**
- * Serves keys that a client subscribes to as stores, but that are not stored as such. Guards, limits,
- * sessions, flow control and framing are done for it. `affected` and `update` only ever see durable state.
+ * Serves the keys whose rule names it. Guards, limits, sessions, flow control and framing are done for it.
+ * It reports changes either by `affected`, or by `batch.addUpdate` in its stored kind's `seal`.
+ * `affected` and `update` only ever see durable state.
  */
 export interface Source {
-  /** Nothing if the name is not this source's. The key must resolve again, as sessions keep it. */
-  resolve(name: string): Resolved<ReadRule> | undefined;
+  /** Reads a key once. The value may not be durable yet. `reads` is only needed if the key is `followed`. */
+  read(target: Readable, user: User | undefined, followed?: boolean): Reading;
   /**
    * A subscription begins, or begins again. `held` is whatever its client gave as a version, or `CURRENT`.
-   * Returns the commit that the client can be trusted to have it as of, or `NOTHING`. Throws to refuse.
+   * Returns the commit that the client can be trusted to have the key as of, by default `NOTHING`.
+   * Throws to refuse.
    */
-  begin(subscription: Subscription, held: unknown): number;
-  end(subscription: Subscription): void;
-  /** Its connection's credentials were renewed. Returns whether that may have changed its value. */
+  begin?(subscription: Subscription, held: unknown): number;
+  end?(subscription: Subscription): void;
+  /** The connection's credentials were renewed. Returns whether that may have changed the value. */
   renewed?(subscription: Subscription): boolean;
-  /** Called once for each batch: the subscriptions that it may have changed, each once. */
-  affected(written: Written): readonly Subscription[];
+  /** Called once for each batch: the subscriptions that the batch may have changed, each once. */
+  affected?(written: Written): readonly Subscription[];
   /**
-   * The message for a client that has it as of commit `known`, or nothing if it needs none. What is
-   * returned is sent, and clients that get the same text share a frame. Throws to end the subscription.
+   * The message for a client that has the key as of commit `known`, or nothing if it needs none. Clients that
+   * get the same text share a frame. Throws to end the subscription. The default is a snapshot from `read`.
    */
-  update(subscription: Subscription, known: number): string | undefined;
-  /** The turn's messages have been sent, so what was kept for sharing them can go. */
+  update?(subscription: Subscription, known: number): string | undefined;
+  /** The turn's messages have been sent. */
   endTurn?(): void;
 }
+
+/** A value of `Definition.sources`. Each hub calls it once, when it first needs the source. */
+export type SourceFactory = (context: Context, reader: Reader) => Source;

@@ -1,21 +1,23 @@
 import { UplinkError } from "../../../../protocol/errors.ts";
-import type { ReadRule, Resolved, StoreRule } from "../../../app/definition.ts";
+import type { ReadRule, Resolved } from "../../../app/definition.ts";
+import { type Readable, resolveReadable } from "../../../app/readable.ts";
 import { MultiMap } from "../../../common/multi_map.ts";
 import type { Context } from "../../engine/context.ts";
 import type { Engine } from "../../engine/engine.ts";
 import type { Written } from "../../engine/state.ts";
 import { type Kind, topicOf } from "../../engine/topics.ts";
 import { NOTHING } from "../sessions/backlog.ts";
-import type { Connection, Subscription } from "../sessions/connection.ts";
+import { type AdmittedConnection, NO_SUBSCRIPTIONS, type Subscription } from "../sessions/connection.ts";
 import type { Guards } from "./guards.ts";
 import { CURRENT, type Source } from "./source.ts";
+import type { Sources } from "./sources.ts";
+import { updateMessage, valueMember } from "./updates.ts";
 
-/** A client's wish to hear something. */
 export interface SubscribeRequest {
   kind: Kind;
   /** As the client spelled it. */
   name: string;
-  /** The client's number for the wish, if it wants an answer. */
+  /** The client's number for the request, if it wants an answer. */
   sub?: number;
   /** For a subscription that the session has on record: the commit that it began after. */
   since?: number;
@@ -24,133 +26,134 @@ export interface SubscribeRequest {
 }
 
 const ERROR_FIELD = { store: "key", event: "eventName", presence: "presence" } as const;
-const NONE: readonly never[] = [];
 
-/** Who hears what, and that their guards still let them. */
+/** Which connections are subscribed to what. A subscription lasts only while its guard passes. */
 export class Subscriptions {
-  readonly #byTopic = new MultiMap<string, Connection>();
-  readonly #sourceOf = new Map<Subscription, Source>();
+  readonly #byTopic = new MultiMap<string, AdmittedConnection>();
+  /** The subscriptions whose source has `affected`. While there are none, no source is asked about a batch. */
+  readonly #tracked = new Set<Subscription>();
 
-  /** `onEnd` hears of each one that is given up or revoked while its connection lasts. */
+  /** `onEnd` is called for each subscription that is removed or revoked while its connection lasts. */
   constructor(
     private readonly context: Context,
     private readonly engine: Pick<Engine, "reader" | "sessions">,
     private readonly guards: Guards,
-    private readonly sources: Source[],
+    private readonly sources: Sources,
     private readonly onEnd: (subscription: Subscription) => void,
   ) {}
 
-  hearing(topic: string): Iterable<Connection> {
+  subscribersOf(topic: string): Iterable<AdmittedConnection> {
     return this.#byTopic.get(topic) ?? [];
   }
 
   /** Subscribes, or tells the client why not. */
-  add(connection: Connection, wish: SubscribeRequest): Subscription | undefined {
+  add(connection: AdmittedConnection, request: SubscribeRequest): Subscription | undefined {
     let subscription: Subscription | undefined;
     try {
-      const { target, source } = this.#resolve(wish);
-      subscription = connection.subscriptions.get(topicOf(wish.kind, target.key)) ??
-        this.#begin(connection, wish, target);
-      if (source) this.#sourceOf.set(subscription, source);
-      if (wish.kind === "store") this.#owe(subscription, wish.held);
-      if (wish.sub !== undefined) connection.tell({ type: "subscribed", sub: wish.sub });
+      const target = this.#resolve(request);
+      const source = request.kind === "store" && this.sources.of(target as Readable);
+      const topic = topicOf(request.kind, target.key);
+      subscription = connection.subscriptions.get(topic) ?? this.#begin(connection, request, target);
+      if (source) {
+        if (source.affected) this.#tracked.add(subscription);
+        const known = source.begin?.(subscription, request.held) ?? NOTHING;
+        if (request.held !== CURRENT) connection.fallBehind(this.engine.reader.head).restart(topic, known);
+      }
+      if (request.sub !== undefined) connection.tell({ type: "subscribed", sub: request.sub });
       return subscription;
     } catch (error) {
-      // A store that cannot be migrated is refused alone.
+      // Only this subscription is refused, as when its store cannot be migrated.
       if (subscription) this.#end(subscription);
-      this.refuse(connection, wish, error);
+      this.refuse(connection, request, error);
     }
   }
 
-  remove(connection: Connection, wish: SubscribeRequest): void {
+  remove(connection: AdmittedConnection, request: SubscribeRequest): void {
     let key: string;
     try {
-      key = this.#resolve(wish).target.key;
+      key = this.#resolve(request).key;
     } catch {
       return; // What cannot be subscribed to needs no unsubscribing.
     }
-    const subscription = connection.subscriptions.get(topicOf(wish.kind, key));
+    const subscription = connection.subscriptions.get(topicOf(request.kind, key));
     if (subscription) this.#end(subscription);
   }
 
   /** Stops delivery to a connection that has closed. Its session keeps the subscriptions. */
-  detach(connection: Connection): void {
+  detach(connection: AdmittedConnection): void {
     for (const subscription of connection.subscriptions.values()) this.#unlink(subscription);
   }
 
-  refuse(connection: Connection, { kind, name, sub }: SubscribeRequest, cause: unknown): void {
+  refuse(connection: AdmittedConnection, { kind, name, sub }: SubscribeRequest, cause: unknown): void {
     const error = this.context.expose(cause, `a subscription to ${JSON.stringify(name)}`);
     connection.tell({ type: "error", error, [ERROR_FIELD[kind]]: name, sub });
   }
 
-  /** Runs their guards again, and ends those that no longer pass. */
+  /** Runs the guards again, and ends the subscriptions that no longer pass. */
   recheck(subscriptions: Iterable<Subscription>): void {
     for (const subscription of subscriptions) {
+      const { connection } = subscription;
       try {
-        if (subscription.connection.open) this.guards.judge(subscription);
+        if (connection.open) this.guards.checkAndWatch(subscription);
       } catch (error) {
-        if (subscription.kind === "event") {
-          this.engine.sessions.noteCutOff(subscription.connection.session!.key);
-        }
+        if (subscription.kind === "event") this.engine.sessions.noteCutOff(connection.session.key);
         this.#fail(subscription, error);
       }
     }
   }
 
   /** A connection's credentials have been renewed, which may change what it may read, and what it sees. */
-  renew(connection: Connection): void {
+  renew(connection: AdmittedConnection): void {
     this.recheck(connection.subscriptions.values());
     const { head } = this.engine.reader;
     for (const [topic, subscription] of connection.subscriptions) {
-      const changed = this.#sourceOf.get(subscription)?.renewed?.(subscription);
+      const changed = this.#sourceOf(subscription)?.renewed?.(subscription);
       if (changed) connection.fallBehind(head).missed(topic, head);
     }
   }
 
-  hasSource(subscription: Subscription): boolean {
-    return this.#sourceOf.has(subscription);
-  }
-
-  /** The subscriptions with a source that a batch may have changed. */
+  /** The subscriptions that a batch may have changed, besides those that `Written.updates` covers. */
   affected(written: Written): readonly Subscription[] {
-    if (this.#sourceOf.size === 0) return NONE;
-    return this.sources.flatMap((source) => source.affected(written));
+    return this.#tracked.size === 0 ? NO_SUBSCRIPTIONS : this.sources.affected(written);
   }
 
-  /** What its source has for a client that has it as of commit `known`. A source that throws ends it. */
-  updateFromSource(subscription: Subscription, known: number): string | undefined {
+  /** The message for a client that has the key as of commit `known`. A source that throws ends the subscription. */
+  update(subscription: Subscription, known: number): string | undefined {
     try {
-      return this.#sourceOf.get(subscription)?.update(subscription, known);
+      const source = this.#sourceOf(subscription);
+      if (!source || source.update) return source?.update?.(subscription, known);
+      const { value, version } = source.read(subscription.target as Readable, subscription.connection.user);
+      if (version > known) return updateMessage(subscription.target.key, version, valueMember(value));
     } catch (error) {
       this.#fail(subscription, error);
     }
   }
 
-  endTurn(): void {
-    for (const source of this.sources) source.endTurn?.();
+  /** Nothing for an event or a presence, or if the source tracks its subscriptions and this one has ended. */
+  #sourceOf(subscription: Subscription): Source | undefined {
+    if (subscription.kind !== "store") return;
+    const source = this.sources.of(subscription.target as Readable);
+    return !source.affected || this.#tracked.has(subscription) ? source : undefined;
   }
 
   #fail(subscription: Subscription, error: unknown): void {
     const { connection, kind, target } = subscription;
-    connection.guard(() => this.#end(subscription));
+    connection.isolate(() => this.#end(subscription));
     this.refuse(connection, { kind, name: target.key }, error);
   }
 
-  #resolve({ kind, name }: SubscribeRequest): { target: Resolved<ReadRule>; source?: Source } {
-    for (const source of kind === "store" ? this.sources : NONE) {
-      const target = source.resolve(name);
-      if (target) return { target, source };
-    }
+  #resolve({ kind, name }: SubscribeRequest): Resolved<ReadRule> {
     const { definition } = this.context;
-    const tables = { store: definition.stores, event: definition.events, presence: definition.presence };
-    return { target: definition.resolve<ReadRule>(tables[kind], name) };
+    if (kind === "store") return resolveReadable(definition, name);
+    return definition.resolve(kind === "event" ? definition.events : definition.presence, name);
   }
 
   #begin(
-    connection: Connection,
-    { kind, since }: SubscribeRequest,
+    connection: AdmittedConnection,
+    request: SubscribeRequest,
     target: Resolved<ReadRule>,
   ): Subscription {
+    const { kind, since } = request;
     const { reader } = this.engine;
     const { subscriptions: most } = this.context.limits;
     if (connection.subscriptions.size >= most) {
@@ -158,26 +161,11 @@ export class Subscriptions {
     }
     const topic = topicOf(kind, target.key);
     const subscription = { connection, kind, target, since: since ?? reader.seq };
-    this.guards.judge(subscription);
+    this.guards.checkAndWatch(subscription);
     connection.setSubscription(topic, subscription);
     this.#byTopic.add(topic, connection);
     if (since === undefined) this.#record(subscription, subscription.since);
     return subscription;
-  }
-
-  /** Has a store sent, or only what has changed since the version that its client says it holds. */
-  #owe(subscription: Subscription, held: unknown): void {
-    const { connection, target } = subscription;
-    const begun = this.#sourceOf.get(subscription)?.begin(subscription, held);
-    // Such a store need not even be loaded.
-    if (held === CURRENT) return;
-    const known = begun ?? this.#trust(target as Resolved<StoreRule>, held);
-    connection.fallBehind(this.engine.reader.head).restart(topicOf("store", target.key), known);
-  }
-
-  #trust(store: Resolved<StoreRule>, held: unknown): number {
-    const { version, written } = this.engine.reader.read(store);
-    return written && typeof held === "number" && held <= version ? held : NOTHING;
   }
 
   #end(subscription: Subscription): void {
@@ -191,15 +179,15 @@ export class Subscriptions {
     const topic = topicOf(kind, target.key);
     connection.setSubscription(topic, undefined);
     this.#byTopic.delete(topic, connection);
-    this.guards.forget(subscription);
-    this.#sourceOf.get(subscription)?.end(subscription);
-    this.#sourceOf.delete(subscription);
+    this.guards.unwatch(subscription);
+    this.#sourceOf(subscription)?.end?.(subscription);
+    this.#tracked.delete(subscription);
   }
 
-  /** Subscriptions live in the session's record: a socket's attachment has no room for them. */
+  /** Subscriptions are stored in the session's record, as a socket's attachment is too small for them. */
   #record({ connection, kind, target }: Subscription, since: number | undefined): void {
     if (kind !== "presence") {
-      this.engine.sessions.setTopic(connection.session!.key, topicOf(kind, target.key), since);
+      this.engine.sessions.setTopic(connection.session.key, topicOf(kind, target.key), since);
     }
     connection.dependOnBatch();
   }

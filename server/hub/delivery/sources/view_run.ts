@@ -11,16 +11,16 @@ import { type SizedValue, StagedValue } from "../../values/staged_value.ts";
 /** One call of a view's function. */
 export interface Run {
   reads: Reads;
-  /** Whether it read `user`. If not, its outcome is everybody's, be that a value or an error. */
+  /** Whether it read `user`. If not, all users share its outcome, be that a value or an error. */
   personal: boolean;
   outcome: SizedValue | { error: unknown };
 }
 
-/** What it read is kept for as long as it has a viewer, and cannot be dropped as its value can. */
+/** A view's reads are kept while it has a viewer. Unlike its value, they cannot be dropped to save memory. */
 const MAX_READS = 10_000;
 const BLANK: SizedValue = { value: null, size: 4 };
 
-/** The value is frozen JSON, and shares with `before` all that is equal: if all is, it is `before`'s. */
+/** The value is frozen JSON. Each part that equals a part of `before`, or the whole, is that same object. */
 export function runView(
   { name: hub, limits }: Context,
   reader: Reader,

@@ -1,6 +1,5 @@
 import type { UplinkError } from "../../../../protocol/errors.ts";
-import type { Json } from "../../../../protocol/json.ts";
-import { fromExposed, isView, type Resolved, type ViewRule } from "../../../app/definition.ts";
+import { fromExposed, type Resolved, type ViewRule } from "../../../app/definition.ts";
 import type { User } from "../../../app/types.ts";
 import type { Context } from "../../engine/context.ts";
 import type { Reader } from "../../engine/reader.ts";
@@ -9,30 +8,32 @@ import type { Written } from "../../engine/state.ts";
 import type { MemoryBudget } from "../../storage/memory.ts";
 import { NOTHING } from "../sessions/backlog.ts";
 import type { Subscription } from "../sessions/connection.ts";
-import { CURRENT, type Source } from "./source.ts";
+import { CURRENT, type Reading, type Source } from "./source.ts";
+import type { TurnCache } from "./turn_cache.ts";
+import { diffMember, NO_DIFF, updateMessage, valueMember } from "./updates.ts";
 import { type Run, runView } from "./view_run.ts";
-import { type Edition, Editions } from "./view_values.ts";
+import { type ViewValue, ViewValues } from "./view_values.ts";
 
 /** A view as it is for everybody, or for one user. It lasts as long as it has viewers. */
 interface Instance {
-  /** Its key, after the user's JSON if it is one user's. */
+  /** The view's key or, for one user's instance, its `ownId`. */
   readonly id: string;
   readonly viewers: Set<Viewer>;
   /** Something that it read has changed since it ran. */
   stale: boolean;
-  edition?: Edition;
+  latest?: ViewValue;
   failure?: UplinkError;
 }
 
 /** One subscription to a view. */
 interface Viewer {
   readonly subscription: Subscription;
-  /** The id of the instance that is its user's own. */
+  /** The id that the instance has if the view reads `user`. */
   ownId: string;
   instance?: Instance;
   /** What its client has. */
-  held?: Edition;
-  /** The version that its client has that by or, unless `exact`, one that is no older. */
+  held?: ViewValue;
+  /** The version that its client knows `held` by. Unless `exact`, the client's version may be older. */
   version: number;
   exact: boolean;
 }
@@ -45,31 +46,28 @@ export class Views implements Source {
   readonly #viewers = new Map<Subscription, Viewer>();
   readonly #instances = new Map<string, Instance>();
   readonly #dependents = new Dependents<Instance>();
-  readonly #editions: Editions;
-  /** The commit up to which instances know whether they are stale. */
-  #seen = NOTHING;
+  readonly #values: ViewValues;
+  /** The instances' `stale` flags cover the commits up to this one. */
+  #checkedUpTo = NOTHING;
 
-  constructor(private readonly context: Context, private readonly reader: Reader, memory: MemoryBudget) {
-    this.#editions = new Editions(memory);
+  constructor(
+    private readonly context: Context,
+    private readonly reader: Reader,
+    private readonly cache: TurnCache,
+    memory: MemoryBudget,
+  ) {
+    this.#values = new ViewValues(memory);
   }
 
-  resolve(name: string): Resolved<ViewRule> | undefined {
-    const { definition } = this.context;
-    if (name.startsWith("/_")) return;
-    const target = definition.resolve(definition.stores, name);
-    return isView(target) ? target : undefined;
-  }
-
-  /** For a reader who does not subscribe. Like a store's, the value may not be durable yet. */
-  read(view: Resolved<ViewRule>, user: User | undefined): { value: Json; version: number } {
+  read(view: Resolved<ViewRule>, user: User | undefined, followed?: boolean): Reading {
     const { seq } = this.reader;
-    const live = seq === this.#seen ? this.#find(view.key, ownId(view.key, user)) : undefined;
-    if (live?.edition?.content && !live.stale) {
-      return { value: live.edition.content.value, version: live.edition.version };
+    const live = !followed && seq === this.#checkedUpTo && this.#find(view.key, ownId(view.key, user));
+    if (live && live.latest?.content && !live.stale) {
+      return { value: live.latest.content.value, version: live.latest.version, hidesVersion: true };
     }
-    const { outcome } = runView(this.context, this.reader, view, user);
+    const { outcome, reads } = runView(this.context, this.reader, view, user);
     if ("error" in outcome) throw outcome.error;
-    return { value: outcome.value, version: seq };
+    return { value: outcome.value, version: seq, hidesVersion: true, reads };
   }
 
   begin(subscription: Subscription, held: unknown): number {
@@ -78,8 +76,8 @@ export class Views implements Source {
       { subscription, ownId: ownId(target.key, connection.user), version: NOTHING, exact: false };
     this.#viewers.set(subscription, viewer);
     if (held === CURRENT) {
-      // Nothing has changed since the hub fell asleep, so this finds again what was read and what was sent.
-      viewer.held = this.#editionFor(viewer);
+      // Nothing has changed since the hub fell asleep, so a new run gives the value that was last sent.
+      viewer.held = this.#valueFor(viewer);
       viewer.version = viewer.held.version;
     }
     return NOTHING;
@@ -88,8 +86,8 @@ export class Views implements Source {
   end(subscription: Subscription): void {
     const viewer = this.#viewers.get(subscription);
     this.#viewers.delete(subscription);
-    const edition = viewer && this.#leave(viewer);
-    if (edition) this.#editions.drop(edition);
+    const unused = viewer && this.#leave(viewer);
+    if (unused) this.#values.drop(unused);
   }
 
   renewed(subscription: Subscription): boolean {
@@ -102,15 +100,15 @@ export class Views implements Source {
   affected({ changes, to }: Written): Subscription[] {
     const touched = this.#dependents.affected(changes);
     for (const instance of touched) instance.stale = true;
-    this.#seen = to;
+    this.#checkedUpTo = to;
     const affected = new Set<Subscription>();
-    // Noted first: placing a viewer that has lagged in an old instance may run the current one.
-    const before = new Map(Array.from(touched, (instance) => [instance, instance.edition]));
-    for (const [instance, edition] of before) {
+    // Taken first, as placing a viewer that is still in an old instance may run the current instance.
+    const before = new Map(Array.from(touched, (instance) => [instance, instance.latest]));
+    for (const [instance, value] of before) {
       const [first] = instance.viewers;
       const isShared = instance.id === first.subscription.target.key;
-      // This spares a look at each viewer of a view that is everybody's.
-      if (isShared && this.#place(first) === instance && edition && instance.edition === edition) continue;
+      // If a shared instance keeps its value, its viewers need not be visited.
+      if (isShared && this.#place(first) === instance && value && instance.latest === value) continue;
       affected.add(first.subscription);
       for (const { subscription } of instance.viewers) affected.add(subscription);
     }
@@ -121,24 +119,26 @@ export class Views implements Source {
     const viewer = this.#viewers.get(subscription)!;
     if (known === NOTHING) Object.assign(viewer, { held: undefined, version: NOTHING });
     const { held, version: from, exact } = viewer;
-    const edition = viewer.held = this.#editionFor(viewer);
-    if (edition === held) return;
-    // A renewal may bring it to an instance that last changed long ago.
-    const version = edition.version > from ? edition.version : this.reader.head;
+    const latest = viewer.held = this.#valueFor(viewer);
+    if (latest === held) return;
+    // A renewal may move the viewer to an instance that last changed long ago.
+    const version = latest.version > from ? latest.version : this.reader.head;
     const { target: { key }, connection: { splices } } = subscription;
-    const message = this.#editions.message(edition, {
-      key,
-      held,
-      from: exact ? from : undefined,
-      version,
-      splices,
-    });
+    const message = this.cache.share(
+      `view ${latest.id} ${held?.id} ${exact && from} ${version} ${splices}`,
+      () => {
+        const patch = held?.content && diffMember(held.content.value, latest.content!, { splice: splices });
+        if (patch === NO_DIFF) return;
+        const change = patch && exact ? `"from":${from},${patch}` : valueMember(latest.content!.value);
+        return updateMessage(key, version, change);
+      },
+    );
     if (message !== undefined) Object.assign(viewer, { version, exact: true });
     return message;
   }
 
   endTurn(): void {
-    this.#editions.endTurn();
+    this.#values.dropSuperseded();
   }
 
   #find(key: string, ownId: string): Instance | undefined {
@@ -146,59 +146,59 @@ export class Views implements Source {
   }
 
   /** Throws what the view threw. */
-  #editionFor(viewer: Viewer): Edition {
-    const { failure, edition } = this.#place(viewer);
+  #valueFor(viewer: Viewer): ViewValue {
+    const { failure, latest } = this.#place(viewer);
     if (failure) throw failure;
-    return edition!;
+    return latest!;
   }
 
   /** Puts a viewer in the instance that is right for it now. */
   #place(viewer: Viewer): Instance {
     const instance = this.#currentFor(viewer);
     if (instance !== viewer.instance) {
-      const edition = this.#leave(viewer);
-      if (edition) this.#editions.supersede(edition);
+      const unused = this.#leave(viewer);
+      if (unused) this.#values.supersede(unused);
       viewer.instance = instance;
       instance.viewers.add(viewer);
     }
     return instance;
   }
 
-  /** Runs the view if it has to. Each run decides anew whether its outcome is everybody's. */
+  /** Runs the view if it has to. Each run decides anew whether all users share the outcome. */
   #currentFor({ subscription: { target, connection }, ownId, held }: Viewer): Instance {
     const found = this.#find(target.key, ownId);
-    if (found && !found.stale && (found.failure || found.edition!.content)) return found;
-    const before = (found?.edition ?? held)?.content;
+    if (found && !found.stale && (found.failure || found.latest!.content)) return found;
+    const before = (found?.latest ?? held)?.content;
     const run = runView(this.context, this.reader, target as Resolved<ViewRule>, connection.user, before);
     const id = run.personal ? ownId : target.key;
-    // Its viewers find their new places one by one.
+    // The old instance's viewers move as each is placed.
     if (found && found.id !== id) this.#instances.delete(found.id);
     const instance = this.#instances.get(id) ?? { id, viewers: new Set(), stale: false };
     this.#instances.set(id, instance);
-    this.#take(instance, run, target.key);
+    this.#applyRun(instance, run, target.key);
     return instance;
   }
 
-  #take(instance: Instance, { reads, outcome }: Run, key: string): void {
-    const { edition } = instance;
+  #applyRun(instance: Instance, { reads, outcome }: Run, key: string): void {
+    const before = instance.latest;
     this.#dependents.set(instance, reads);
-    this.#seen = this.reader.head;
+    this.#checkedUpTo = this.reader.head;
     instance.stale = false;
-    instance.edition = instance.failure = undefined;
+    instance.latest = instance.failure = undefined;
     if ("error" in outcome) {
       instance.failure = fromExposed(this.context.expose(outcome.error, `the view "${key}"`));
-    } else if (edition?.content?.value === outcome.value) instance.edition = edition;
-    else instance.edition = this.#editions.add(this.reader.head, outcome);
-    if (edition && edition !== instance.edition) this.#editions.supersede(edition);
+    } else if (before?.content?.value === outcome.value) instance.latest = before;
+    else instance.latest = this.#values.add(this.reader.head, outcome);
+    if (before && before !== instance.latest) this.#values.supersede(before);
   }
 
-  /** Returns the edition that nobody needs any more, if it was the last. */
-  #leave(viewer: Viewer): Edition | undefined {
+  /** If the viewer was its instance's last, returns the value that nobody needs any more. */
+  #leave(viewer: Viewer): ViewValue | undefined {
     const { instance } = viewer;
     if (!instance?.viewers.delete(viewer) || instance.viewers.size > 0) return;
     this.#dependents.delete(instance);
     if (this.#instances.get(instance.id) === instance) this.#instances.delete(instance.id);
-    return instance.edition;
+    return instance.latest;
   }
 }
 

@@ -3,21 +3,22 @@ import type { WindowName } from "../../../app/readable.ts";
 import { type ListReader, type Row, toItems, weighRow } from "../../kinds/lists/list_reader.ts";
 import type { ItemChange, ListChange } from "../../kinds/lists/lists.ts";
 import type { Subscription } from "../sessions/connection.ts";
+import { updateMessage, valueMember } from "./updates.ts";
 
-interface Entry {
+interface IndexedItem {
   id: string;
   bytes: number;
 }
 
-/** What a window holds, as of the last durable batch. The values stay in storage. */
-interface Outline {
+/** Which items a window holds, as of the last durable batch. The values stay in storage. */
+interface Index {
   /** In rising order. */
-  entries: Entry[];
+  members: IndexedItem[];
   more: boolean;
 }
 
-/** What a client can build on: as of commit `known`, it has this window, or the same in a smaller `size`. */
-export interface Footing {
+/** What a client has: this window as of commit `known`, or the same range in a smaller `size`. */
+export interface Baseline {
   known: number;
   size?: number;
 }
@@ -25,106 +26,103 @@ export interface Footing {
 /** One range of one list, for all who subscribe to it. It only ever reads durable state. */
 export class Window {
   readonly subscriptions = new Set<Subscription>();
-  #outline: Outline | undefined;
+  #index: Index | undefined;
 
-  /** Unless it `remembers` its outline, it has to be read whole for each change. */
-  constructor(private readonly reader: ListReader, readonly name: WindowName, readonly remembers: boolean) {}
+  /** A window that keeps no index is read whole for each change. */
+  constructor(private readonly reader: ListReader, readonly name: WindowName, readonly keepsIndex: boolean) {}
 
-  /** Whether a change may matter to it, going by its bounds alone. */
+  /** Whether a change may affect the window, going by its bounds alone. */
   concerns({ cleared, items }: ListChange): boolean {
     if (cleared) return true;
     for (const id of items.keys()) if (isWithin(this.name.extent, id)) return true;
     return false;
   }
 
-  /** Follows a batch. Returns its message, "" if there is none, or nothing if only `catchUp` can tell. */
+  /** Applies a batch. Returns the message, "" if there is none, or nothing if only `catchUp` can tell. */
   advance(change: ListChange): string | undefined {
-    const outline = this.#outline;
-    this.#outline = undefined;
-    if (!outline || change.cleared) return;
+    const index = this.#index;
+    this.#index = undefined;
+    if (!index || change.cleared) return;
     try {
-      const steps = this.#apply(change, outline);
-      this.#outline = outline;
+      const steps = this.#apply(change, index);
+      this.#index = index;
       return steps.length > 0 ? this.#message(`"diff":[${steps}]`) : "";
     } catch {
       // `catchUp` meets the same error, and there it reaches the subscribers.
     }
   }
 
-  /** The message for a client, from the items as they are now. So it shows nothing that has since gone. */
-  catchUp({ known, size }: Footing): string | undefined {
+  /** Builds a client's message from the current items, so that it shows nothing that has since been removed. */
+  catchUp({ known, size }: Baseline): string | undefined {
     const { list, extent } = this.name;
     const { version, removed } = this.reader.head(list);
     const current = version <= known && size === undefined;
-    if (current && (this.#outline || !this.remembers)) return;
+    if (current && (this.#index || !this.keepsIndex)) return;
     const { rows, more } = this.reader.rows(list, extent);
-    if (this.remembers) this.#outline = { entries: toEntries(rows, extent), more };
+    if (this.keepsIndex) this.#index = { members: toMembers(rows, extent), more };
     if (current) return;
     // A removal may have pulled in items that are old, and that the client has never had.
-    if (removed > known) {
-      return this.#message(`"value":${JSON.stringify({ items: toItems(rows, extent), more })}`);
-    }
+    if (removed > known) return this.#message(valueMember({ items: toItems(rows, extent), more }));
     const steps: WindowStep[] = size === undefined ? [] : [["base", size]];
-    rows.forEach(([id, item], place) => {
-      if (item.version > known || place >= (size ?? Infinity)) steps.push(["put", id, item.value]);
+    rows.forEach(([id, item], position) => {
+      if (item.version > known || position >= (size ?? Infinity)) steps.push(["put", id, item.value]);
     });
     steps.push(["more", more]);
     return this.#message(`"diff":${JSON.stringify(steps)}`);
   }
 
-  /** Changes the outline, and returns the steps as JSON. */
-  #apply({ items }: ListChange, outline: Outline): string[] {
+  /** Changes the index, and returns the steps as JSON. */
+  #apply({ items }: ListChange, index: Index): string[] {
     const { list, extent } = this.name;
-    const { entries, more: hadMore } = outline;
-    const edge = hadMore ? entries.at(extent.fromEnd ? 0 : -1)!.id : undefined;
+    const { members, more: hadMore } = index;
+    const edge = hadMore ? members.at(extent.fromEnd ? 0 : -1)!.id : undefined;
     const changes = new Map<string, ItemChange>();
     let lostBeyond = false;
     for (const [id, change] of items) {
       if (!isWithin(extent, id)) continue;
       if (edge !== undefined && isBeyond(extent, edge, id)) lostBeyond ||= !change.item;
-      else if (place(entries, id, change)) changes.set(id, change);
+      else if (place(members, id, change)) changes.set(id, change);
     }
 
-    const surplus = entries.length - extent.size;
+    const surplus = members.length - extent.size;
     if (surplus > 0) {
-      for (const { id } of entries.splice(extent.fromEnd ? 0 : extent.size, surplus)) changes.delete(id);
-      outline.more = true;
+      for (const { id } of members.splice(extent.fromEnd ? 0 : extent.size, surplus)) changes.delete(id);
+      index.more = true;
     } else if (hadMore && (surplus < 0 || lostBeyond)) {
       const beyond = { ...extent, size: -surplus, [extent.fromEnd ? "before" : "after"]: edge };
       const { rows, more } = this.reader.rows(list, beyond);
       for (const [id, item] of rows) {
         const pulledIn = { existed: false, item, patch: undefined };
-        place(entries, id, pulledIn);
+        place(members, id, pulledIn);
         changes.set(id, pulledIn);
       }
-      outline.more = more;
+      index.more = more;
     }
 
     const steps = Array.from(changes, ([id, change]) => toStep(id, change));
     if (steps.length > 0) {
-      this.reader.checkRange(list, entries.length, entries.reduce((sum, { bytes }) => sum + bytes, 0));
+      this.reader.checkRange(list, members.length, members.reduce((sum, { bytes }) => sum + bytes, 0));
     }
-    if (outline.more !== hadMore) steps.push(`["more",${outline.more}]`);
+    if (index.more !== hadMore) steps.push(`["more",${index.more}]`);
     return steps;
   }
 
-  #message(body: string): string {
-    const { version } = this.reader.head(this.name.list);
-    return `{"type":"update","key":${JSON.stringify(this.name.key)},"version":${version},${body}}`;
+  #message(change: string): string {
+    return updateMessage(this.name.key, this.reader.head(this.name.list).version, change);
   }
 }
 
-/** Adds, replaces or removes an entry. Returns whether that did anything. */
-function place(entries: Entry[], id: string, { item }: ItemChange): boolean {
-  let [low, high] = [0, entries.length];
+/** Adds, replaces or removes a member. Returns whether that did anything. */
+function place(members: IndexedItem[], id: string, { item }: ItemChange): boolean {
+  let [low, high] = [0, members.length];
   while (low < high) {
     const middle = (low + high) >> 1;
-    if (entries[middle].id < id) low = middle + 1;
+    if (members[middle].id < id) low = middle + 1;
     else high = middle;
   }
-  const held = entries[low]?.id === id;
-  if (item) entries.splice(low, Number(held), { id, bytes: weighRow(id, item) });
-  else if (held) entries.splice(low, 1);
+  const held = members[low]?.id === id;
+  if (item) members.splice(low, Number(held), { id, bytes: weighRow(id, item) });
+  else if (held) members.splice(low, 1);
   return held || !!item;
 }
 
@@ -133,7 +131,7 @@ function toStep(id: string, { item, patch }: ItemChange): string {
   return JSON.stringify((item ? ["put", id, item.value] : ["drop", id]) satisfies WindowStep);
 }
 
-function toEntries(rows: Row[], { fromEnd }: Extent): Entry[] {
-  const entries = rows.map(([id, item]) => ({ id, bytes: weighRow(id, item) }));
-  return fromEnd ? entries.reverse() : entries;
+function toMembers(rows: Row[], { fromEnd }: Extent): IndexedItem[] {
+  const members = rows.map(([id, item]) => ({ id, bytes: weighRow(id, item) }));
+  return fromEnd ? members.reverse() : members;
 }

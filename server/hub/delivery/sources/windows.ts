@@ -1,46 +1,40 @@
+import type { Json } from "../../../../protocol/json.ts";
 import { windowKey } from "../../../../protocol/lists.ts";
-import type { Definition } from "../../../app/definition.ts";
-import { resolveWindow, type WindowName } from "../../../app/readable.ts";
+import type { WindowName } from "../../../app/readable.ts";
 import { MultiMap } from "../../../common/multi_map.ts";
 import type { Reader } from "../../engine/reader.ts";
 import type { Written } from "../../engine/state.ts";
 import { topicOf } from "../../engine/topics.ts";
 import { LISTS } from "../../kinds/lists/kind.ts";
+import { toItems } from "../../kinds/lists/list_reader.ts";
 import { NOTHING } from "../sessions/backlog.ts";
 import type { Subscription } from "../sessions/connection.ts";
-import { CURRENT, type Source } from "./source.ts";
-import { type Footing, Window } from "./window.ts";
+import { CURRENT, type Reading, type Source } from "./source.ts";
+import type { TurnCache } from "./turn_cache.ts";
+import { type Baseline, Window } from "./window.ts";
 
-/** What one turn has worked out, for the others who need the same. */
-interface Shared {
-  /** The commit that the turn's batch followed, and what it did to each window. */
-  from: number;
-  live: Map<Window, string>;
-  /** Each returns a message, or throws what making it threw. */
-  caughtUp: Map<string, () => string | undefined>;
-  size: number;
-}
+/** How many ids the indexes of a hub's windows may hold in all. */
+const MAX_INDEXED = 200_000;
 
-/** How many ids all of a hub's windows may remember. */
-const REMEMBERED_IDS = 200_000;
-/** In characters. */
-const SHARED_SIZE = 8 * 1024 * 1024;
-
-/** The live windows onto lists. Subscribers to the same range share one, and each of its messages. */
+/** The live windows onto lists. Subscribers to the same range share one window, and each of its messages. */
 export class Windows implements Source {
   readonly #byKey = new Map<string, Window>();
   readonly #byList = new MultiMap<string, Window>();
-  /** Windows that differ only in their size. */
-  readonly #byFamily = new MultiMap<string, Window>();
-  /** Those that have been asked for once. Asking again says that the client could not use what it got. */
+  /** Groups the windows that differ only in their size. */
+  readonly #byBounds = new MultiMap<string, Window>();
+  /** Subscriptions that were requested only once. A client asks again if it could not use what it got. */
   readonly #firstTries = new WeakSet<Subscription>();
-  #remembered = 0;
-  #shared: Shared | undefined;
+  #indexed = 0;
+  /** The commit that the last batch followed. The cache has that batch's message under each window. */
+  #batchFrom = NOTHING;
 
-  constructor(private readonly definition: Definition, private readonly reader: Reader) {}
+  constructor(private readonly reader: Reader, private readonly cache: TurnCache) {}
 
-  resolve(name: string): WindowName | undefined {
-    return this.#byKey.get(name)?.name ?? resolveWindow(this.definition, name);
+  /** The value is a `Page`, and a subscriber can go on from its version. */
+  read({ list, extent }: WindowName): Reading {
+    const { version } = this.reader.lists.headForClient(list);
+    const { rows, more } = this.reader.lists.rows(list, extent);
+    return { value: { items: toItems(rows, extent), more } as unknown as Json, version };
   }
 
   begin(subscription: Subscription, held: unknown): number {
@@ -60,23 +54,19 @@ export class Windows implements Source {
     const { name } = window;
     this.#byKey.delete(name.key);
     this.#byList.delete(name.list.key, window);
-    this.#byFamily.delete(familyOf(name), window);
-    if (window.remembers) this.#remembered -= name.extent.size;
+    this.#byBounds.delete(boundsOf(name), window);
+    if (window.keepsIndex) this.#indexed -= name.extent.size;
   }
 
   affected({ from, changes }: Written): readonly Subscription[] {
-    this.#shared = undefined;
+    this.#batchFrom = from;
     const affected: Subscription[] = [];
     for (const change of changes.of(LISTS)) {
       for (const window of this.#byList.get(change.key) ?? []) {
         if (!window.concerns(change)) continue;
         const message = window.advance(change);
         if (message === "") continue;
-        const shared = this.#share(from);
-        if (message && shared.size <= SHARED_SIZE) {
-          shared.live.set(window, message);
-          shared.size += message.length;
-        }
+        if (message) this.cache.set(window, message, message.length);
         for (const subscription of window.subscriptions) affected.push(subscription);
       }
     }
@@ -85,59 +75,48 @@ export class Windows implements Source {
 
   update(subscription: Subscription, known: number): string | undefined {
     const window = this.#byKey.get(subscription.target.key)!;
-    const shared = this.#share(NOTHING);
-    // A batch's patches show what has since been removed, which is not for someone it admitted.
-    const live = known === shared.from && subscription.since <= known && shared.live.get(window);
+    // A batch's patches may show removed items, so they are not for a subscription that began in that batch.
+    const live = known === this.#batchFrom && subscription.since <= known && this.cache.get<string>(window);
     if (live) return live;
 
-    const footing = known === NOTHING && this.#smaller(subscription, window) || { known };
-    const name = `${footing.known} ${footing.size} ${window.name.key}`;
-    const earlier = shared.caughtUp.get(name);
-    if (earlier) return earlier();
-    try {
-      const message = window.catchUp(footing);
-      if ((shared.size += message?.length ?? 0) <= SHARED_SIZE) shared.caughtUp.set(name, () => message);
-      return message;
-    } catch (error) {
-      shared.caughtUp.set(name, () => {
-        throw error;
-      });
-      throw error;
-    }
+    const baseline = known === NOTHING && this.#smaller(subscription, window) || { known };
+    const outcome = this.cache.share(`window ${baseline.known} ${baseline.size} ${window.name.key}`, () => {
+      try {
+        return window.catchUp(baseline);
+      } catch (error) {
+        // Shared too, or every subscriber would read a range that is too large.
+        return { error };
+      }
+    });
+    if (typeof outcome === "object") throw outcome.error;
+    return outcome;
   }
 
   #open(name: WindowName): Window {
     const { size } = name.extent;
-    const window = new Window(this.reader.lists, name, this.#remembered + size <= REMEMBERED_IDS);
+    const window = new Window(this.reader.lists, name, this.#indexed + size <= MAX_INDEXED);
     this.#byKey.set(name.key, window);
     this.#byList.add(name.list.key, window);
-    this.#byFamily.add(familyOf(name), window);
-    if (window.remembers) this.#remembered += size;
+    this.#byBounds.add(boundsOf(name), window);
+    if (window.keepsIndex) this.#indexed += size;
     return window;
   }
 
   /** The largest part of a window that its client already has, as after `loadMore`. */
-  #smaller(subscription: Subscription, { name }: Window): Footing | undefined {
+  #smaller(subscription: Subscription, { name }: Window): Baseline | undefined {
     if (!this.#firstTries.delete(subscription)) return;
     const { subscriptions, backlog } = subscription.connection;
-    let best: Required<Footing> | undefined;
-    for (const { name: { key, extent: { size } } } of this.#byFamily.get(familyOf(name))!) {
+    let best: Required<Baseline> | undefined;
+    for (const { name: { key, extent: { size } } } of this.#byBounds.get(boundsOf(name))!) {
       const topic = topicOf("store", key);
       if (size >= name.extent.size || size <= (best?.size ?? 0) || !subscriptions.has(topic)) continue;
-      const known = backlog?.owedSince(topic) ?? this.reader.head;
+      const known = backlog?.staleSince(topic) ?? this.reader.head;
       if (known !== NOTHING) best = { known, size };
     }
     return best;
   }
-
-  /** Sending is synchronous, so nothing needs to be kept for longer than that. */
-  #share(from: number): Shared {
-    if (this.#shared) return this.#shared;
-    queueMicrotask(() => this.#shared = undefined);
-    return this.#shared = { from, live: new Map(), caughtUp: new Map(), size: 0 };
-  }
 }
 
-function familyOf({ list, extent }: WindowName): string {
+function boundsOf({ list, extent }: WindowName): string {
   return windowKey(list.key, { ...extent, size: 0 });
 }

@@ -1,0 +1,42 @@
+import type { Readable } from "../../../app/readable.ts";
+import { badDefinition } from "../../../common/errors.ts";
+import type { Context } from "../../engine/context.ts";
+import type { Reader } from "../../engine/reader.ts";
+import type { Written } from "../../engine/state.ts";
+import type { MemoryBudget } from "../../storage/memory.ts";
+import type { Subscription } from "../sessions/connection.ts";
+import type { Source, SourceFactory } from "./source.ts";
+import { StoreSource } from "./store_source.ts";
+import { TurnCache } from "./turn_cache.ts";
+import { Views } from "./views.ts";
+import { Windows } from "./windows.ts";
+
+/** One hub's sources, by the names that rules give. */
+export class Sources {
+  readonly cache = new TurnCache();
+  readonly #byName = new Map<string, Source>();
+
+  constructor(private readonly context: Context, private readonly reader: Reader, memory: MemoryBudget) {
+    this.#byName.set("store", new StoreSource(reader, this.cache));
+    this.#byName.set("window", new Windows(reader, this.cache));
+    this.#byName.set("view", new Views(context, reader, this.cache, memory));
+  }
+
+  of({ key, rule: { source: name } }: Readable): Source {
+    let source = this.#byName.get(name);
+    if (source) return source;
+    const create = this.context.definition.sources.get(name) as SourceFactory | undefined;
+    if (!create) throw badDefinition(`"${key}" needs the source "${name}", which the app does not add`);
+    this.#byName.set(name, source = create(this.context, this.reader));
+    return source;
+  }
+
+  affected(written: Written): Subscription[] {
+    return [...this.#byName.values()].flatMap((source) => source.affected?.(written) ?? []);
+  }
+
+  endTurn(): void {
+    this.cache.clear();
+    for (const source of this.#byName.values()) source.endTurn?.();
+  }
+}

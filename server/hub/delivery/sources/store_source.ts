@@ -1,0 +1,37 @@
+import type { Resolved, StoreRule } from "../../../app/definition.ts";
+import type { Reader } from "../../engine/reader.ts";
+import { Reads } from "../../engine/reads.ts";
+import { NOTHING } from "../sessions/backlog.ts";
+import type { Subscription } from "../sessions/connection.ts";
+import { CURRENT, type Reading, type Source } from "./source.ts";
+import type { TurnCache } from "./turn_cache.ts";
+
+/** The stores. Their live updates come with the batch, in `Written.updates`, so this has no `affected`. */
+export class StoreSource implements Source {
+  constructor(private readonly reader: Reader, private readonly cache: TurnCache) {}
+
+  read(store: Resolved<StoreRule>, _user: unknown, followed?: boolean): Reading {
+    if (!followed) return this.reader.read(store);
+    const reads = new Reads(this.reader);
+    reads.get(store.key);
+    return { ...this.reader.read(store), reads };
+  }
+
+  begin({ target }: Subscription, held: unknown): number {
+    // Nothing will be sent, so the store need not be loaded.
+    if (held === CURRENT) return NOTHING;
+    const { version, written } = this.reader.read(target as Resolved<StoreRule>);
+    return written && typeof held === "number" && held <= version ? held : NOTHING;
+  }
+
+  update({ connection, target, since }: Subscription, known: number): string | undefined {
+    const encode = (): string | undefined =>
+      this.reader.updateSince(target as Resolved<StoreRule>, known, { since, splices: connection.splices });
+    try {
+      return known === NOTHING ? this.cache.share(target.key, encode) : encode();
+    } catch (error) {
+      // A failure of storage may pass, so the client reconnects and keeps its subscription.
+      connection.fail(error);
+    }
+  }
+}

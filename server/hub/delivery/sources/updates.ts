@@ -1,0 +1,31 @@
+// Encodes the change from one value to another, for subscribers and for followers.
+import { diff } from "../../../../protocol/diff.ts";
+import type { Json } from "../../../../protocol/json.ts";
+import { netPatch } from "../../values/net_patch.ts";
+import type { SizedValue } from "../../values/staged_value.ts";
+
+/** `change` is the JSON of the message's `value` member, or of its `diff` member. */
+export function updateMessage(key: string, version: number, change: string): string {
+  return `{"type":"update","key":${JSON.stringify(key)},"version":${version},${change}}`;
+}
+
+export function valueMember(value: unknown): string {
+  return `"value":${JSON.stringify(value)}`;
+}
+
+export const NO_DIFF = '"diff":[]';
+
+/** Returns nothing if the value is shorter than the patch. With `net`, the patch names nothing that is gone. */
+export function diffMember(
+  before: Json,
+  { value, size }: SizedValue,
+  { splice, net }: { splice: boolean; net?: boolean },
+): string | undefined {
+  const { patch } = diff(before, value, Infinity, { splice, checked: true });
+  if (patch.length === 0) return NO_DIFF;
+  // In a patch between two values, only a removal names what is gone.
+  const text = JSON.stringify(
+    net && patch.some(({ op }) => op === "remove") ? netPatch(patch, value) : patch,
+  );
+  return text.length < size ? `"diff":${text}` : undefined;
+}
