@@ -31,7 +31,7 @@ export function readKey({ context, engine, delivery }: HubParts, key: string, as
   if (asking) delivery.guards.check(target, user);
   const { value, version, written = false, hidesVersion } = delivery.sources.of(target).read(target, user);
   const [text, { epoch }] = [JSON.stringify(value), engine.reader];
-  // The version comes first, as clients read it from the tag. The hash covers all else that the value depends on.
+  // Clients read the version from the tag's start. The hash covers all else that the value depends on.
   const tag = `${hidesVersion ? 0 : version}.${digestOf(written ? epoch : epoch + text)}`;
   return { text, version, epoch, written, tag };
 }

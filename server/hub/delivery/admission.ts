@@ -142,7 +142,7 @@ export class Admission {
   }
 }
 
-/** Whether the client asks for an event whose subscription was revoked after `cursor`, and so may have a gap. */
+/** Whether the client may have missed events, as a subscription it lists was revoked after `cursor`. */
 function missedCutOff(
   { cutOff = 0, topics }: SessionRecord,
   cursor: number,

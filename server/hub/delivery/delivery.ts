@@ -20,6 +20,7 @@ import {
   Connection,
   type ConnectionMemo,
   type ConnectionOwner,
+  type Subscription,
 } from "./sessions/connection.ts";
 import { Disconnects } from "./sessions/disconnects.ts";
 import { LiveSessions } from "./sessions/live_session.ts";
@@ -54,27 +55,16 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
     const liveSessions = this.roster = new LiveSessions((session) => engine.queueFor(session));
     const disconnects = this.departures = new Disconnects(context, engine.sessions, liveSessions);
     this.links = new Links(context, turns, (link, channel) => this.#createPeer(link, channel));
-    this.guards = new Guards(context.name, engine.reader);
+    const guards = this.guards = new Guards(context.name, engine.reader);
     this.questions = new Questions(context, liveSessions);
     const sources = this.sources = new Sources(context, engine.reader, memory);
-    const subscriptions = this.#subscriptions = new Subscriptions(
-      context,
-      engine,
-      this.guards,
-      sources,
-      (ended) => {
-        if (ended.kind === "presence") this.#presence.leave(ended.connection, ended.target.key);
-      },
-    );
-    this.#presence = new Presence(context, turns, subscriptions);
+    const onEnd = ({ kind, connection, target }: Subscription): void => {
+      if (kind === "presence") this.#presence.leave(connection, target.key);
+    };
+    const subscriptions = this.#subscriptions = new Subscriptions(context, engine, guards, sources, onEnd);
+    const presence = this.#presence = new Presence(context, turns, subscriptions);
     this.#admission = new Admission(context, engine, liveSessions, subscriptions, disconnects);
-    this.#sender = new TurnSender(
-      context,
-      engine,
-      { liveSessions, subscriptions },
-      sources.cache,
-      this.#presence,
-    );
+    this.#sender = new TurnSender(context, engine, { liveSessions, subscriptions }, sources.cache, presence);
     engine.batches.addJob(this.#liveness = new LivenessCheck(context, turns, liveSessions, disconnects));
   }
 

@@ -23,7 +23,7 @@ const PACE_MS = 100;
 /** Publishing a value costs its size, so the pause after a large one is longer. */
 const CHARACTERS_PER_MS = 4096;
 
-/** One public key: its recent values, and the requests that wait for the next. With no request, it has no timer. */
+/** One public key: its recent values, and the requests that wait for the next. Idle, it has no timer. */
 export class Feed {
   readonly history = new FeedHistory();
   readonly #roundMs: number;

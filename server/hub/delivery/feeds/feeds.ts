@@ -8,7 +8,7 @@ import type { Sources } from "../sources/sources.ts";
 import { Feed, type FeedReading } from "./feed.ts";
 import { parsePosition } from "./position.ts";
 
-/** A request may be sent the whole value, so it counts once more toward `limits.followers` for each of these. */
+/** A request may get the whole value, so each of these in it counts once more toward `limits.followers`. */
 const SIZE_PER_FOLLOWER = 32 * 1024;
 /** The limits for idle feeds, which no request waits on. */
 const MAX_IDLE = 256;
@@ -95,7 +95,7 @@ export class Feeds {
     this.#idle.delete(key);
   }
 
-  /** Evicts the feeds that have been idle longest. This one always stays, as its followers will soon ask again. */
+  /** Evicts the longest idle feeds. This one always stays, as its followers will soon ask again. */
   #addIdle(key: string, weight: number): void {
     this.#removeIdle(key);
     for (const oldest of this.#idle.keys()) {

@@ -19,9 +19,9 @@ const AFTER = `${NO_EPOCH}-`;
 const POSITION = /^([\w-]{1,32})\.(0|[1-9]\d{0,14})\.(\d{1,20})\.(0|[1-9]\d{0,14})$/;
 
 /**
- * The position of a follower at `from` once it has `latest`. No position may recur within a round: a cache would
- * repeat its old reply, and the follower would loop. Only a value that depends on no commit can recur, as after
- * a destroy, so such a value's position includes the position before it.
+ * The position of a follower at `from` once it has `latest`. No position may recur within a round: a cache
+ * would repeat its old reply, and the follower would loop. Only a value that depends on no commit can recur,
+ * as after a destroy, so such a value's position includes the position before it.
  */
 export function nextPosition(
   from: Position | undefined,

@@ -22,14 +22,16 @@ export interface LinkMemo<Memo = unknown> extends LinkOptions {
 
 /** The client at the other end of one channel. */
 export interface Peer {
-  readonly writer: FrameWriter;
+  readonly connection: {
+    readonly writer: FrameWriter;
+    isAdmitted(): boolean;
+    close(error?: UplinkError): void;
+    /** Nothing until it has been admitted. */
+    save(): object | undefined;
+  };
   readonly sentHandshake: boolean;
-  readonly admitted: boolean;
   /** Undefined for a frame that was not text. */
   receive(frame: string | undefined): void;
-  close(error?: UplinkError): void;
-  /** Nothing until it has been admitted. */
-  save(): object | undefined;
 }
 
 const MAX_CHANNELS = 100;
@@ -70,9 +72,9 @@ export class Link {
       const text = typeof data === "string" ? data : undefined;
       const [prefix, channel] = text?.[0] === "#" && CHANNEL_FRAME.exec(text) || ["", ""];
       const frame = prefix ? text!.slice(prefix.length) : text;
-      const peer = this.#peers.find(({ writer }) => writer.channel === channel);
+      const peer = this.#peers.find(({ connection }) => connection.writer.channel === channel);
       // An empty frame closes a channel; a bare ping is about the link itself.
-      if (prefix && frame === "") return peer?.close();
+      if (prefix && frame === "") return peer?.connection.close();
       if (!peer && frame === PING && this.#peers.length > 0) return this.#answerPing();
       (peer ?? this.#connect(channel))?.receive(frame);
     });
@@ -83,8 +85,8 @@ export class Link {
     // The end of a retiring link is expected, and takes no session offline.
     if (!this.#open || this.#retirement && !error && this.#peers.length > 0) return;
     if (error && this.#peers.length === 0) this.links.context.monitor?.refused(error.code);
-    for (const peer of [...this.#peers]) if (peer.writer.channel) peer.close(error);
-    if (this.#peers.length > 0) this.#peers[0].close(error);
+    for (const { connection } of [...this.#peers]) if (connection.writer.channel) connection.close(error);
+    if (this.#peers.length > 0) this.#peers[0].connection.close(error);
     else this.release("", error && toWire(error));
   }
 
@@ -139,14 +141,14 @@ export class Link {
   /** Removes a peer that has closed. The link closes too, unless the peer was on a named channel. */
   release(channel: string, error: WireError | undefined): void {
     if (!this.#open) return;
-    this.#peers = this.#peers.filter(({ writer }) => writer.channel !== channel);
+    this.#peers = this.#peers.filter(({ connection }) => connection.writer.channel !== channel);
     if (error) this.send(channel, JSON.stringify({ type: "close", error }));
     if (channel) {
       this.send(channel, "");
-      if (!this.#peers.some((peer) => peer.admitted)) this.#startHandshakeTimer();
+      if (!this.#peers.some((peer) => peer.connection.isAdmitted())) this.#startHandshakeTimer();
       return this.remember();
     }
-    for (const peer of this.#peers) peer.close();
+    for (const peer of this.#peers) peer.connection.close();
     this.#open = false;
     this.cancelHandshakeTimer();
     this.remember();
@@ -165,7 +167,7 @@ export class Link {
 
   *#memos(): Iterable<LinkMemo> {
     if (this.#open) {
-      const connections = this.#peers.flatMap((peer) => peer.save() ?? []);
+      const connections = this.#peers.flatMap((peer) => peer.connection.save() ?? []);
       yield { id: this.id, connections, request: this.request };
       yield { id: this.id, connections };
     }
@@ -173,7 +175,7 @@ export class Link {
   }
 
   #answerPing(): void {
-    const [{ writer }] = this.#peers;
+    const { writer } = this.#peers[0].connection;
     if (writer.flow.full) return;
     writer.flow.sent(PONG.length);
     this.send("", PONG);
@@ -182,7 +184,9 @@ export class Link {
 
   #connect(channel: string): Peer | undefined {
     // Drops the unnamed peer if it never sent a handshake, as when a probe opened the link.
-    if (channel) this.#peers = this.#peers.filter((peer) => peer.writer.channel || peer.sentHandshake);
+    if (channel) {
+      this.#peers = this.#peers.filter((peer) => peer.connection.writer.channel || peer.sentHandshake);
+    }
     if (this.#peers.length < MAX_CHANNELS) {
       this.#peers = [...this.#peers, this.links.createPeer(this, channel)];
       return this.#peers.at(-1);

@@ -56,7 +56,7 @@ export class Links {
   poll(id: string, received: number): Promise<string[]> | string[] {
     if (id) return this.#polled.get(id)?.poll(received) ?? [];
     const newId = randomId();
-    const socket = new PollSocket(this.context.limits, this.context.clock, () => {
+    const socket = new PollSocket(this.context, () => {
       link.close(retryable("timeout", "The client stopped polling"));
       this.#polled.delete(newId);
     });
@@ -67,7 +67,7 @@ export class Links {
     return frames;
   }
 
-  /** Passes frames to an HTTP transport's link, or closes it if there are none. Returns whether the link exists. */
+  /** Passes frames to an HTTP transport's link, or with none closes it. Returns whether the link exists. */
   post(id: string, frames: string[], request: RequestHead): boolean {
     const link = this.#byId.get(id);
     if (!link) return false;

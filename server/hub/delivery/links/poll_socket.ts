@@ -1,6 +1,6 @@
 import { PONG } from "../../../../protocol/messages.ts";
-import type { Limits } from "../../../app/limits.ts";
-import type { Clock, Timer } from "../../../common/clock.ts";
+import type { Timer } from "../../../common/clock.ts";
+import type { Context } from "../../engine/context.ts";
 import type { Socket } from "./socket.ts";
 
 /** Replies stop at about this size, so that even a slow client polls often enough to count as alive. */
@@ -16,11 +16,7 @@ export class PollSocket implements Socket {
   #timer: Timer | undefined;
 
   /** `onAbandoned` is called when the client has stopped polling. */
-  constructor(
-    private readonly limits: Limits,
-    private readonly clock: Clock,
-    private readonly onAbandoned: () => void,
-  ) {}
+  constructor(private readonly context: Context, private readonly onAbandoned: () => void) {}
 
   send(frame: string): void {
     this.#frames.push(frame);
@@ -49,11 +45,11 @@ export class PollSocket implements Socket {
         this.#answer = undefined;
         let size = 0;
         resolve(this.#frames.filter((frame) => (size += frame.length) - frame.length < REPLY_SIZE));
-        this.#after(this.#closed && size === 0 ? 0 : this.limits.leaseMs / 3, this.onAbandoned);
+        this.#after(this.#closed && size === 0 ? 0 : this.context.limits.leaseMs / 3, this.onAbandoned);
       };
       this.#answer = answer;
       if (this.#frames.length > 0 || this.#closed) answer();
-      else this.#after(this.limits.heartbeatMs, () => this.send(PONG));
+      else this.#after(this.context.limits.heartbeatMs, () => this.send(PONG));
     });
   }
 
@@ -64,6 +60,6 @@ export class PollSocket implements Socket {
 
   #after(ms: number, task: () => void): void {
     this.#timer?.cancel();
-    this.#timer = this.clock.after(ms, task);
+    this.#timer = this.context.clock.after(ms, task);
   }
 }

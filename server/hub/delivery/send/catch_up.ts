@@ -26,7 +26,7 @@ export class CatchUp {
     if (written) this.#keep(written.from, { events: written.events, cursor: written.to }, 0);
   }
 
-  /** Sends one frame. Stores go first, and while some are still to come, `more` keeps the client from showing any. */
+  /** Sends one frame. Stores go first, and until all have gone, `more` keeps the client from showing any. */
   sendRound(connection: AdmittedConnection, backlog: Backlog): void {
     const { head } = this.reader;
     const messages: string[] = [];

@@ -117,7 +117,7 @@ function askSources(
   from: number,
 ): Map<string, AdmittedConnection[]> {
   const recipients = new Map<string, AdmittedConnection[]>();
-  /** Once the size is used up: the connections that already have a message, and so must get the whole batch. */
+  /** Once the size is used up: the connections that have a message, and so must get the whole batch. */
   let included: Set<Connection> | undefined;
   let available = MAX_SOURCE_SIZE;
   for (const subscription of affected) {

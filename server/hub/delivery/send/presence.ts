@@ -21,7 +21,7 @@ interface MemberList {
 
 const BROADCAST_MS = 50;
 
-/** The members of each presence. They are kept in memory and in the sockets' attachments, never in storage. */
+/** The members of each presence. They are kept in memory and in sockets' attachments, never in storage. */
 export class Presence {
   readonly #lists = new Map<string, MemberList>();
   readonly #due = new Set<string>();

@@ -3,7 +3,7 @@ export const NOTHING = -1;
 
 /** What a connection lacks while it is not at the head of the log. It replaces a queue of messages. */
 export class Backlog {
-  /** The stores that may be stale on the client, by topic, each with the commit that the client has it as of. */
+  /** The stores that may be stale, by topic, each with the commit that the client has it as of. */
   readonly #stale = new Map<string, number>();
   /** While the stores take several frames: those that have been sent so far. */
   #sent: Set<string> | undefined;

@@ -277,11 +277,12 @@ export class Connection {
     } else if (told) monitor?.refused(told.code);
   }
 
-  save(this: AdmittedConnection): ConnectionMemo {
+  save(): ConnectionMemo | undefined {
+    if (!this.#session) return;
     const { channel, flow } = this.writer;
     return {
       channel,
-      session: this.session.key,
+      session: this.#session.key,
       acknowledges: flow.acknowledges,
       splices: this.#splices,
       flow: flow.save(),

@@ -13,7 +13,7 @@ const MAX_RECENT = 1000;
 export class Disconnects {
   /** Sessions whose disconnect hooks wait for a goodbye, by key. */
   readonly #waiting = new Map<string, { session: LiveSession; timer: Timer }>();
-  /** The keys of recently disconnected sessions, by public id, as finding one in storage would take a scan. */
+  /** The keys of recently disconnected sessions, by public id, as finding one in storage takes a scan. */
   readonly #recent = new Map<string, string>();
 
   constructor(

@@ -1,4 +1,4 @@
-/** When one client was last heard, by the steady clock, and how far the renewal of its credentials has got. */
+/** When one client was last heard, by the steady clock, and the state of its credentials' renewal. */
 export class Lease {
   #challengedAt: number | undefined;
   #renewal: "idle" | "asked" | "running" = "idle";

@@ -11,10 +11,10 @@ const RENEW_AHEAD_MS = 30_000;
 /** Each round looks at every connection. */
 const MIN_GAP_MS = 50;
 const RETRY_MS = 10_000;
-/** The leases between two checks in a hub that hibernates, if no hook or presence would notice a lost client. */
+/** The leases between checks in a hub that hibernates, if no hook or presence would notice a lost client. */
 const IDLE_LEASES = 7.5;
 
-/** Finds the clients that are silent or whose user has expired. It runs by the alarm, so that a hub can sleep. */
+/** Finds silent clients and expired users. It runs by the alarm, so that a hub can sleep. */
 export class LivenessCheck implements AlarmJob {
   #dueAt = Infinity;
   /** False after a wake, which loses `#dueAt`. The next alarm then runs a round, whenever it comes. */

@@ -15,9 +15,8 @@ import { exceeds } from "../../../common/text.ts";
 import { TokenBucket } from "../../../common/token_bucket.ts";
 import type { Context } from "../../engine/context.ts";
 import { failureMessage } from "../../engine/queue.ts";
-import type { FrameWriter } from "../links/frame_writer.ts";
 import type { Peer } from "../links/link.ts";
-import type { AdmittedConnection, Connection, ConnectionMemo } from "./connection.ts";
+import type { AdmittedConnection, Connection } from "./connection.ts";
 
 /** What the hub does for a client's messages, once they have been read, paced and authenticated. */
 export interface Requests {
@@ -43,24 +42,8 @@ export class MessageReader implements Peer {
     readonly connection: Connection,
   ) {}
 
-  get writer(): FrameWriter {
-    return this.connection.writer;
-  }
-
-  get admitted(): boolean {
-    return this.connection.isAdmitted();
-  }
-
   get sentHandshake(): boolean {
-    return this.admitted || this.#held !== undefined;
-  }
-
-  close(error?: UplinkError): void {
-    this.connection.close(error);
-  }
-
-  save(): ConnectionMemo | undefined {
-    return this.connection.isAdmitted() ? this.connection.save() : undefined;
+    return this.connection.isAdmitted() || this.#held !== undefined;
   }
 
   receive(frame: string | undefined): void {
@@ -113,7 +96,7 @@ export class MessageReader implements Peer {
     const message = given as ClientMessage;
     if (message.type === "ack") return connection.acknowledge(message.id);
     if (message.type === "ping") {
-      if (this.#countMessage() && !this.writer.flow.full) this.writer.send(PONG);
+      if (this.#countMessage() && !connection.writer.flow.full) connection.writer.send(PONG);
       return;
     }
     if (connection.ignoresMessages) return;
@@ -162,14 +145,14 @@ export class MessageReader implements Peer {
     held.messages.push([message, size]);
     held.size += size;
     if (held.size <= HELD_MESSAGES * messageBytes && held.messages.length <= messagesPerSecond) return;
-    this.close(retryable("rate_limited", "Too much was sent before the handshake's ack"));
+    this.connection.close(retryable("rate_limited", "Too much was sent before the handshake's ack"));
   }
 
   #renew(connection: AdmittedConnection, credentials: unknown): void {
     if (!connection.lease.beginRenewal()) return;
     this.#whenAuthenticated(credentials, (user) => {
       if (user?.id === connection.user?.id) return this.requests.renew(connection, user);
-      this.close(retryable("unauthorized", "The credentials are another user's"));
+      this.connection.close(retryable("unauthorized", "The credentials are another user's"));
     });
   }
 
@@ -186,7 +169,7 @@ export class MessageReader implements Peer {
     const { clock, limits: { messagesPerSecond } } = this.context;
     if ((this.#tokens ??= new TokenBucket(messagesPerSecond)).take(clock.steady()) === 0) return true;
     const message = `A connection may send ${messagesPerSecond} messages a second`;
-    this.close(retryable("rate_limited", message));
+    this.connection.close(retryable("rate_limited", message));
     return false;
   }
 }

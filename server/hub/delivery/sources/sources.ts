@@ -4,7 +4,7 @@ import type { Context } from "../../engine/context.ts";
 import type { Reader } from "../../engine/reader.ts";
 import type { Written } from "../../engine/state.ts";
 import type { MemoryBudget } from "../../storage/memory.ts";
-import type { Subscription } from "../sessions/connection.ts";
+import { NO_SUBSCRIPTIONS, type Subscription } from "../sessions/connection.ts";
 import type { Source, SourceFactory } from "./source.ts";
 import { StoreSource } from "./store_source.ts";
 import { TurnCache } from "./turn_cache.ts";
@@ -31,8 +31,12 @@ export class Sources {
     return source;
   }
 
-  affected(written: Written): Subscription[] {
-    return [...this.#byName.values()].flatMap((source) => source.affected?.(written) ?? []);
+  affected(written: Written): readonly Subscription[] {
+    let all = NO_SUBSCRIPTIONS;
+    for (const source of this.#byName.values()) {
+      if (source.affected) all = all.concat(source.affected(written));
+    }
+    return all;
   }
 
   endTurn(): void {

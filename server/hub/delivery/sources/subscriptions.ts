@@ -30,7 +30,7 @@ const ERROR_FIELD = { store: "key", event: "eventName", presence: "presence" } a
 /** Which connections are subscribed to what. A subscription lasts only while its guard passes. */
 export class Subscriptions {
   readonly #byTopic = new MultiMap<string, AdmittedConnection>();
-  /** The subscriptions whose source has `affected`. While there are none, no source is asked about a batch. */
+  /** The subscriptions whose source has `affected`. Without any, no source is asked about a batch. */
   readonly #tracked = new Set<Subscription>();
 
   /** `onEnd` is called for each subscription that is removed or revoked while its connection lasts. */
@@ -117,11 +117,12 @@ export class Subscriptions {
     return this.#tracked.size === 0 ? NO_SUBSCRIPTIONS : this.sources.affected(written);
   }
 
-  /** The message for a client that has the key as of commit `known`. A source that throws ends the subscription. */
+  /** As `Source.update`, with its default. If the source throws, the subscription ends. */
   update(subscription: Subscription, known: number): string | undefined {
     try {
       const source = this.#sourceOf(subscription);
-      if (!source || source.update) return source?.update?.(subscription, known);
+      if (!source) return;
+      if (source.update) return source.update(subscription, known);
       const { value, version } = source.read(subscription.target as Readable, subscription.connection.user);
       if (version > known) return updateMessage(subscription.target.key, version, valueMember(value));
     } catch (error) {
@@ -150,10 +151,9 @@ export class Subscriptions {
 
   #begin(
     connection: AdmittedConnection,
-    request: SubscribeRequest,
+    { kind, since }: SubscribeRequest,
     target: Resolved<ReadRule>,
   ): Subscription {
-    const { kind, since } = request;
     const { reader } = this.engine;
     const { subscriptions: most } = this.context.limits;
     if (connection.subscriptions.size >= most) {

@@ -1,7 +1,7 @@
 /** In characters. */
 const MAX_SIZE = 8 * 1024 * 1024;
 
-/** What was made for one client in this turn, for others who need the same. After a restart there are many. */
+/** What this turn has made for one client, kept for the others who need the same. */
 export class TurnCache {
   readonly #values = new Map<unknown, unknown>();
   #size = 0;

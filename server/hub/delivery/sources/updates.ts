@@ -15,7 +15,7 @@ export function valueMember(value: unknown): string {
 
 export const NO_DIFF = '"diff":[]';
 
-/** Returns nothing if the value is shorter than the patch. With `net`, the patch names nothing that is gone. */
+/** Nothing if the value is shorter than the patch. With `net`, the patch names nothing that is gone. */
 export function diffMember(
   before: Json,
   { value, size }: SizedValue,

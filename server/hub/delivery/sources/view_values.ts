@@ -11,7 +11,7 @@ export interface ViewValue {
   content: SizedValue | undefined;
 }
 
-/** The values of a hub's views, within the memory budget. Any of them can be dropped, as a view can run again. */
+/** The values of a hub's views, within the memory budget. It is a cache, as a view can run again. */
 export class ViewValues implements Holder {
   /** The oldest first. */
   readonly #weights = new Map<ViewValue, number>();

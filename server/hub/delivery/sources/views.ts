@@ -124,15 +124,13 @@ export class Views implements Source {
     // A renewal may move the viewer to an instance that last changed long ago.
     const version = latest.version > from ? latest.version : this.reader.head;
     const { target: { key }, connection: { splices } } = subscription;
-    const message = this.cache.share(
-      `view ${latest.id} ${held?.id} ${exact && from} ${version} ${splices}`,
-      () => {
-        const patch = held?.content && diffMember(held.content.value, latest.content!, { splice: splices });
-        if (patch === NO_DIFF) return;
-        const change = patch && exact ? `"from":${from},${patch}` : valueMember(latest.content!.value);
-        return updateMessage(key, version, change);
-      },
-    );
+    const name = `view ${latest.id} ${held?.id} ${exact && from} ${version} ${splices}`;
+    const message = this.cache.share(name, () => {
+      const patch = held?.content && diffMember(held.content.value, latest.content!, { splice: splices });
+      if (patch === NO_DIFF) return;
+      const change = patch && exact ? `"from":${from},${patch}` : valueMember(latest.content!.value);
+      return updateMessage(key, version, change);
+    });
     if (message !== undefined) Object.assign(viewer, { version, exact: true });
     return message;
   }

@@ -52,7 +52,7 @@ export class Window {
     }
   }
 
-  /** Builds a client's message from the current items, so that it shows nothing that has since been removed. */
+  /** Builds a client's message from the current items, so that it shows nothing that has been removed. */
   catchUp({ known, size }: Baseline): string | undefined {
     const { list, extent } = this.name;
     const { version, removed } = this.reader.head(list);
