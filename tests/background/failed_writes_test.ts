@@ -90,3 +90,32 @@ Deno.test("a task's end is recorded as it was, though the first write of that fa
     assert(errors.includes("The disk is full"));
   }
 });
+
+Deno.test("a task's dispatch that waits for room is not refused over a change that is then undone", async () => {
+  const { promise: gate, resolve: open } = Promise.withResolvers();
+  const app = defineUplink({ onError() {} })
+    .store("/locked", { initial: false })
+    .store("/filler/:id", { initial: "" })
+    .store("/notes", { initial: [] })
+    .action("/lock", (tx) => {
+      tx.set("/locked", true);
+      for (const id of ["a", "b", "c"]) tx.set(`/filler/${id}`, "x".repeat(400_000));
+      open();
+    })
+    .task("/work", { attempts: 1 }, async (task) => {
+      await gate;
+      await task.dispatch("/note");
+    })
+    .use(({ get }) => {
+      if (get("/locked")) throw new UplinkError("forbidden", "Locked");
+    })
+    .action("/note", (tx) => tx.set("/notes", ["noted"]));
+  await using test = testUplink(app);
+  const hub = test.hub();
+  await hub.schedule("/work");
+  await test.advance(0);
+  failNextWrite();
+  await assert.rejects(hub.dispatch("/lock"), { code: "storage_failed" });
+  await test.advance(60_000);
+  assert.deepEqual([await hub.get("/notes"), await hub.scheduled()], [["noted"], []]);
+});

@@ -43,6 +43,20 @@ Deno.test("an action runs once whichever read of the disk fails under it", async
   }
 });
 
+Deno.test("a hub that cannot be loaded after a prepare fails the action, and hides the cause", async () => {
+  const prepare = () => {
+    engine.batches.state.release();
+    rig.database.sql.all = () => assert.fail("disk I/O error");
+  };
+  using rig = new Rig(defineUplink({ onError() {} }).action("/prepared", { prepare }, () => {}));
+  const engine = rig.start();
+  const codes = [];
+  const committed = ({ error }) => codes.push(error?.code);
+  await engine.sessionless.run({ action: "/prepared", actionId: "1" }, { committed });
+  delete rig.database.sql.all;
+  assert.deepEqual(codes, ["internal"]);
+});
+
 Deno.test("an alarm that a hub set before it had stored anything holds back no later one", () => {
   using rig = new Rig(app);
   const alarms = new Alarms(rig.database, rig.clock, () => Promise.resolve());

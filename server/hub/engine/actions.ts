@@ -127,11 +127,11 @@ export class Actions {
   ): ActionOutcome {
     const { key, rule, params, reads } = action;
     const { depth, storeBytes } = this.context.limits;
-    const { lists } = this.batches.state;
     // Scheduled work and tasks have their params from a transaction, and not from a page.
     const fromPage = !call.background && this.context.definition.lists.declared.length > 0;
-    const unmatched = lists.unmatchedIds = fromPage ? optimisticIdsIn(key, call.params) : undefined;
+    const unmatched = fromPage ? optimisticIdsIn(key, call.params) : undefined;
     try {
+      this.batches.state.lists.unmatchedIds = unmatched;
       return this.transactions.run(call, (tx): ActionOutcome => {
         const returned = rule.handler(tx, input, prepared);
         if (unmatched?.size) throw optimisticIdError(unmatched);
@@ -145,8 +145,6 @@ export class Actions {
     } catch (error) {
       // Whatever the handler made of a missing item, this is the error that names the fix.
       return this.failure(call, unmatched?.size ? optimisticIdError(unmatched) : error, key);
-    } finally {
-      lists.unmatchedIds = undefined;
     }
   }
 

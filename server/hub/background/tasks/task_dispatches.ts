@@ -6,7 +6,7 @@ import type { StateView } from "../../engine/group_commit.ts";
 import type { SessionlessActions } from "../../engine/sessionless.ts";
 
 export interface DispatchEngine {
-  readonly batches: StateView<"destroyed", "after" | "durable">;
+  readonly batches: StateView<"destroyed", "after" | "durable" | "full" | "nextBatch">;
   readonly sessionless: SessionlessActions;
 }
 
@@ -108,6 +108,8 @@ export class TaskDispatches {
   async #run(waiting: Waiting): Promise<void> {
     const { batches, sessionless } = this.engine;
     const { action, payload: [params, bytes] } = waiting;
+    // Before the middleware runs, so that it does not refuse the action over a change that is then undone.
+    while (batches.full) await batches.nextBatch();
     this.attempt.check();
     const actionId = `${this.attempt.id}-${++this.#made}`;
     // A later dispatch must not take effect without this one.

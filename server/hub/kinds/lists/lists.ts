@@ -66,7 +66,7 @@ const EMPTY: ListHead = Object.freeze({ version: 0, removed: 0, count: 0, genera
 /** The lists' items, a record each. */
 export class Lists {
   readonly context: KindContext;
-  /** While an action runs, the ids of optimistic items that it was given. Reading an item takes its id out. */
+  /** The ids of optimistic items that the latest action was given. Reading an item removes its id. */
   unmatchedIds: Set<string> | undefined;
   #pending = new Map<string, ListChange>();
 
