@@ -1,7 +1,7 @@
 import { Actions } from "./actions.ts";
 import type { Context } from "./context.ts";
 import { DeleteJob } from "./delete_job.ts";
-import { ExpiryJob } from "./expiry_job.ts";
+import { ExpiryJob } from "./cleanup_jobs.ts";
 import { GroupCommit, type Listener } from "./group_commit.ts";
 import type { Host } from "./host.ts";
 import { Idempotency } from "./idempotency.ts";

@@ -3,7 +3,7 @@ import { DraftNode, type Method, nodeOf, type Run } from "../../../protocol/draf
 import { UplinkError } from "../../../protocol/errors.ts";
 import { type Container, isCollection, isContainer, type Path, toJson } from "../../../protocol/json.ts";
 import { mistake } from "./draft_errors.ts";
-import { Grown, grownOf, mayBeOrHoldView } from "./grown.ts";
+import { Grown, grownOf, mayBeOrHoldView } from "./overlay.ts";
 
 /** A narrower container is cheaper to copy than to read through a view. */
 const MIN_GROWN = 128;

@@ -7,7 +7,7 @@ import { accepts, refusePromise, type Schema } from "../../app/schema.ts";
 import { conform } from "./conform.ts";
 import { explainDraftError, mistake } from "./draft_errors.ts";
 import { isEmptyInPlaceOfDraft } from "./empty_return.ts";
-import { withoutViews } from "./grown.ts";
+import { withoutViews } from "./overlay.ts";
 import type { ReadValues } from "./read_values.ts";
 import { ServerDraft, type ServerRun, startRun } from "./server_draft.ts";
 
