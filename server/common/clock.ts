@@ -4,7 +4,7 @@ export interface Timer {
 
 /** Where all time comes from, so that a test can move it. */
 export interface Clock {
-  /** Milliseconds since 1970, for moments that others name. It jumps when the machine's clock is set. */
+  /** Milliseconds since 1970, for dates. It jumps when the machine's clock is set. */
   now(): number;
   /** For durations. It starts out equal to `now`, and then only counts the time that passes. */
   steady(): number;

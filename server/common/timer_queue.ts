@@ -1,15 +1,15 @@
 import type { Clock, Timer } from "./clock.ts";
 
-interface Entry {
+interface QueuedTimer {
   readonly time: number;
   readonly task: () => void;
   /** Its place in the heap, or -1 once it has left. */
   index: number;
 }
 
-/** A clock whose timers, however many, take one of the runtime's. A Durable Object has only 10,000. */
+/** Runs any number of timers on one timer of the runtime. A Durable Object has only 10,000. */
 export class TimerQueue implements Clock {
-  readonly #heap: Entry[] = [];
+  readonly #heap: QueuedTimer[] = [];
   #armed: { time: number; timer: Timer } | undefined;
 
   constructor(private readonly clock: Clock, private readonly onError: (error: unknown) => void) {}
@@ -30,7 +30,7 @@ export class TimerQueue implements Clock {
     return {
       cancel: () => {
         this.#remove(entry);
-        // A pending timer keeps an object awake.
+        // A pending timer would keep a Durable Object from hibernating.
         if (this.#heap.length === 0) this.clear();
       },
     };
@@ -66,7 +66,7 @@ export class TimerQueue implements Clock {
     this.#arm();
   }
 
-  #remove(entry: Entry): void {
+  #remove(entry: QueuedTimer): void {
     if (entry.index < 0) return;
     const last = this.#heap.pop()!;
     if (last !== entry) {
@@ -77,7 +77,7 @@ export class TimerQueue implements Clock {
   }
 
   /** Moves an entry up or down to its place. */
-  #sift(entry: Entry): void {
+  #sift(entry: QueuedTimer): void {
     const heap = this.#heap;
     while (true) {
       const parent = entry.index > 0 ? heap[(entry.index - 1) >> 1] : undefined;

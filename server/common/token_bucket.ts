@@ -1,4 +1,4 @@
-/** Allows `rate` a second, and as many at once. */
+/** Allows `rate` a second, and a burst of as many. */
 export class TokenBucket {
   #tokens: number;
   #filledAt = Infinity;

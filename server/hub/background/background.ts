@@ -2,33 +2,37 @@ import type { UplinkError } from "../../../protocol/errors.ts";
 import { shuttingDown } from "../../common/errors.ts";
 import type { AlarmJob } from "../engine/alarm_jobs.ts";
 import type { Context } from "../engine/context.ts";
-import type { Engine } from "../engine/engine.ts";
+import type { GroupCommit } from "../engine/group_commit.ts";
 import type { Host } from "../engine/host.ts";
 import { MessageSender } from "./messages/message_sender.ts";
+import type { SenderView } from "./messages/receiver_channel.ts";
 import { Outcomes } from "./schedule/outcomes.ts";
 import { ScheduleRunner } from "./schedule/schedule_runner.ts";
+import type { TaskEngine } from "./tasks/attempt.ts";
 import { Tasks } from "./tasks/tasks.ts";
 
 /**
- * While work is under way the alarm is never further off than this. It resumes the work after a crash, and
- * keeps a Durable Object from eviction, which at any compatibility date takes 70 seconds without an event.
+ * While work is under way the alarm is at most this far off. The alarm resumes the work after a crash, and
+ * keeps a Durable Object from being evicted, which at any compatibility date takes 70 seconds without an event.
  */
-const WATCH_MS = 3000;
-/** After a failed write, so that work which is still due does not spin. */
-const REST_MS = 1000;
+const KEEP_ALIVE_MS = 3000;
+/** The pause after a failed write, so that work which is still due does not spin. */
+const PAUSE_MS = 1000;
 
-/** All that a hub does with nobody asking. What is due is done after each turn, and the alarm is for the rest. */
+/** Runs the schedule, the tasks and the outbox: after each flush if they are due, and otherwise by the alarm. */
 export class Background implements AlarmJob {
   readonly #scheduleRunner: ScheduleRunner;
   readonly #tasks: Tasks;
   readonly #sender: MessageSender;
   #halted = false;
   #destroyedAt: number | undefined;
-  #restEnds = 0;
+  #pausedUntil = 0;
 
   constructor(
     private readonly context: Context,
-    private readonly engine: Pick<Engine, "batches" | "reader" | "sessionless" | "transactions">,
+    private readonly engine: TaskEngine & {
+      batches: SenderView & Pick<GroupCommit, "addJob" | "whenWritable">;
+    },
     private readonly host: Pick<Host, "callHub" | "callsNest">,
   ) {
     const outcomes = new Outcomes(context, engine.batches);
@@ -46,19 +50,19 @@ export class Background implements AlarmJob {
     if (this.#unused) return Infinity;
     const now = this.context.clock.steady();
     const sending = this.#sender.dueAt;
-    const watch = this.busy || this.#tasks.due || sending <= now ? now + WATCH_MS : Infinity;
-    return Math.min(watch, this.host.callsNest || sending > now ? sending : Infinity);
+    const keepAlive = this.busy || this.#tasks.due || sending <= now ? now + KEEP_ALIVE_MS : Infinity;
+    return Math.min(keepAlive, this.host.callsNest || sending > now ? sending : Infinity);
   }
 
   dueOn(): number {
     if (this.#unused) return Infinity;
     const [{ dueOn }, now] = [this.#scheduleRunner, this.context.clock.now()];
-    return dueOn > now ? dueOn : now + WATCH_MS;
+    return dueOn > now ? dueOn : now + KEEP_ALIVE_MS;
   }
 
   run(): void {
     if (this.#unused) return;
-    // Where calls nest, this is the only place that makes one: an alarm starts a new chain.
+    // Where calls nest, only the alarm calls other hubs, since an alarm starts again at depth zero.
     this.engine.batches.whenWritable(() => {
       this.#sender.run();
       this.#work();
@@ -66,10 +70,10 @@ export class Background implements AlarmJob {
   }
 
   flushed(failed: boolean): void {
-    if (failed) return void (this.#restEnds = this.context.clock.steady() + REST_MS);
+    if (failed) return void (this.#pausedUntil = this.context.clock.steady() + PAUSE_MS);
     if (this.#unused) return;
     const now = this.context.clock.steady();
-    if (now < this.#restEnds) return;
+    if (now < this.#pausedUntil) return;
     if (!this.host.callsNest && this.#sender.dueAt <= now) this.#sender.run();
     this.#work();
   }
@@ -79,7 +83,7 @@ export class Background implements AlarmJob {
     this.#halted = true;
     this.#tasks.suspend(reason);
     if (!this.engine.batches.state.destroyed) return;
-    this.#scheduleRunner.postDue(this.#destroyedAt ??= this.context.clock.now());
+    this.#scheduleRunner.sendDue(this.#destroyedAt ??= this.context.clock.now());
   }
 
   /** As in a crash: nothing more is written. */
@@ -89,7 +93,7 @@ export class Background implements AlarmJob {
     this.#sender.drop();
   }
 
-  /** All that a turn costs an app that schedules nothing. */
+  /** Checked first, so that an app that schedules nothing pays for nothing else. */
   get #unused(): boolean {
     const { schedule, outbox } = this.engine.batches.state;
     return schedule.size + schedule.counts.failed + outbox.size === 0 && !this.busy;
@@ -105,7 +109,7 @@ export class Background implements AlarmJob {
 
   #work(): void {
     if (!this.#due) return;
-    // Once before, so that a task that was cancelled stops before its replacement starts.
+    // Before the schedule too, so that a cancelled task stops before its replacement starts.
     this.#tasks.run();
     this.#scheduleRunner.run();
     if (!this.#stopped) this.#tasks.run();

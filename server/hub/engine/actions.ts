@@ -14,26 +14,26 @@ import type { Context } from "./context.ts";
 import type { StateView } from "./group_commit.ts";
 import { type ActionOutcome, failure, NO_RESULT, type Ready } from "./outcome.ts";
 import type { Reader } from "./reader.ts";
-import type { Caller, Subject, Transactions } from "./transaction.ts";
+import type { ActionScope, Caller, Transactions } from "./transaction.ts";
 
 export interface ActionCall extends Caller {
   action: string;
   params?: Json;
   bytes?: Path[];
-  /** Whether it comes from the server's own code, to which internal actions exist. */
+  /** True for server code, which may run internal actions. */
   trusted?: boolean;
   /**
-   * Set by the schedule and by tasks, which get what was thrown and report it themselves. `undone` is told if a
-   * write failed while the action waited to prepare, which is no fault of the action's.
+   * Set by the schedule and by tasks, which report errors themselves. `undone` is called if a write fails while
+   * the action waits to prepare, which is not the action's fault.
    */
   background?: { undone(error: unknown): void };
 }
 
-type Action = Resolved<ActionRule> & Pick<Subject, "reads">;
+type Action = Resolved<ActionRule> & Pick<ActionScope, "reads">;
 
 const NO_VARIABLES = Object.freeze({});
 
-/** The life of one action, whoever sent it: check, prepare, then commit with its outcome. */
+/** Runs one action, whoever sent it: middleware, validation, `prepare`, and then the transaction. */
 export class Actions {
   constructor(
     private readonly context: Context,
@@ -57,39 +57,32 @@ export class Actions {
       if (action.rule.middleware.length > 0 || action.rule.prepare) {
         action = { key: action.key, rule: action.rule, params: action.params, reads: new ReadValues() };
       }
-      // Before the schema too, so that a stranger learns nothing from it and causes no I/O.
+      // Before the schema, so that a caller who is refused learns nothing from it and causes no I/O.
       const variables = this.#runMiddleware(call, action);
       const params = call.params === undefined ? undefined : toJson(call.params, limits.depth);
-      const input = validate(
-        action.rule.input,
-        unpackUntrusted(params, call.bytes),
-        `the action "${action.key}"`,
-      );
+      const given = unpackUntrusted(params, call.bytes);
+      const input = validate(action.rule.input, given, `the action "${action.key}"`);
       if (!action.rule.prepare && !(input instanceof Promise)) {
         const { seq } = this.reader;
         return () => this.#commit(call, action, this.reader.seq === seq ? variables : undefined, input);
       }
       const abort = new AbortController();
-      return withDeadline(
-        clock,
-        this.#await(call, action, variables, input, abort.signal),
-        limits.prepareMs,
-        () => {
-          abort.abort(new UplinkError("prepare_timeout", `Preparing "${action.key}" took too long`));
-          return abort.signal.reason;
-        },
-      ).catch((error) => () => this.failure(call, error, call.action));
+      const preparing = this.#prepareAsync(call, action, variables, input, abort.signal);
+      return withDeadline(clock, preparing, limits.prepareMs, () => {
+        abort.abort(new UplinkError("prepare_timeout", `Preparing "${action.key}" took too long`));
+        return abort.signal.reason;
+      }).catch((error) => () => this.failure(call, error));
     } catch (error) {
-      return () => this.failure(call, error, call.action);
+      return () => this.failure(call, error);
     }
   }
 
-  failure({ background }: ActionCall, cause: unknown, action: string): ActionOutcome {
-    if (!background) return failure(this.context.expose(cause, `the action ${JSON.stringify(action)}`));
+  failure(call: ActionCall, cause: unknown, action = call.action): ActionOutcome {
+    if (!call.background) return failure(this.context.expose(cause, `the action ${JSON.stringify(action)}`));
     return { ok: false, json: "", error: toUplinkError(cause), cause };
   }
 
-  async #await(
+  async #prepareAsync(
     call: ActionCall,
     action: Action,
     variables: object,
@@ -105,12 +98,8 @@ export class Actions {
       throw error;
     }
     const { actionId } = call;
-    const context = {
-      ...this.#middlewareContext(call, action, variables),
-      actionId,
-      signal,
-      env: this.context.env,
-    };
+    const { env } = this.context;
+    const context = { ...this.#middlewareContext(call, action, variables), actionId, signal, env };
     const preparing = action.rule.prepare?.(context, input);
     this.context.definition.noteWork(preparing);
     const prepared = await preparing;
@@ -127,9 +116,9 @@ export class Actions {
   ): ActionOutcome {
     const { key, rule, params, reads } = action;
     const { depth, storeBytes } = this.context.limits;
-    // Scheduled work and tasks have their params from a transaction, and not from a page.
-    const fromPage = !call.background && this.context.definition.lists.declared.length > 0;
-    const unmatched = fromPage ? optimisticIdsIn(key, call.params) : undefined;
+    // Only a client has optimistic items. The params of background work come from a transaction or a task.
+    const fromClient = !call.background && this.context.definition.lists.declared.length > 0;
+    const unmatched = fromClient ? optimisticIdsIn(key, call.params) : undefined;
     try {
       this.batches.state.lists.unmatchedIds = unmatched;
       return this.transactions.run(call, (tx): ActionOutcome => {
@@ -143,7 +132,7 @@ export class Actions {
         throw new UplinkError("too_large", `A result is over ${storeBytes} bytes`);
       }, { params, reads, var: variables ?? this.#runMiddleware(call, action) });
     } catch (error) {
-      // Whatever the handler made of a missing item, this is the error that names the fix.
+      // The handler may have thrown because the item was missing. This error names the fix.
       return this.failure(call, unmatched?.size ? optimisticIdError(unmatched) : error, key);
     }
   }
@@ -158,12 +147,8 @@ export class Actions {
     return variables;
   }
 
-  #middlewareContext(
-    { user, session }: ActionCall,
-    { params, reads }: Action,
-    variables: object,
-  ): MiddlewareContext {
-    const { reader } = this;
+  #middlewareContext({ user, session }: ActionCall, action: Action, variables: object): MiddlewareContext {
+    const { params, reads } = action;
     const record = session === undefined ? undefined : this.batches.state.sessions.get(session);
     return {
       hub: this.context.name,
@@ -171,8 +156,8 @@ export class Actions {
       params,
       session: record && share(undefined, { id: record.id, data: record.data }),
       var: variables,
-      get: (name) => reader.getNoting(name, reads),
-      list: (name) => reader.lists.openNoting(name, reads),
+      get: (name) => this.reader.getTracked(name, reads),
+      list: (name) => this.reader.lists.openTracked(name, reads),
     };
   }
 }

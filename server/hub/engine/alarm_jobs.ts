@@ -13,10 +13,10 @@ export interface AlarmJob {
   flushed?(failed: boolean): void;
 }
 
-/** The two clocks are read a moment apart, and setting an alarm is billed as a write. */
+/** A gain this small is only the gap between reading the two clocks, and setting an alarm is billed. */
 const SLACK_MS = 2;
 
-/** Moves the hub's one alarm forward to the earliest job, or to `latest`, which is by the steady clock. */
+/** Brings the hub's one alarm forward to the earliest job, or to `latest`, which is by the steady clock. */
 export function setAlarm(
   alarm: Alarm,
   clock: Clock,

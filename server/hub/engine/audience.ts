@@ -6,11 +6,11 @@ import type { EventHeader, Parties } from "../storage/log_entries.ts";
 
 export type Addressed = Pick<EventHeader, "to" | "except">;
 
-/** A mistake here would send a private event to everyone, so nothing unknown is let through. */
+/** A mistake here would send a private event to everyone, so unknown members are refused. */
 export function toAddressed(audience: Audience = {}): Addressed {
   checkKeys(audience, ["to", "except"]);
   return {
-    // `to: undefined` is a lookup that found nobody, not a wish to reach all.
+    // `to: undefined` comes from a lookup that found nobody, so it must not mean everyone.
     to: "to" in audience ? toParties(audience.to ?? {}) : undefined,
     except: audience.except === undefined ? undefined : toParties(audience.except),
   };

@@ -2,8 +2,8 @@ import type { AlarmJob } from "./alarm_jobs.ts";
 import type { Context } from "./context.ts";
 import type { StateView } from "./group_commit.ts";
 
-/** One look through the records, which takes as many turns as it needs. */
-interface Pass {
+/** One scan of the records, which may take several turns. */
+interface Scan {
   began: number;
   /** The keys to go on from. Undefined once that kind is done. */
   sessions: string | undefined;
@@ -12,11 +12,11 @@ interface Pass {
 }
 
 const AT_ONCE = 2000;
-const SLEEP_MS = 15 * 60_000;
+const HIBERNATING_DELAY_MS = 15 * 60_000;
 
-/** Deletes expired sessions and results. Looking takes a scan, so it is done four times in their life. */
+/** Deletes expired sessions and results. That takes a scan, so it is done four times per `sessionMs`. */
 export class ExpiryJob implements AlarmJob {
-  #pass: Pass | undefined;
+  #scan: Scan | undefined;
 
   constructor(
     private readonly context: Context,
@@ -27,28 +27,42 @@ export class ExpiryJob implements AlarmJob {
   dueAt(): number {
     const { clock, hibernates, limits } = this.context;
     const due = this.batches.state.counters.counts.nextExpiry ?? Infinity;
-    if (this.#pass || !hibernates) return due;
-    return Math.max(due, clock.steady() + Math.min(SLEEP_MS, limits.sessionMs / 4));
+    if (this.#scan || !hibernates) return due;
+    return Math.max(due, clock.steady() + Math.min(HIBERNATING_DELAY_MS, limits.sessionMs / 4));
   }
 
   run(): void {
     const { sessions, results, counters } = this.batches.state;
     const now = this.context.clock.steady();
     if ((counters.counts.nextExpiry ?? Infinity) > now) return;
-    const pass = this.#pass ??= { began: now, sessions: "", results: "", skipped: false };
+    const scan = this.#scan ??= { began: now, sessions: "", results: "", skipped: false };
     const step = (table: typeof sessions | typeof results, from: string | undefined): string | undefined => {
       const keys = from === undefined ? [] : table.expired(now, from, AT_ONCE + 1);
       for (const key of keys.slice(0, AT_ONCE)) {
-        if (table === sessions && this.inUse(key)) pass.skipped = true;
+        if (table === sessions && this.inUse(key)) scan.skipped = true;
         else table.delete(key);
       }
       return keys[AT_ONCE];
     };
-    pass.sessions = step(sessions, pass.sessions);
-    pass.results = step(results, pass.results);
-    if (pass.sessions !== undefined || pass.results !== undefined) return;
-    this.#pass = undefined;
-    const more = pass.skipped || counters.counts.lastExpiry! > pass.began;
+    scan.sessions = step(sessions, scan.sessions);
+    scan.results = step(results, scan.results);
+    if (scan.sessions !== undefined || scan.results !== undefined) return;
+    this.#scan = undefined;
+    const more = scan.skipped || counters.counts.lastExpiry! > scan.began;
     counters.change({ nextExpiry: more ? Math.ceil(now + this.context.limits.sessionMs / 4) : undefined });
+  }
+}
+
+/** Deletes the items of cleared lists, a few in each turn, so that other work goes on. */
+export class DeleteJob implements AlarmJob {
+  constructor(private readonly context: Context, private readonly batches: StateView<"pendingDeletes">) {}
+
+  dueAt(): number {
+    return this.batches.state.pendingDeletes.empty ? Infinity : this.context.clock.steady();
+  }
+
+  run(): void {
+    const { pendingDeletes } = this.batches.state;
+    if (!pendingDeletes.empty) pendingDeletes.deleteSome(AT_ONCE);
   }
 }

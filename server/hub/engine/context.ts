@@ -8,7 +8,7 @@ import type { Host } from "./host.ts";
 import { type Kinds, kindsOf } from "./kinds.ts";
 import type { Monitor } from "./monitor.ts";
 
-/** What stays the same for a hub's whole life: its name, its app and its time. It holds no state. */
+/** What never changes in a hub: its name, its app and its clock. */
 export class Context {
   readonly name: string;
   readonly pid: string;
@@ -41,7 +41,7 @@ export class Context {
     return this.definition.expose(error, this.name, source);
   }
 
-  /** The error to close a connection with. One that is not Uplink's own may pass, so it invites a retry. */
+  /** The error to close a connection with. An unexpected error may be temporary, so it invites a retry. */
   unavailable(error: unknown): UplinkError {
     if (error instanceof UplinkError) return error;
     this.report(error, "the hub");

@@ -1,8 +1,7 @@
 import { Actions } from "./actions.ts";
+import { DeleteJob, ExpiryJob } from "./cleanup_jobs.ts";
 import type { Context } from "./context.ts";
-import { DeleteJob } from "./delete_job.ts";
-import { ExpiryJob } from "./cleanup_jobs.ts";
-import { GroupCommit, type Listener } from "./group_commit.ts";
+import { type CommitListener, GroupCommit } from "./group_commit.ts";
 import type { Host } from "./host.ts";
 import { Idempotency } from "./idempotency.ts";
 import { ActionQueue, type Dispatcher } from "./queue.ts";
@@ -12,8 +11,8 @@ import { SessionlessActions } from "./sessionless.ts";
 import { Transactions } from "./transaction.ts";
 
 /** All that the engine knows of clients. */
-export interface Observer extends Listener {
-  /** Whether a session must not expire, as it still has work under way. */
+export interface Observer extends CommitListener {
+  /** Whether a session still has work under way, and so must not expire. */
   uses(session: string): boolean;
 }
 
@@ -26,15 +25,15 @@ export class Engine {
   readonly sessions: SessionManager;
   readonly #actions: Idempotency;
 
-  constructor(private readonly context: Context, host: Host, observer: Observer) {
-    const batches = this.batches = new GroupCommit(context, host, observer);
+  constructor(private readonly context: Context, host: Host, listener: Observer) {
+    const batches = this.batches = new GroupCommit(context, host, listener);
     const reader = this.reader = new Reader(context, batches);
     const transactions = this.transactions = new Transactions(context, batches, reader);
     this.#actions = new Idempotency(context, batches, new Actions(context, batches, reader, transactions));
     this.sessionless = new SessionlessActions(batches, this.#actions);
     this.sessions = new SessionManager(context, batches, transactions);
     batches.addJob(new DeleteJob(context, batches));
-    batches.addJob(new ExpiryJob(context, batches, (session) => observer.uses(session)));
+    batches.addJob(new ExpiryJob(context, batches, (session) => listener.uses(session)));
   }
 
   queueFor(session: Dispatcher): ActionQueue {

@@ -6,8 +6,8 @@ import type { Context } from "./context.ts";
 import type { Host, Turn } from "./host.ts";
 import { State, type Written } from "./state.ts";
 
-/** Whoever passes on what the engine does. */
-export interface Listener {
+/** Sends clients what the engine has done. */
+export interface CommitListener {
   /** A commit has been made. It is not durable yet, so nothing of it may be sent. */
   committed(changes: ChangeSet): void;
   /** A flush has made all of the state durable. After a new trim point, clients should learn the cursor. */
@@ -49,7 +49,7 @@ interface Flush {
 
 const RETRY_MS = 10_000;
 
-/** Writes all the commits of one turn of the event loop as one batch. Only then is anything sent. */
+/** Writes all the commits of one turn of the event loop as one batch, and only then lets them be sent. */
 export class GroupCommit {
   readonly #jobs: AlarmJob[] = [];
   readonly #turn: Turn = { write: () => this.#write(), finish: (failure) => this.#finish(failure) };
@@ -68,10 +68,10 @@ export class GroupCommit {
   constructor(
     private readonly context: Context,
     private readonly host: Host,
-    private readonly listener: Listener,
+    private readonly listener: CommitListener,
   ) {}
 
-  /** Loaded on first use, and again after a failed write or a shortage of memory. That runs no app code. */
+  /** Loaded on first use, and again after a failed write or a shortage of memory. Loading runs no app code. */
   get state(): State {
     return this.#state ?? this.#load();
   }
@@ -88,7 +88,7 @@ export class GroupCommit {
     return this.#phase === "collecting";
   }
 
-  /** Whether the listener is about to be called, or is being called, without anyone asking for a flush. */
+  /** Whether a flush is under way, so that the listener is called without another request. */
   get flushing(): boolean {
     return this.#phase === "writing" || this.#phase === "sending";
   }
@@ -129,7 +129,7 @@ export class GroupCommit {
     return new Promise((resolve) => this.after(() => resolve()));
   }
 
-  /** What is sent is read from the state, so a task that changes the state waits until the sending is over. */
+  /** Messages to clients are built from the state, so a task that changes it waits until they are sent. */
   whenWritable(task: () => void): void {
     if (this.writable) return task();
     this.#postponed.push(task);
@@ -139,15 +139,15 @@ export class GroupCommit {
   /** Runs `work` to the end before any task that it gives to `whenWritable`. */
   restore(work: () => void): void {
     this.#phase = "restoring";
-    this.#attempt(work);
+    this.#runGuarded(work);
     this.#resume();
   }
 
-  /** Tells the listener of a commit. Nothing that the listener sets off starts before the commit's caller is done. */
+  /** Tells the listener of a commit. Work that the listener starts is put off until after the next flush. */
   committed(changes: ChangeSet): void {
     const before = this.#phase;
     if (this.writable) this.#phase = "notifying";
-    this.#attempt(() => this.listener.committed(changes));
+    this.#runGuarded(() => this.listener.committed(changes));
     this.#phase = before;
   }
 
@@ -198,13 +198,13 @@ export class GroupCommit {
     try {
       if (now >= this.#compactAfter) flush.newTrimPoint = state.compact(now);
     } catch (error) {
-      // The log still has everything, so the hub goes on.
+      // The log still has every change, so the hub can go on.
       this.context.report(error, "storage");
       this.#compactAfter = now + RETRY_MS;
     }
     // A batch that has been appended must not be reported as failed.
-    this.#attempt(() => this.#onWrite?.(state));
-    this.#attempt(() => this.#setAlarm(state, now));
+    this.#runGuarded(() => this.#onWrite?.(state));
+    this.#runGuarded(() => this.#setAlarm(state, now));
   }
 
   #setAlarm({ log }: State, now: number): void {
@@ -221,30 +221,29 @@ export class GroupCommit {
     if (failure) {
       this.#unload();
       if (!this.#closed) this.context.report(failure.cause, "storage");
-      error = this.#closed?.reason ??
-        retryable("storage_failed", "The server could not save the change");
+      error = this.#closed?.reason ?? retryable("storage_failed", "The server could not save the change");
     }
     this.#phase = "sending";
-    this.#attempt(() => this.context.monitor?.written(error));
-    for (const waiter of waiters) this.#attempt(() => waiter(error));
+    this.#runGuarded(() => this.context.monitor?.written(error));
+    for (const waiter of waiters) this.#runGuarded(() => waiter(error));
     if (!this.#closed) {
-      if (error) this.#attempt(() => this.listener.undone());
-      this.#attempt(() => this.listener.durable(error ? undefined : written, !error && newTrimPoint));
+      if (error) this.#runGuarded(() => this.listener.undone());
+      this.#runGuarded(() => this.listener.durable(error ? undefined : written, !error && newTrimPoint));
     }
     this.#resume();
     if (this.#everLoaded && !this.#closed) {
-      this.#attempt(() => this.#jobs.forEach((job) => job.flushed?.(!!error)));
+      this.#runGuarded(() => this.#jobs.forEach((job) => job.flushed?.(!!error)));
     }
   }
 
   #resume(): void {
     this.#phase = "collecting";
     if (this.#postponed.length === 0) return;
-    for (const task of this.#postponed.splice(0)) this.#attempt(task);
+    for (const task of this.#postponed.splice(0)) this.#runGuarded(task);
   }
 
-  /** No failure may keep a flush from ending, or one task from following another. */
-  #attempt(task: () => void): void {
+  /** An error must not keep a flush from ending, or the next task from running. */
+  #runGuarded(task: () => void): void {
     try {
       task();
     } catch (error) {

@@ -1,22 +1,22 @@
-// All that a hub needs from the runtime it lives in.
+// What the engine needs from its host. A host also provides a `StorageAdmin`, and a `Socket` for each link.
 import type { WireError } from "../../../protocol/errors.ts";
 import type { Clock } from "../../common/clock.ts";
 import type { MemoryBudget } from "../storage/memory.ts";
 import type { HubStorage } from "../storage/sql.ts";
 
-/** The end of a turn of the event loop, as one hub takes part in it. */
+/** The two steps of one hub's flush, which the host runs at the end of a turn of the event loop. */
 export interface Turn {
-  /** Runs the SQL of all that the turn did. */
+  /** Runs the SQL for all that the turn changed. */
   write(): void;
-  /** What was written is durable, or else `failure` has undone it. Never throws. */
+  /** Called once the write is durable, or `failure` has undone it. Never throws. */
   finish(failure?: { cause: unknown }): void;
 }
 
-/** The one moment at which the host calls `ring`, also after a restart. It is used up by that. */
+/** When the host next calls `runAlarm`. The alarm survives a restart, and is cleared when it fires. */
 export interface Alarm {
   /** In milliseconds since 1970. */
   readonly time: number | undefined;
-  /** Called only within `Turn.write`, and as durable as that. */
+  /** Called only within `write`, and durable together with it. */
   set(time: number): void;
 }
 
@@ -29,9 +29,9 @@ export interface Host {
   readonly storage: HubStorage;
   readonly memory: MemoryBudget;
   readonly alarm: Alarm;
-  /** Whether each alarm has a price, so that what can wait should. */
+  /** Whether the hub leaves memory between events. Each alarm then has a price, so work that can wait should. */
   readonly hibernates: boolean;
-  /** Whether a call that is made while another is handled deepens a chain, which the platform cuts short. */
+  /** Whether the platform limits the depth of calls that are made while another call is handled. */
   readonly callsNest: boolean;
   /** Calls another hub. If this rejects, the call may still have had its effect. */
   callHub(
@@ -39,6 +39,6 @@ export interface Host {
     method: "deliver",
     args: unknown[],
   ): Promise<{ value: unknown } | { error: WireError }>;
-  /** Plays `turn` once the input that has already arrived is handled. This is what makes a batch. */
+  /** Runs `turn` once the input that has already arrived is handled, so that its commits share a batch. */
   endTurn(turn: Turn): void;
 }

@@ -11,15 +11,15 @@ import type { StateView } from "./group_commit.ts";
 import type { Monitor } from "./monitor.ts";
 import { type ActionOutcome, fromStored, type Ready } from "./outcome.ts";
 
-/** What tells one use of a key from another, and who may repeat it. */
+/** What identifies one use of a key, and whether clients may see its outcome. */
 type KeyUse = Pick<ResultRecord, "fingerprint" | "internal">;
 
-/** The params of a retry may have been let in by a higher `limits.depth` than today's. */
+/** A retry's params may have been accepted under a higher `limits.depth` than today's. */
 const EARLIER_DEPTH = 1000;
 
 /** Runs an action once per user and key, however many sessions or requests carry it. */
 export class Idempotency {
-  /** Runs that are being prepared, which a retry joins. */
+  /** The runs that are preparing. A retry joins one, and does not start another. */
   readonly #preparing = new Map<string, Promise<Ready>>();
 
   constructor(
@@ -28,22 +28,20 @@ export class Idempotency {
     private readonly actions: Actions,
   ) {}
 
-  /** As `Actions.prepare`, which is all there is to it without a key. */
+  /** Without a key, this is `Actions.prepare`. */
   prepare(call: ActionCall, key: string | undefined): Ready | Promise<Ready> {
     const { monitor } = this.context;
     return monitor ? this.#prepareMonitored(monitor, call, key) : this.#prepare(call, key);
   }
 
-  /** Apart, so that an action that nobody monitors makes no closure. */
+  /** A method of its own, so that an unmonitored action allocates no closure. */
   #prepareMonitored(monitor: Monitor, call: ActionCall, key: string | undefined): Ready | Promise<Ready> {
     return monitor.action(call, () => this.#prepare(call, key));
   }
 
   #prepare(call: ActionCall, key: string | undefined): Ready | Promise<Ready> {
     if (key === undefined) return this.actions.prepare(call);
-    return this.#prepareOnce(call, key).catch((error) => () =>
-      this.actions.failure(call, error, call.action)
-    );
+    return this.#prepareOnce(call, key).catch((error) => () => this.actions.failure(call, error));
   }
 
   async #prepareOnce(call: ActionCall, given: string): Promise<Ready> {
@@ -55,7 +53,7 @@ export class Idempotency {
       throw new UplinkError("key_too_long", `The idempotency key is over ${limits.keyBytes} bytes`);
     }
     const key = JSON.stringify([call.user?.id ?? null, given]);
-    // What has run is answered whatever the app declares today, so the action is looked up only for a new key.
+    // A stored outcome is returned even if the app no longer has the action, so only a new key looks it up.
     const stored = this.#stored(key, call);
     const declared = stored ? undefined : this.actions.resolve(call);
     const action = declared?.key ?? canonicalKey(call.action);
@@ -69,7 +67,7 @@ export class Idempotency {
     return () => this.#finish(call, key, { fingerprint, internal: declared?.rule.internal }, ready);
   }
 
-  /** The host's calls share their keys with clients, who must not learn what an internal action came to. */
+  /** Server code shares its keys with clients, who must not see the outcome of an internal action. */
   #stored(key: string, { action, trusted }: ActionCall): ResultRecord | undefined {
     const stored = this.batches.state.results.get(key);
     if (!stored || trusted) return stored;
@@ -90,7 +88,7 @@ export class Idempotency {
 
   #finish(call: ActionCall, key: string, { fingerprint, internal }: KeyUse, ready?: Ready): ActionOutcome {
     const fail = (code: string, message: string): ActionOutcome =>
-      this.actions.failure(call, new UplinkError(code, message), call.action);
+      this.actions.failure(call, new UplinkError(code, message));
     const stored = this.batches.state.results.get(key);
     if (stored?.fingerprint === fingerprint) {
       this.context.monitor?.repeated();
@@ -99,7 +97,7 @@ export class Idempotency {
     if (stored) return fail("idempotency_conflict", "The key was used for another action or params");
     if (!ready) return fail("outcome_unknown", "The key has just expired");
     const outcome = ready();
-    // An error that invites a retry had no effect, and must not be the answer to that retry.
+    // An error that invites a retry is not stored, so that the retry runs the action.
     if (!outcome.ok && outcome.error.retry) return outcome;
     const expires = Math.ceil(this.context.clock.steady() + this.context.limits.sessionMs);
     this.batches.state.results.put(key, { fingerprint, internal, outcome: outcome.json, expires });

@@ -5,7 +5,6 @@ import { STORES } from "../kinds/stores/kind.ts";
 import { TraitIndex } from "../storage/record_traits.ts";
 import type { StoredKind } from "../storage/stored_kind.ts";
 
-/** The kinds that an app's hubs store, and the traits of their records. */
 export interface Kinds {
   readonly all: readonly StoredKind[];
   readonly traits: TraitIndex;

@@ -4,7 +4,7 @@ import type { Staged } from "../storage/stored_kind.ts";
 import type { Ready } from "./outcome.ts";
 import type { State } from "./state.ts";
 
-/** An action's call, as far as a monitor reads it. */
+/** The part of an `ActionCall` that a monitor reads. */
 export interface MonitoredCall {
   action: string;
   user?: User;
@@ -19,7 +19,7 @@ export interface Effects {
   events: readonly [header: { topic: string }, body: string][];
 }
 
-/** Hears what a hub does, for `observe` and the inspector. A hub has none unless one of them listens. */
+/** Is told what a hub does, for `observe` and the inspector. A hub has none unless one of them listens. */
 export interface Monitor {
   /** Follows an action from `prepare` until its batch has ended. */
   action(call: MonitoredCall, prepare: () => Ready | Promise<Ready>): Ready | Promise<Ready>;

@@ -1,7 +1,7 @@
 import type { WireError } from "../../../protocol/errors.ts";
 import type { Outcome } from "../../../protocol/messages.ts";
 
-/** What an action came to. `json` has the members of its reply, without braces, as they are stored and sent. */
+/** An action's result or error. `json` has the members of its reply, without braces, as stored and sent. */
 export type ActionOutcome =
   | { ok: true; json: string; cause?: never }
   /** For a background call, the error has been neither hidden nor reported, and `json` is empty. */

@@ -17,10 +17,10 @@ export interface Dispatcher {
   /** Whether its client can take more replies. If not, the queue is advanced once it can. */
   hasRoom(): boolean;
   reply(text: string): void;
-  /** It has sent more than may wait. */
+  /** The client has sent more actions than may wait. */
   flooded(error: UplinkError): void;
   fail(error: unknown): void;
-  /** Every action that was taken on has its reply. */
+  /** Every accepted action has been answered. */
   idle(): void;
 }
 
@@ -35,17 +35,17 @@ type Reply = [id: number, reply: string];
 /** How many messages of the largest size may wait. Clients keep less than half of this in flight. */
 const BACKLOG_MESSAGES = 8;
 
-/** One session's actions: in order, paced, and each once. It outlives a connection while it has work. */
+/** Runs one session's actions: in order, rate-limited, and each once. It outlives a connection. */
 export class ActionQueue {
   #waiting: Waiting[] = [];
   #size = 0;
-  /** The highest id taken on. The receipts lag behind it while actions wait or prepare. */
+  /** The highest id accepted. The receipts lag behind it while actions wait or prepare. */
   #lastId = 0;
   #paused = false;
   /** The length of the replies that wait for their batch. */
   #unwritten = 0;
   #whenIdle: (() => void)[] = [];
-  /** Replies that a failed write caused, and so could not store. They go in before the next receipt. */
+  /** Error replies from a failed write, which could not be stored. They are stored with the next receipt. */
   #rejected: Reply[] = [];
   readonly #tokens: TokenBucket;
 
@@ -69,11 +69,11 @@ export class ActionQueue {
     return Math.max(this.#lastId, this.batches.state.receipts.of(this.session.key).lastId);
   }
 
-  /** Returns whether the action is new and was taken on. */
+  /** Returns whether the action is new and was accepted. */
   add(dispatch: Dispatch, size: number, user: User | undefined): boolean {
     const { actionsPerSecond, messageBytes } = this.context.limits;
     if (dispatch.id <= this.lastId) {
-      this.#repeat(dispatch.id);
+      this.#replyAgain(dispatch.id);
       return false;
     }
     if (this.#waiting.length >= actionsPerSecond || this.#size > BACKLOG_MESSAGES * messageBytes) {
@@ -88,13 +88,13 @@ export class ActionQueue {
     return true;
   }
 
-  /** Runs `task` once every action taken on so far has its reply. */
+  /** Runs `task` once every action accepted so far has been answered. */
   whenIdle(task: () => void): void {
     this.#whenIdle.push(task);
     this.#checkIdle();
   }
 
-  /** Forgets what has not committed. A client that comes back sends it again. */
+  /** Forgets the actions that have not committed. A client that comes back sends them again. */
   clear(): void {
     if (this.#waiting.length > 0) this.#lastId = this.#waiting[0].dispatch.id - 1;
     this.#waiting = [];
@@ -102,7 +102,6 @@ export class ActionQueue {
     this.#checkIdle();
   }
 
-  /** Runs what can run now. */
   advance(): void {
     if (this.#waiting.length === 0) return;
     if (!this.batches.writable) return this.batches.whenWritable(() => this.advance());
@@ -113,7 +112,7 @@ export class ActionQueue {
     }
   }
 
-  /** Replies that nobody reads would pile up until receipts had to be dropped, so actions wait with them. */
+  /** Actions wait while replies are unread, or the receipts would grow until some had to be dropped. */
   #mayRun(): boolean {
     const { batches, session, context: { clock, limits } } = this;
     if (batches.full || this.#unwritten > limits.windowBytes) {
@@ -171,27 +170,18 @@ export class ActionQueue {
     });
   }
 
-  #repeat(id: number): void {
-    // One that is still waiting or preparing will reply to whichever connection the session has by then.
+  #replyAgain(id: number): void {
+    // An action that is still waiting or preparing is answered when it has run.
     if (this.#waiting.some((waiting) => waiting.dispatch.id === id)) return;
     const find = (replies: Reply[]): string | undefined => replies.find(([known]) => known === id)?.[1];
     const stored = find(this.#rejected) ?? find(this.batches.state.receipts.of(this.session.key).replies);
-    this.batches.after(() => {
-      const unknown = (): string =>
-        failureMessage(
-          id,
-          new UplinkError("outcome_unknown", `Action ${id} is too old to run or to be answered`),
-        );
-      this.session.reply(find(this.#rejected) ?? stored ?? unknown());
-    });
+    this.batches.after(() => this.session.reply(find(this.#rejected) ?? stored ?? tooOldMessage(id)));
   }
 
   #checkIdle(): void {
     if (!this.idle) return;
     if (this.#whenIdle.length > 0) {
-      for (const task of this.#whenIdle.splice(0)) {
-        this.batches.whenWritable(task);
-      }
+      for (const task of this.#whenIdle.splice(0)) this.batches.whenWritable(task);
     }
     this.session.idle();
   }
@@ -199,6 +189,11 @@ export class ActionQueue {
 
 function replyMessage(id: number, outcome: string): string {
   return `{"type":"reply","id":${id}${outcome && ","}${outcome}}`;
+}
+
+function tooOldMessage(id: number): string {
+  const problem = `Action ${id} is too old to run or to be answered`;
+  return failureMessage(id, new UplinkError("outcome_unknown", problem));
 }
 
 export function failureMessage(id: number, error: UplinkError): string {

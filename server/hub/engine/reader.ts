@@ -2,7 +2,7 @@ import type { Json } from "../../../protocol/json.ts";
 import type { Resolved, StoreRule } from "../../app/definition.ts";
 import { badDefinition } from "../../common/errors.ts";
 import { ListReader } from "../kinds/lists/list_reader.ts";
-import type { Reach, StoreValue } from "../kinds/stores/stores.ts";
+import type { StoreValue, Subscriber } from "../kinds/stores/stores.ts";
 import type { Counts } from "../storage/counters.ts";
 import type { EventPage } from "../storage/log.ts";
 import type { StoredKind } from "../storage/stored_kind.ts";
@@ -10,7 +10,7 @@ import type { ReadValues } from "../values/read_values.ts";
 import type { Context } from "./context.ts";
 import type { StateView } from "./group_commit.ts";
 
-/** The state, for everyone who only reads it. No store is ever seen here in an older shape. */
+/** Read-only access to the state. Values are always in the schema version that the app declares. */
 export class Reader {
   readonly lists: ListReader;
 
@@ -63,24 +63,22 @@ export class Reader {
     return this.batches.state.table(kind);
   }
 
-  /** The `get` that guards and tasks are given. */
-  readonly get = (name: string): Json => this.getNoting(name, undefined);
+  readonly get = (name: string): Json => this.getTracked(name, undefined);
 
-  /** As `get`, for those whose transaction may store what they have read. */
-  getNoting(name: string, reads: ReadValues | undefined): Json {
+  /** As `get`, and adds the value to `reads`, since the action may store it elsewhere. */
+  getTracked(name: string, reads: ReadValues | undefined): Json {
     const store = this.resolve(name);
     const stored = this.read(store);
     reads?.add(store.rule.schema, stored);
     return stored.value;
   }
 
-  /** The update for a reader that has seen commit `known`, or nothing if it needs none. */
-  updateSince(store: Resolved<StoreRule>, known: number, reach: Reach): string | undefined {
-    const current = this.read(store);
-    return this.batches.state.stores.catchUp(store.key, current, known, reach);
+  /** As `Stores.catchUp`. */
+  updateSince(store: Resolved<StoreRule>, known: number, subscriber: Subscriber): string | undefined {
+    return this.batches.state.stores.catchUp(store, known, subscriber);
   }
 
-  /** Whether everything that a client at `cursor` has missed is still in the log. */
+  /** As `Log.reaches`. */
   reaches(cursor: number): boolean {
     return this.batches.state.log.reaches(cursor);
   }

@@ -1,4 +1,4 @@
-// What a guard or a view has read, and which of them a change concerns.
+// Tracks what guards and views have read, and finds those that a change affects.
 import type { Json } from "../../../protocol/json.ts";
 import { type Extent, isBeyond, isWithin, toExtent } from "../../../protocol/lists.ts";
 import type { ReadonlyList } from "../../app/list_types.ts";
@@ -8,7 +8,7 @@ import { STORES } from "../kinds/stores/kind.ts";
 import type { ChangeSet } from "../storage/stored_kind.ts";
 import type { Reader } from "./reader.ts";
 
-/** The ids that a range rests on: those within its bounds, and if it was full, only as far as its `edge`. */
+/** The ids that a range depends on: those within its bounds, and only up to `edge` if the range was full. */
 interface Span {
   list: string;
   extent: Extent;
@@ -59,7 +59,7 @@ export class Reads {
   };
 }
 
-/** Things that rest on what they have read. */
+/** Guards or views, indexed by what they have read. */
 export class Dependents<Dependent> {
   readonly #reads = new Map<Dependent, Pick<Reads, "names" | "spans">>();
   readonly #byName = new MultiMap<string, Dependent>();
@@ -72,7 +72,7 @@ export class Dependents<Dependent> {
     return [...this.#reads.keys()];
   }
 
-  /** Replaces what it had read before. */
+  /** Replaces the dependent's earlier reads. */
   set(dependent: Dependent, { names, spans }: Reads): void {
     const before = this.#reads.get(dependent)?.names;
     for (const name of before ?? []) if (!names.has(name)) this.#byName.delete(name, dependent);
@@ -86,7 +86,6 @@ export class Dependents<Dependent> {
     this.#reads.delete(dependent);
   }
 
-  /** Those that read something that has changed. */
   affected(changes: ChangeSet): Set<Dependent> {
     const found = new Set<Dependent>();
     const add = (name: string): void => this.#byName.get(name)?.forEach((dependent) => found.add(dependent));

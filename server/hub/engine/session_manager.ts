@@ -11,7 +11,7 @@ import type { Context } from "./context.ts";
 import type { StateView } from "./group_commit.ts";
 import type { Transactions } from "./transaction.ts";
 
-/** Every change to a stored session: its way online and offline, with the app's hooks, and its topics. */
+/** Changes stored sessions, and runs the app's hooks when one comes online or goes offline. */
 export class SessionManager {
   constructor(
     private readonly context: Context,
@@ -31,7 +31,7 @@ export class SessionManager {
     return this.batches.state.receipts.of(key);
   }
 
-  /** The key's session, or a new one. Throws if a connection that counts `attempt` may not have it. */
+  /** The key's session, or a new one. Throws if it is revoked, or if a later `attempt` has had it. */
   open(key: string, attempt: number | undefined): { record: SessionRecord; known: boolean } {
     const { clock, limits } = this.context;
     const record = this.get(key);
@@ -57,19 +57,19 @@ export class SessionManager {
     this.#sessions.setTopic(key, topic, since);
   }
 
-  /** A guard has ended one of its listeners, which its client hears of with this batch or never. */
+  /** A guard has ended an event subscription. The client is told with this batch, and never by a replay. */
   noteCutOff(key: string): void {
     this.#sessions.set(key, "cutOff", this.batches.state.log.head.seq + 1);
   }
 
-  /** Does nothing for one that is online already, as when a connection replaces another. */
+  /** Does nothing if the session is online already, as when one connection replaces another. */
   comeOnline(key: string, reason: ConnectReason): void {
     if (this.get(key)?.expires === undefined) return;
     this.#sessions.setOnline(key);
     this.#runHooks("connect", key, reason);
   }
 
-  /** One that was `closed` is forgotten. Recovery needs none of this to have happened. */
+  /** A `closed` session is deleted. Recovery does not rely on this having been called. */
   goOffline(key: string, id: string, reason: DisconnectReason): void {
     const record = this.get(key);
     if (record?.id !== id) return;
@@ -80,7 +80,7 @@ export class SessionManager {
     if (reason === "closed") this.#sessions.delete(key);
   }
 
-  /** Takes offline the sessions that are stored as online but are not: a restart leaves those. */
+  /** Takes offline the sessions that a restart has left stored as online. */
   settleOrphans(online: number, isOnline: (key: string) => boolean): void {
     if (this.batches.state.counters.counts.online <= online) return;
     for (const key of this.#sessions.online()) {
@@ -88,7 +88,7 @@ export class SessionManager {
     }
   }
 
-  /** Bars these sessions for good, and returns their keys. */
+  /** Refuses these sessions from now on, and returns their keys. */
   revoke(parties: Parties, error: WireError): string[] {
     const keys = this.#sessions.belongingTo(parties);
     for (const key of keys) this.#sessions.set(key, "revoked", error);

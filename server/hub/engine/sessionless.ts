@@ -3,8 +3,7 @@ import type { GroupCommit } from "./group_commit.ts";
 import type { Idempotency } from "./idempotency.ts";
 import type { ActionOutcome, Ready } from "./outcome.ts";
 
-/** Whoever has an action run without a session. */
-export interface SessionlessCaller {
+interface SessionlessCaller {
   idempotencyKey?: string;
   /** Asked right before the handler runs, as the action may have waited. */
   mayCommit?(): boolean;

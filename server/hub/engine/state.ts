@@ -20,7 +20,7 @@ import type { HubStorage } from "../storage/sql.ts";
 import { ChangeSet, type KindContext, type KindStorage, type StoredKind } from "../storage/stored_kind.ts";
 import type { Kinds } from "./kinds.ts";
 
-/** The part of a durable batch that clients are to hear of. */
+/** What clients are sent of a durable batch. */
 export interface Written {
   /** The cursor before the batch, and after it. */
   from: number;
@@ -30,18 +30,18 @@ export interface Written {
   events: LoggedEvent[];
 }
 
-export interface StateOwner {
+interface StateOwner {
   /** There is something to write. */
   changed(): void;
-  /** Memory is short, and the state equals the disk. The owner should close it and let go of it. */
+  /** Memory is short, and the state equals the disk. The owner should close it and drop it. */
   unload(): void;
 }
 
 const MAX_BATCH_SIZE = 1024 * 1024;
 
 /**
- * All that a hub keeps. Changes show here at once and reach the disk with the next `write`, so nothing
- * read from here may leave before that. If the write fails, this object is thrown away.
+ * All of a hub's data. A change shows here at once and reaches the disk with the next `write`, so nothing read
+ * from here may be sent before that. If the write fails, this object is discarded.
  */
 export class State implements Holder, KindStorage {
   readonly epoch: string;
@@ -111,7 +111,7 @@ export class State implements Holder, KindStorage {
 
   /** Whether more work should wait for the next write. */
   get full(): boolean {
-    return this.batch.size > MAX_BATCH_SIZE || !this.batch.empty && this.#heavy;
+    return this.batch.size > MAX_BATCH_SIZE || !this.batch.empty && this.#tooMuchUnsaved;
   }
 
   table<Table>(kind: StoredKind<Table>): Table {
@@ -126,15 +126,15 @@ export class State implements Holder, KindStorage {
     const from = log.head.seq;
     const changes = new ChangeSet();
     for (const kind of this.#kinds) changes.add(kind, kind.seal?.(this.table(kind)));
-    const { lines, updates, events } = batch.seal();
+    const { entries, updates, events } = batch.seal();
     const to = batch.seq === from ? batch.nextCommit() : batch.seq;
-    log.append({ seq: to, text: lines.join("\n") }, updates.length + events.length > 0);
+    log.append({ seq: to, text: entries.join("\n") }, updates.length + events.length > 0);
     return { from, to, changes, updates, events };
   }
 
   /** Right after `write`: checkpoints, keeps to the memory budget, and trims. Returns whether it set a trim point. */
   compact(now: number): boolean {
-    if (this.#heavy) this.log.checkpoint();
+    if (this.#tooMuchUnsaved) this.log.checkpoint();
     else this.log.checkpointIfWorthwhile(this.#kindWantsCheckpoint);
     this.memory.enforce(this.#account);
     return this.log.retain(now);
@@ -157,8 +157,8 @@ export class State implements Holder, KindStorage {
     return false;
   }
 
-  /** Changed records cannot be dropped, so they may take only part of the budget. */
-  get #heavy(): boolean {
+  /** Unsaved records cannot be evicted, so they may take only part of the budget. */
+  get #tooMuchUnsaved(): boolean {
     return this.records.pinnedWeight > this.memory.bytes / 4;
   }
 }

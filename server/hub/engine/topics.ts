@@ -4,7 +4,7 @@ export type Kind = "store" | "event" | "presence";
 
 const KINDS: Record<string, Kind> = { s: "store", e: "event", p: "presence" };
 
-/** Every session hears this one. */
+/** The topic of `tx.log`, which every session gets. */
 export const NOTICES = "n";
 
 export function topicOf(kind: Kind, key: string): string {

@@ -30,8 +30,8 @@ export interface Caller {
   actionId: string;
 }
 
-/** What a transaction is about, besides its caller. */
-export interface Subject {
+/** What a transaction gets from its action. */
+export interface ActionScope {
   params: Params;
   var: object;
   /** What its middleware and its `prepare` have read. */
@@ -39,9 +39,8 @@ export interface Subject {
 }
 
 const NOTICE_LEVELS = ["debug", "log", "warn", "err"];
-const NO_SUBJECT: Subject = { params: Object.freeze({}), var: Object.freeze({}) };
+const NO_ACTION: ActionScope = { params: Object.freeze({}), var: Object.freeze({}) };
 
-/** Runs transactions against a hub's state. */
 export class Transactions {
   constructor(
     readonly context: Context,
@@ -50,10 +49,10 @@ export class Transactions {
   ) {}
 
   /** Runs `work` and commits its effects, or throws and leaves none. */
-  run<T>(caller: Caller, work: (tx: Transaction) => T, subject: Subject = NO_SUBJECT): T {
+  run<T>(caller: Caller, work: (tx: Transaction) => T, scope: ActionScope = NO_ACTION): T {
     if (this.batches.state.destroyed) throw destroyed();
     const changes = new ChangeSet();
-    const result = StagedTransaction.run(this, caller, subject, work, changes);
+    const result = StagedTransaction.run(new StagedTransaction(this, caller, scope), work, changes);
     if (!changes.empty) this.batches.committed(changes);
     return result;
   }
@@ -67,7 +66,7 @@ class StagedTransaction implements Transaction, OpenTransaction {
   readonly params: Params;
   readonly var: object;
   readonly #owner: Transactions;
-  readonly #sessionKey: string | undefined;
+  readonly #caller: Caller;
   readonly #reads: ReadValues;
   readonly #events: [header: Addressed & { topic: string }, body: string][] = [];
   readonly #staged: { kind: StoredKind; draft: Staged; changed: boolean }[] = [];
@@ -76,28 +75,22 @@ class StagedTransaction implements Transaction, OpenTransaction {
   #open = true;
   #destroys = false;
 
-  constructor(owner: Transactions, caller: Caller, subject: Subject) {
+  constructor(owner: Transactions, caller: Caller, scope: ActionScope) {
     this.hub = owner.context.name;
     this.user = caller.user;
     this.actionId = caller.actionId;
-    this.params = subject.params;
-    this.var = subject.var;
+    this.params = scope.params;
+    this.var = scope.var;
     this.#owner = owner;
-    this.#reads = subject.reads ?? new ReadValues();
-    this.#sessionKey = caller.session;
+    this.#reads = scope.reads ?? new ReadValues();
+    this.#caller = caller;
   }
 
-  static run<T>(
-    owner: Transactions,
-    caller: Caller,
-    subject: Subject,
-    work: (tx: Transaction) => T,
-    changes: ChangeSet,
-  ): T {
-    const tx = new StagedTransaction(owner, caller, subject);
+  /** Static, so that a handler cannot reach it through `tx`. */
+  static run<T>(tx: StagedTransaction, work: (tx: Transaction) => T, changes: ChangeSet): T {
     try {
       const result = work(tx);
-      tx.#commit(caller, changes);
+      tx.#commit(changes);
       return result;
     } catch (error) {
       throw explainDraftError(error);
@@ -107,8 +100,8 @@ class StagedTransaction implements Transaction, OpenTransaction {
   }
 
   get session(): Session | undefined {
-    if (this.#session || this.#sessionKey === undefined) return this.#session;
-    const record = this.#owner.batches.state.sessions.get(this.#sessionKey);
+    if (this.#session || this.#caller.session === undefined) return this.#session;
+    const record = this.#owner.batches.state.sessions.get(this.#caller.session);
     return this.#session = record && { id: record.id, data: toJson(record.data, Infinity) as JsonObject };
   }
 
@@ -116,7 +109,7 @@ class StagedTransaction implements Transaction, OpenTransaction {
     return this.#now ??= this.#owner.context.clock.now();
   }
 
-  // Getters, so that a transaction that does not use them makes no closure for them.
+  // Getters, so that a handler may destructure them, and only a handler that uses one allocates its closure.
   get schedule(): StagedSchedule["add"] {
     return (name, params, options) => this["~stage"](SCHEDULE).add(name, params, options);
   }
@@ -125,7 +118,14 @@ class StagedTransaction implements Transaction, OpenTransaction {
     return (key) => this["~stage"](SCHEDULE).cancel(key);
   }
 
-  // Arrow functions, so that a handler may take them apart: `({ get, set }) => …`.
+  get destroy(): () => void {
+    return () => {
+      this["~checkOpen"]();
+      this.#destroys = true;
+    };
+  }
+
+  // Arrow functions, so that a handler may destructure them: `({ get, set }) => …`.
   readonly get = (key: string): unknown => this["~stage"](STORES).get(this.#owner.reader.resolve(key));
 
   readonly set = (key: string, value: unknown): void =>
@@ -153,14 +153,6 @@ class StagedTransaction implements Transaction, OpenTransaction {
     this.#addEvent(NOTICES, { type: level, [level]: toJson(message, depth) }, audience);
   };
 
-  /** A getter, so that it can be taken apart like the others, and costs only those who use it. */
-  get destroy(): () => void {
-    return () => {
-      this["~checkOpen"]();
-      this.#destroys = true;
-    };
-  }
-
   /** This transaction's changes to a stored kind. Not part of the public API. */
   "~stage"<Draft extends Staged>(kind: StoredKind<unknown, unknown, Draft>): Draft {
     this["~checkOpen"]();
@@ -183,9 +175,9 @@ class StagedTransaction implements Transaction, OpenTransaction {
     this.#events.push([audience ? { topic, ...toAddressed(audience) } : { topic }, body]);
   }
 
-  #commit(caller: Caller, changes: ChangeSet): void {
+  #commit(changes: ChangeSet): void {
     const { batch, sessions, counters } = this.#owner.batches.state;
-    // First all that can still throw.
+    // All that can throw comes before the first change.
     const data = this.#changedSessionData();
     let changed = !!data || this.#destroys || this.#events.length > 0;
     for (const staged of this.#staged) {
@@ -195,10 +187,10 @@ class StagedTransaction implements Transaction, OpenTransaction {
     if (!changed) return;
     batch.nextCommit();
     if (this.#destroys) counters.change({ destroyed: true });
-    if (data) sessions.set(this.#sessionKey!, "data", data);
+    if (data) sessions.set(this.#caller.session!, "data", data);
     for (const { kind, draft, changed } of this.#staged) if (changed) changes.add(kind, draft.commit());
     for (const [header, body] of this.#events) batch.addEvent(header, body);
-    this.#owner.context.monitor?.committed(caller, {
+    this.#owner.context.monitor?.committed(this.#caller, {
       staged: this.#staged.filter(({ changed }) => changed).map(({ draft }) => draft),
       events: this.#events,
     });
@@ -207,7 +199,7 @@ class StagedTransaction implements Transaction, OpenTransaction {
   #changedSessionData(): JsonObject | undefined {
     if (!this.#session) return;
     const { depth, messageBytes } = this.#owner.context.limits;
-    const record = this.#owner.batches.state.sessions.get(this.#sessionKey!)!;
+    const record = this.#owner.batches.state.sessions.get(this.#caller.session!)!;
     if (diff(record.data, this.#session.data, depth).patch.length === 0) return;
     const data = toJson(this.#session.data, depth) as JsonObject;
     if (sizeOf(data) <= messageBytes) return data;

@@ -1,4 +1,3 @@
-import { getOwn, setOwn } from "../../../protocol/json.ts";
 import { encodeEntry, type EventHeader, type LogEntry } from "./log_entries.ts";
 import type { Records } from "./records.ts";
 
@@ -8,7 +7,7 @@ export type LoggedEvent = LogEntry<EventHeader>;
 export interface KeyUpdate {
   key: string;
   message: string;
-  /** @backcompat 0.1.0: the same for its client, which knows no splice and keeps the order of keys in a snapshot. */
+  /** @backcompat 0.1.0: the message for its client, which has no splice and keeps the old order of keys. */
   plain?(): string;
 }
 
@@ -17,12 +16,12 @@ export class Batch {
   #seq = 0;
   #size = 0;
   #empty = true;
-  #lines: string[] = [];
+  #entries: string[] = [];
   #events: LoggedEvent[] = [];
   #updates: KeyUpdate[] = [];
-  readonly #touched = new Set<string>();
+  readonly #loggedWhole = new Set<string>();
 
-  /** `onFirstChange` hears when there is something to write again. */
+  /** `onFirstChange` is called when the batch stops being empty. */
   constructor(private readonly records: Records, private readonly onFirstChange: () => void) {}
 
   /** The last commit, written or not. */
@@ -55,9 +54,9 @@ export class Batch {
     this.onFirstChange();
   }
 
-  add(line: string): void {
-    this.#lines.push(line);
-    this.grow(line.length);
+  add(entry: string): void {
+    this.#entries.push(entry);
+    this.grow(entry.length);
   }
 
   addEvent(header: Omit<EventHeader, "type" | "seq">, body: string): void {
@@ -75,56 +74,37 @@ export class Batch {
   /** Changes a record, which is logged whole, once per batch. Undefined deletes. */
   put(key: string, record: object | undefined, size?: number): void {
     this.records.set(key, record, size);
-    this.#touched.add(key);
+    this.#loggedWhole.add(key);
     this.grow(size ?? key.length);
   }
 
   logsWhole(key: string): boolean {
-    return this.#touched.has(key);
+    return this.#loggedWhole.has(key);
   }
 
   /** Changes one member of a record, if that exists, and logs only the member. Undefined deletes. */
   putMember(key: string, path: string[], value: unknown): void {
-    const line = encodeEntry({ type: "member", key, path }, JSON.stringify(value) ?? "");
-    if (setMember(this.records, key, path, value, line.length) && !this.#touched.has(key)) this.add(line);
+    const entry = encodeEntry({ type: "member", key, path }, JSON.stringify(value) ?? "");
+    if (this.records.setMember(key, path, value, entry.length) && !this.logsWhole(key)) this.add(entry);
   }
 
   /** Empties the batch. */
-  seal(): { lines: string[]; updates: KeyUpdate[]; events: LoggedEvent[] } {
-    const sealed = { lines: this.#lines, updates: this.#updates, events: this.#events };
-    if (this.#touched.size > 0) {
-      for (const key of this.#touched) {
+  seal(): { entries: string[]; updates: KeyUpdate[]; events: LoggedEvent[] } {
+    const sealed = { entries: this.#entries, updates: this.#updates, events: this.#events };
+    if (this.#loggedWhole.size > 0) {
+      for (const key of this.#loggedWhole) {
         const record = this.records.get<object>(key);
         const body = record ? JSON.stringify(record) : "";
         this.records.set(key, record, body.length);
-        sealed.lines.push(encodeEntry({ type: "record", key }, body));
+        sealed.entries.push(encodeEntry({ type: "record", key }, body));
       }
-      this.#touched.clear();
+      this.#loggedWhole.clear();
     }
-    this.#lines = [];
+    this.#entries = [];
     this.#events = [];
     this.#updates = [];
     this.#size = 0;
     this.#empty = true;
     return sealed;
   }
-}
-
-/** Returns whether there is such a record. `size` is about what the member adds to it. */
-export function setMember(
-  records: Records,
-  key: string,
-  path: string[],
-  value: unknown,
-  size: number,
-): boolean {
-  const record = records.get<object>(key);
-  if (!record) return false;
-  const parent = path.slice(0, -1).reduce<unknown>(getOwn, record) as object;
-  const name = path.at(-1)!;
-  const growth = size * (Number(value !== undefined) - Number(Object.hasOwn(parent, name)));
-  if (value === undefined) Reflect.deleteProperty(parent, name);
-  else setOwn(parent, name, value);
-  records.set(key, record, Math.max(size, records.sizeOf(key) + growth));
-  return true;
 }

@@ -5,7 +5,7 @@ export interface Counts {
   stores: number;
   sessions: number;
   online: number;
-  /** Cleared lists whose items are still to be deleted. */
+  /** The number of pending deletes: cleared lists whose items are still to be deleted. */
   litter?: number;
   /** When to look for expired records next, and when the last of them expires. */
   nextExpiry?: number;
@@ -15,14 +15,14 @@ export interface Counts {
 }
 
 export const COUNTERS = "tally";
-const NOTHING: Counts = { stores: 0, sessions: 0, online: 0 };
+const ZERO: Counts = { stores: 0, sessions: 0, online: 0 };
 
-/** What would otherwise take a scan to find out. */
+/** Counts that would otherwise take a scan. */
 export class Counters {
   constructor(private readonly records: Records, private readonly batch: Batch) {}
 
   get counts(): Readonly<Counts> {
-    return this.records.get<Counts>(COUNTERS) ?? NOTHING;
+    return this.records.get<Counts>(COUNTERS) ?? ZERO;
   }
 
   count(what: "stores" | "sessions" | "online", change: number): void {

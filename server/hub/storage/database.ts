@@ -1,26 +1,26 @@
 import { randomId } from "../../../protocol/ids.ts";
 import type { HubStorage, LogRow, Sql } from "./sql.ts";
-import { checkFormat, FORMAT, gather, insertLogRow, spill } from "./tables.ts";
+import { checkFormat, FORMAT, insertLogRow, readOverflow, writeOverflow } from "./tables.ts";
 
-/** A place in the log. */
 export interface Position {
   /** The last commit. */
   seq: number;
   /** The last commit that changed a store or sent an event. */
   visible: number;
-  /** How much was ever logged up to here. */
+  /** The number of characters ever logged up to here. */
   offset: number;
 }
 
 export interface Meta {
   /** The records hold everything up to here; the rest is in the log. */
   checkpoint: Position;
-  /** A cursor below this has missed something that was trimmed. */
+  /** The last visible commit that has been trimmed. A client with a lower cursor cannot resume. */
   horizon: number;
-  /** Places that the log will be trimmed to, oldest first. */
+  /** The trim points: positions that the log will be trimmed to, oldest first. */
   marks: (Position & { time: number })[];
-  /** Whether the hub holds data, and whether a directory elsewhere has yet to confirm that. */
+  /** Whether the hub holds data, and so belongs in the directory of hubs. */
   listed?: boolean;
+  /** Whether the directory has yet to confirm `listed`. */
   untold?: boolean;
   /** The storage's `name`. */
   name?: string;
@@ -72,7 +72,7 @@ export class Database {
     return this.#hub !== undefined;
   }
 
-  /** Stores a hub that has no rows, and no log to start with. */
+  /** Stores a new hub with an empty log. */
   create(meta: Partial<Meta>): void {
     this.#meta = { ...this.#meta, ...meta };
     this.#hub = this.#create();
@@ -82,7 +82,7 @@ export class Database {
   change(changes: Partial<Meta>, work?: () => void): void {
     const meta = { ...this.#meta, ...changes };
     this.#sql.transaction(() => {
-      // The journal merges rows, and none may straddle a checkpoint or outlive a trim.
+      // The journal merges rows, and a merged row must not span a checkpoint or survive a trim.
       if (work) this.storage.journal?.settle(this.#hub!);
       work?.();
       this.#sql.run("UPDATE uplink_meta SET state = ? WHERE hub = ?", this.#encode(meta), this.#hub!);
@@ -102,20 +102,20 @@ export class Database {
       let size = 0;
       return rows.filter((row) => (size += sizeOf(row)) - sizeOf(row) < PAGE_SIZE);
     };
-    const listed = this.#select<{ seq: number; size: number }>(
+    const sizes = this.#select<{ seq: number; size: number }>(
       "SELECT seq, size FROM uplink_log WHERE hub = ? AND seq > ? ORDER BY seq LIMIT ?",
       after,
       PAGE_ROWS,
     );
-    if (listed.length === 0) {
+    if (sizes.length === 0) {
       const newest = this.#hub !== undefined && this.storage.journal?.rows(this.#hub) || [];
       return page(newest.filter((row) => row.seq > after), (row) => row.text.length);
     }
     return this.#select<{ seq: number; text: string | null }>(
       "SELECT seq, text FROM uplink_log WHERE hub = ? AND seq > ? AND seq <= ? ORDER BY seq",
       after,
-      page(listed, (row) => row.size).at(-1)!.seq,
-    ).map(({ seq, text }) => ({ seq, text: text ?? gather(this.#sql, this.#hub!, seq) }));
+      page(sizes, (row) => row.size).at(-1)!.seq,
+    ).map(({ seq, text }) => ({ seq, text: text ?? readOverflow(this.#sql, this.#hub!, seq) }));
   }
 
   trimLog(upTo: number): void {
@@ -127,10 +127,10 @@ export class Database {
   readRecord(key: string): string | undefined {
     const query = "SELECT text FROM uplink_records WHERE hub = ? AND key = ?";
     const [row] = this.#select<{ text: string | null }>(query, key);
-    return row && (row.text ?? gather(this.#sql, this.#hub!, key));
+    return row && (row.text ?? readOverflow(this.#sql, this.#hub!, key));
   }
 
-  /** The short ones among the records from `first` to `last`. The long ones might not all fit in memory. */
+  /** The short records from `first` to `last`. The long ones might not all fit in memory. */
   readShortRecords(first: string, last: string): Map<string, string> {
     const query =
       "SELECT key, text FROM uplink_records WHERE hub = ? AND key >= ? AND key <= ? AND length(text) <= ?";
@@ -145,7 +145,7 @@ export class Database {
     if (text === undefined) return sql.run("DELETE FROM uplink_records WHERE hub = ? AND key = ?", hub, key);
     const upsert = "INSERT INTO uplink_records (hub, key, expires, text) VALUES (?, ?, ?, ?) " +
       "ON CONFLICT DO UPDATE SET expires = excluded.expires, text = excluded.text";
-    sql.run(upsert, hub, key, expires ?? null, spill(sql, hub, key, text));
+    sql.run(upsert, hub, key, expires ?? null, writeOverflow(sql, hub, key, text));
   }
 
   /** `after` goes on from the last key of the page before. */

@@ -7,7 +7,7 @@ import type { LogRow } from "./sql.ts";
 
 export interface EventPage {
   events: LoggedEvent[];
-  /** The commit that they reach up to. */
+  /** The commit that the page ends at. */
   cursor: number;
 }
 
@@ -18,17 +18,17 @@ const MAX_TAIL = 8 * 1024 * 1024;
 export class Log {
   #head: Position;
   #visible: number;
-  #lastMark: Position & { time: number };
+  #lastTrimPoint: Position & { time: number };
 
   constructor(
     private readonly database: Database,
     private readonly records: Records,
     private readonly limits: Limits,
   ) {
-    const { checkpoint, marks } = database.meta;
+    const { checkpoint, marks: trimPoints } = database.meta;
     this.#head = checkpoint;
     this.#visible = checkpoint.visible;
-    this.#lastMark = marks.at(-1) ?? { ...checkpoint, time: 0 };
+    this.#lastTrimPoint = trimPoints.at(-1) ?? { ...checkpoint, time: 0 };
   }
 
   /** Everything up to here has been written. */
@@ -70,21 +70,22 @@ export class Log {
   }
 
   /**
-   * Checkpoints once the log since the last one outweighs the records it would write, in bytes and in rows.
-   * That keeps a commit's cost in step with its change, and bounds what a restart has to replay.
-   * If a kind has `wanted` one, only the bytes count.
+   * Checkpoints once the log since the last checkpoint exceeds the records to be written, in bytes and in rows.
+   * That keeps a commit's cost in proportion to its change, and bounds what a restart has to replay. If a kind
+   * has `wanted` a checkpoint, only the bytes count.
    */
   checkpointIfWorthwhile(wanted: boolean): void {
     const { checkpoint } = this.database.meta;
+    const { count, bulk, size } = this.records.unsaved;
     const tail = this.#head.offset - checkpoint.offset;
-    // Bulk records count as commits do, so that a list that is filled in a few large ones does not stay in memory.
-    const changes = this.#head.seq - checkpoint.seq + this.records.unsavedBulk;
-    const worthwhile = tail >= Math.max(MIN_TAIL, this.records.unsavedSize) &&
-      (wanted || changes >= 4 * this.records.unsavedCount);
+    // Most bulk records are written once, so waiting saves no row. Each counts as a commit, so that a list that is
+    // filled in a few large commits does not stay in memory.
+    const changes = this.#head.seq - checkpoint.seq + bulk;
+    const worthwhile = tail >= Math.max(MIN_TAIL, size) && (wanted || changes >= 4 * count);
     if (worthwhile || tail >= MAX_TAIL) this.checkpoint();
   }
 
-  /** Only while the records hold nothing that the log does not. */
+  /** Only right after a write, when the records hold nothing that the log does not. */
   checkpoint(): void {
     if (this.database.meta.checkpoint.seq === this.#head.seq) return;
     this.database.change({ checkpoint: this.#head }, () => this.records.save());
@@ -92,35 +93,35 @@ export class Log {
   }
 
   /**
-   * Marks the head now and then, and trims to the marks that have aged. Returns whether it made a mark:
-   * clients are then told the cursor, so that those who merely had nothing to hear are not left behind it.
+   * Makes the head a trim point now and then, and trims to the points that have expired. Returns whether it
+   * made one. Clients are then sent the cursor, so that an idle client can still resume after the trim.
    */
   retain(now: number): boolean {
-    const { retentionMs, retentionBytes } = this.limits;
-    const aged = this.database.meta.marks.findLast((mark) =>
-      now - mark.time >= retentionMs || this.#head.offset - mark.offset >= retentionBytes
+    const { database, limits: { retentionMs, retentionBytes } } = this;
+    const { offset } = this.#head;
+    const expired = database.meta.marks.findLast((point) =>
+      now - point.time >= retentionMs || offset - point.offset >= retentionBytes
     );
-    if (aged) {
-      if (this.database.meta.checkpoint.seq < aged.seq) this.checkpoint();
-      const marks = this.database.meta.marks.filter((mark) => mark.seq > aged.seq);
-      this.database.change({ marks, horizon: aged.visible }, () => this.database.trimLog(aged.seq));
+    if (expired) {
+      if (database.meta.checkpoint.seq < expired.seq) this.checkpoint();
+      const later = database.meta.marks.filter((point) => point.seq > expired.seq);
+      database.change({ marks: later, horizon: expired.visible }, () => database.trimLog(expired.seq));
     }
-    if (now < this.#nextMarkAt() && this.#head.offset - this.#lastMark.offset < retentionBytes / 4) {
-      return false;
-    }
-    const mark = { ...this.#head, time: Math.ceil(now) };
-    this.database.change({ marks: [...this.database.meta.marks, mark] });
-    this.#lastMark = mark;
+    if (now < this.#nextTrimPointAt && offset - this.#lastTrimPoint.offset < retentionBytes / 4) return false;
+    const point = { ...this.#head, time: Math.ceil(now) };
+    database.change({ marks: [...database.meta.marks, point] });
+    this.#lastTrimPoint = point;
     return true;
   }
 
   /** When `retain` next has work, if nothing more is written. */
   get dueAt(): number {
     const oldest = this.database.meta.marks[0]?.time ?? Infinity;
-    return Math.min(oldest + this.limits.retentionMs, this.#nextMarkAt());
+    return Math.min(oldest + this.limits.retentionMs, this.#nextTrimPointAt);
   }
 
-  #nextMarkAt(): number {
-    return this.#head.seq > this.#lastMark.seq ? this.#lastMark.time + this.limits.retentionMs / 2 : Infinity;
+  get #nextTrimPointAt(): number {
+    const { seq, time } = this.#lastTrimPoint;
+    return this.#head.seq > seq ? time + this.limits.retentionMs / 2 : Infinity;
   }
 }

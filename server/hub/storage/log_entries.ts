@@ -45,7 +45,7 @@ export function decodeEntries(text: string): LogEntry[] {
   return text.split("\n").map(decodeEntry);
 }
 
-/** Parses no other line: after a restart every client looks for events, among the lines of all who return. */
+/** Parses only the events, since after a restart every returning client makes the hub scan the log for them. */
 export function decodeEvents(text: string): LogEntry<EventHeader>[] {
   return text.split("\n").filter((line) => line.startsWith(EVENT_START)).map(decodeEntry<EventHeader>);
 }

@@ -1,6 +1,6 @@
 import { isContainer } from "../../../protocol/json.ts";
 
-/** Something that holds memory which it could do without. */
+/** Holds memory that it can free. */
 export interface Holder {
   /** Frees about `bytes` of what is only a cache. */
   shrink(bytes: number): void;
@@ -8,35 +8,36 @@ export interface Holder {
   release(): void;
 }
 
-/** Freeing a little more than is needed spares the next load from doing it again. */
+interface Total {
+  used: number;
+  ticks: number;
+  readonly accounts: Set<Account>;
+}
+
+/** Freeing a little more than is needed saves the next load from doing it again. */
 const TARGET = 0.8;
-/** What a loaded hub weighs with nothing in it. It also bounds the accounts of objects that are gone. */
+/** The bytes of an empty hub. Charging them also limits how many accounts of collected holders pile up. */
 const BASE_WEIGHT = 8 * 1024;
 
-/** The heap that all the hubs of an isolate may use for their data. Who used it last keeps it longest. */
+/** The heap that all the hubs of an isolate may use for their data. The least recently used is freed first. */
 export class MemoryBudget {
-  #used = 0;
-  #ticks = 0;
-  readonly #accounts = new Set<Account>();
+  readonly #total: Total = { used: 0, ticks: 0, accounts: new Set() };
 
   constructor(readonly bytes: number) {}
 
-  /** The holder is not kept alive: nothing says when a Durable Object has been dropped. */
+  /** The holder is referenced weakly, since nothing tells when a Durable Object has been evicted. */
   open(holder: Holder): Account {
-    const account: Account = new Account(new WeakRef(holder), (bytes) => {
-      this.#used += bytes;
-      return bytes >= 0 ? ++this.#ticks : account.usedAt;
-    }, () => this.#accounts.delete(account));
-    this.#accounts.add(account);
+    const account = new Account(new WeakRef(holder), this.#total);
+    this.#total.accounts.add(account);
     account.add(BASE_WEIGHT);
     return account;
   }
 
-  /** Gets back within the budget, on behalf of `asking`, which is in use. */
+  /** Frees memory until the budget is kept. `asking` is in use, so it is shrunk but not released. */
   enforce(asking: Account): void {
-    if (this.#used <= this.bytes) return;
-    const accounts = [...this.#accounts].sort((a, b) => a.usedAt - b.usedAt);
-    const excess = (): number => this.#used - TARGET * this.bytes;
+    if (this.#total.used <= this.bytes) return;
+    const accounts = [...this.#total.accounts].sort((a, b) => a.usedAt - b.usedAt);
+    const excess = (): number => this.#total.used - TARGET * this.bytes;
     for (const account of accounts) {
       const holder = account.holder.deref();
       if (!holder) account.close();
@@ -50,34 +51,27 @@ export class MemoryBudget {
 
 /** One holder's part of a budget. */
 export class Account {
+  usedAt = 0;
   #used = 0;
-  #usedAt = 0;
   #open = true;
 
-  constructor(
-    readonly holder: WeakRef<Holder>,
-    private readonly charge: (bytes: number) => number,
-    private readonly onClose: () => void,
-  ) {}
-
-  get usedAt(): number {
-    return this.#usedAt;
-  }
+  constructor(readonly holder: WeakRef<Holder>, private readonly total: Total) {}
 
   add(bytes: number): void {
     if (!this.#open) return;
     this.#used += bytes;
-    this.#usedAt = this.charge(bytes);
+    this.total.used += bytes;
+    if (bytes >= 0) this.usedAt = ++this.total.ticks;
   }
 
   close(): void {
     this.add(-this.#used);
     this.#open = false;
-    this.onClose();
+    this.total.accounts.delete(this);
   }
 }
 
-/** What a text may weigh: V8 takes two bytes a character as soon as one needs them. */
+/** The most bytes that a string takes. V8 uses two for every character once one character needs two. */
 export function weighText(length: number): number {
   return 24 + 2 * length;
 }
@@ -90,7 +84,7 @@ export function weigh(value: unknown): number {
   if (!isContainer(value)) return typeof value === "number" && (value | 0) !== value ? 16 : 0;
   if (Array.isArray(value)) return value.reduce<number>((sum, item) => sum + 8 + weigh(item), 48);
   const keys = Object.keys(value);
-  // A wide object is a hash table with keys of its own. Narrow ones share theirs.
+  // An object with many keys is a hash table that holds them. Smaller objects share their keys.
   const wide = keys.length > 16;
   return keys.reduce((sum, key) => sum + (wide ? 48 + weigh(key) : 8) + weigh(value[key]), 56);
 }

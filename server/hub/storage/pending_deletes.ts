@@ -1,7 +1,6 @@
 import type { Batch } from "./batch.ts";
 import type { Counters } from "./counters.ts";
 import type { Records } from "./records.ts";
-import { startingWith } from "./sorted_keys.ts";
 
 export const PENDING_DELETE = "litter:";
 
@@ -22,13 +21,12 @@ export class PendingDeletes {
     this.#count(1);
   }
 
-  /** Deletes up to `most` records. */
-  sweep(most: number): void {
-    for (const heap of this.records.keys({ ...startingWith(PENDING_DELETE), limit: most })) {
-      const keys = this.records.keys({ ...startingWith(heap.slice(PENDING_DELETE.length)), limit: most });
-      for (const key of keys) this.batch.put(key, undefined);
+  deleteSome(most: number): void {
+    for (const prefix of this.records.keysUnder(PENDING_DELETE, { limit: most })) {
+      const keys = this.records.keysUnder(prefix, { limit: most });
+      for (const key of keys) this.batch.put(prefix + key, undefined);
       if ((most -= keys.length) === 0) return;
-      this.batch.put(heap, undefined);
+      this.batch.put(PENDING_DELETE + prefix, undefined);
       this.#count(-1);
     }
   }

@@ -3,7 +3,7 @@ import type { Batch } from "./batch.ts";
 import { encodeEntry } from "./log_entries.ts";
 import type { Records } from "./records.ts";
 
-/** What a session's actions came to, kept until its client has seen the replies. */
+/** The replies to a session's actions, kept until its client has seen them. */
 export interface ReceiptsRecord {
   /** No action up to this id may run again. */
   lastId: number;
@@ -13,12 +13,12 @@ export interface ReceiptsRecord {
 
 const PREFIX = "receipts:";
 
-/** Twice what a client may have in flight. It only binds a client that never acknowledges. */
+/** Twice what a client may have in flight, so only a client that never acknowledges reaches it. */
 export const MAX_REPLIES = 1000;
 
 /**
- * A session's actions wait while a window of replies is unread, whether that is on the link, queued for
- * it, or in the batch. So more than this cannot be unread, and what is dropped beyond it has arrived.
+ * A session's actions wait once `windowBytes` of replies are unread on the link, in its queue, or in the batch.
+ * So no more than this can be unread, and older replies have arrived.
  */
 export function maxReceiptsSize({ windowBytes, storeBytes }: Limits): number {
   return 3 * (windowBytes + storeBytes);
@@ -42,8 +42,7 @@ export class Receipts {
 
   /** `add` without the logging, for what is in the log already. */
   apply(session: string, id: number, acked: number, reply: string): void {
-    const key = PREFIX + session;
-    const record = this.records.get<ReceiptsRecord>(key) ?? { lastId: 0, size: 0, replies: [] };
+    const record = this.of(session);
     const { replies } = record;
     const room = maxReceiptsSize(this.limits) - reply.length;
     while (
@@ -54,7 +53,7 @@ export class Receipts {
     replies.push([id, reply]);
     record.lastId = id;
     record.size += reply.length;
-    this.records.set(key, record, record.size + 16 * replies.length);
+    this.records.set(PREFIX + session, record, record.size + 16 * replies.length);
   }
 
   delete(session: string): void {

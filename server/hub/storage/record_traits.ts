@@ -1,8 +1,8 @@
-/** What sets some records apart from plain data. */
+/** How some records are treated differently from plain data. */
 export type Trait =
   /** It belongs to one epoch, so an export leaves it out. */
   | "unexported"
-  /** It does not by itself make its hub one that holds data. */
+  /** A hub that has only such records counts as holding no data. */
   | "bookkeeping"
   /** A hub that has only such records may be erased. */
   | "disposable"
@@ -18,11 +18,11 @@ const CORE: RecordTraits = {
   "session:": ["unexported", "bookkeeping"],
   "receipts:": ["unexported", "bookkeeping", "disposable"],
   "result:": ["bookkeeping"],
+  // The stored names of `PendingDeletes` and `Counters`.
   "litter:": ["bookkeeping"],
   "tally": ["bookkeeping", "disposable"],
 };
 
-/** The traits of all the records that an app's hubs may have. */
 export class TraitIndex {
   readonly #prefixes = new Map<Trait, string[]>();
 

@@ -1,5 +1,4 @@
 import { UplinkError } from "../../../protocol/errors.ts";
-import { setMember } from "./batch.ts";
 import { type CoreHeader, decodeEntries } from "./log_entries.ts";
 import type { Receipts } from "./receipts.ts";
 import type { KindStorage, Replay, StoredKind } from "./stored_kind.ts";
@@ -27,9 +26,8 @@ function replayCore({ log, records }: KindStorage, receipts: Receipts): Replay {
       if (header.type === "event") log.noteVisible(header.seq);
       else if (header.type === "receipt") receipts.apply(header.session, header.id, header.acked, body);
       else if (header.type === "record") records.set(header.key, parse(body), body.length);
-      else if (header.type === "member") {
-        setMember(records, header.key, header.path, parse(body), body.length);
-      } else return false;
+      else if (header.type === "member") records.setMember(header.key, header.path, parse(body), body.length);
+      else return false;
       return true;
     },
   };

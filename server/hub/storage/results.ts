@@ -1,9 +1,8 @@
 import type { Batch } from "./batch.ts";
 import type { Counters } from "./counters.ts";
 import type { Records } from "./records.ts";
-import { startingWith } from "./sorted_keys.ts";
 
-/** What an idempotency key came to. */
+/** The outcome that is stored under an idempotency key. */
 export interface ResultRecord {
   fingerprint: string;
   /** Whether the action was internal when it ran. */
@@ -37,7 +36,6 @@ export class Results {
 
   /** In order, starting at `from`. */
   expired(now: number, from: string, limit: number): string[] {
-    return this.records.keys({ ...startingWith(PREFIX), from: PREFIX + from, expiredBy: now, limit })
-      .map((key) => key.slice(PREFIX.length));
+    return this.records.keysUnder(PREFIX, { from: PREFIX + from, expiredBy: now, limit });
   }
 }

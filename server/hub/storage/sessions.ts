@@ -16,20 +16,20 @@ export interface SessionRecord {
   readonly data: JsonObject;
   /** The commit that it began after. It is never sent anything older. */
   readonly since: number;
-  /** Its stores and events, each with the commit that the subscription began after. */
+  /** Its subscriptions, each with the commit that it began after. */
   readonly topics: Readonly<Record<string, number>>;
   readonly attempt: number;
-  /** A cursor below this may not have been told that a guard ended one of its listeners. */
+  /** A client with a lower cursor may not know that a guard has ended one of its event subscriptions. */
   readonly cutOff?: number;
   /** Absent while it is online. */
   readonly expires?: number;
-  /** Set once the host has disconnected it for good. */
+  /** Set once server code has disconnected it for good. */
   readonly revoked?: WireError;
 }
 
 export const SESSION = "session:";
 
-/** The user is part of the key, so that a guid in another user's hands leads to nothing. */
+/** The user is part of the key, so that another user who learns the guid cannot use the session. */
 export function sessionKey(user: User | undefined, guid: string): string {
   return JSON.stringify([user?.id ?? null, guid]);
 }
@@ -38,7 +38,6 @@ export function guidOf(key: string): string {
   return JSON.parse(key)[1];
 }
 
-/** The stored sessions, online or not. */
 export class Sessions {
   constructor(
     private readonly records: Records,
@@ -90,23 +89,19 @@ export class Sessions {
   }
 
   online(): string[] {
-    return this.#find({ lasting: true });
+    return this.records.keysUnder(SESSION, { lasting: true });
   }
 
   /** In order, starting at `from`. */
   expired(now: number, from: string, limit: number): string[] {
-    return this.#find({ from: SESSION + from, expiredBy: now, limit });
+    return this.records.keysUnder(SESSION, { from: SESSION + from, expiredBy: now, limit });
   }
 
   belongingTo({ sessions, users }: Parties): string[] {
+    const find = (query: Partial<RecordQuery>): string[] => this.records.keysUnder(SESSION, query);
     return [
-      ...sessions.flatMap((id) => this.#find({ containing: id }).filter((key) => this.get(key)!.id === id)),
-      ...users.flatMap((id) => this.#find(startingWith(`${SESSION}[${JSON.stringify(id)},`))),
+      ...sessions.flatMap((id) => find({ containing: id }).filter((key) => this.get(key)!.id === id)),
+      ...users.flatMap((id) => find(startingWith(`${SESSION}[${JSON.stringify(id)},`))),
     ];
-  }
-
-  #find(query: Partial<RecordQuery>): string[] {
-    return this.records.keys({ ...startingWith(SESSION), limit: Infinity, ...query })
-      .map((key) => key.slice(SESSION.length));
   }
 }

@@ -25,17 +25,13 @@ export function sortable(number: number): string {
   return `${number}`.padStart(16, "0");
 }
 
-/** Up to this many new keys are inserted one by one; more are sorted in. */
+/** Up to this many new keys are inserted one by one. With more, all keys are sorted again. */
 const FEW = 64;
 
 /** Keys that are put in order only when a range of them is asked for. */
 export class SortedKeys {
   #sorted: string[] = [];
   #added: string[] = [];
-
-  get size(): number {
-    return this.#sorted.length + this.#added.length;
-  }
 
   /** Only for a key that it does not have. */
   add(key: string): void {
@@ -48,13 +44,13 @@ export class SortedKeys {
 
   *within(from: string, to: string, reverse = false): Iterable<string> {
     if (this.#added.length > FEW) this.#sorted = this.all().sort(compareKeys);
-    else for (const key of this.#added) this.#sorted.splice(this.#placeOf(key), 0, key);
+    else for (const key of this.#added) this.#sorted.splice(this.#lowerBound(key), 0, key);
     this.#added = [];
-    const [start, end] = [this.#placeOf(from), this.#placeOf(to)];
+    const [start, end] = [this.#lowerBound(from), this.#lowerBound(to)];
     for (let i = 0; i < end - start; i++) yield this.#sorted[reverse ? end - 1 - i : start + i];
   }
 
-  #placeOf(key: string): number {
+  #lowerBound(key: string): number {
     let [low, high] = [0, this.#sorted.length];
     while (low < high) {
       const middle = (low + high) >> 1;

@@ -5,11 +5,11 @@ export type SqlValue = string | number | null;
 export interface Sql {
   run(query: string, ...params: SqlValue[]): void;
   all<Row>(query: string, ...params: SqlValue[]): Row[];
-  /** Commits what `work` wrote, or nothing if it throws. The host lets nothing out before it is durable. */
+  /** Commits what `work` wrote, or nothing if it throws. The host sends nothing before the commit is durable. */
   transaction(work: () => void): void;
 }
 
-/** One or more whole batches, under the last commit of the last. */
+/** One or more whole batches. `seq` is their last commit. */
 export interface LogRow {
   seq: number;
   text: string;
@@ -18,14 +18,14 @@ export interface LogRow {
 /** One hub's place in a database, which it may share with others. */
 export interface HubStorage {
   readonly sql: Sql;
-  /** The hub's name, to be saved with its `Meta`, where the host may have to read it back. */
+  /** The hub's name, if the host needs it saved with the `Meta`. */
   readonly name?: string;
-  /** The number on the hub's rows, or undefined if it has none. Earlier formats are migrated by now. */
+  /** The number on the hub's rows, or undefined if it has none. Migrates the rows of an earlier format. */
   find(): number | undefined;
-  /** Makes room for the hub, within a transaction, and returns its number. */
+  /** Registers the hub, within a transaction, and returns its number. */
   create(): number;
   readonly journal?: Journal;
-  /** Hears of each record whose row is about to be written. */
+  /** Called before each record's row is written. */
   beforeSave?: (key: string) => void;
 }
 
@@ -34,6 +34,6 @@ export interface Journal {
   append(hub: number, row: LogRow): void;
   /** The rows that follow those in the hub's own log. */
   rows(hub: number): readonly LogRow[];
-  /** Moves them there. */
+  /** Moves those rows to the hub's own log. */
   settle(hub: number): void;
 }

@@ -30,7 +30,7 @@ export interface StoredKind<
   seal?(table: Table): readonly Change[];
   /** For a kind that has log entries of its own. Called when the hub is loaded. */
   replay?(storage: KindStorage): Replay;
-  /** Whether a checkpoint should not wait for the log to outgrow the changed records. */
+  /** Whether a checkpoint should not wait until commits outnumber the unsaved records. */
   wantsCheckpoint?(table: Table): boolean;
 }
 

@@ -6,7 +6,7 @@ import type { LogRow, Sql } from "./sql.ts";
 export const FORMAT = 2;
 
 /** A Durable Object's row holds 2 MB, and a character takes up to three bytes. */
-export const ROW_CHARACTERS = 600_000;
+const ROW_CHARACTERS = 600_000;
 
 /** Each table's columns besides `hub`, and those that tell one hub's rows apart. */
 export const TABLES: Record<string, { columns: string[]; key: string[] }> = {
@@ -31,7 +31,7 @@ export function createSharedTables(sql: Sql): void {
   }
 }
 
-/** For a database of one hub, numbered 0. It needs no index beside the keys, and Cloudflare bills each. */
+/** For a database of one hub, numbered 0. `hub` is left out of the keys, since Cloudflare bills each index. */
 export function createOwnTables(sql: Sql): void {
   for (const [name, { columns, key }] of Object.entries(TABLES)) {
     const parts = [...columns, HUB_COLUMN, ...key.length > 0 ? [`PRIMARY KEY (${key})`] : []];
@@ -39,13 +39,13 @@ export function createOwnTables(sql: Sql): void {
   }
 }
 
-/** Whether a database of one hub has its tables, which are then in today's format or a later one. */
+/** Whether a database of one hub has its tables. Migrates them if they are in an earlier format. */
 export function openOwnTables(sql: Sql): boolean {
   if (sql.all("SELECT 1 FROM sqlite_master WHERE name = 'uplink_meta'").length === 0) return false;
   const [{ format }] = sql.all<{ format: number }>("SELECT format FROM uplink_meta");
   checkFormat(format);
   if (format === FORMAT) return true;
-  // A column with a default is added without touching a row.
+  // @backcompat 0.1.0: format 1 had no `hub` column. Adding a column with a default touches no row.
   sql.transaction(() => {
     for (const name of Object.keys(TABLES)) sql.run(`ALTER TABLE ${name} ADD COLUMN ${HUB_COLUMN}`);
     sql.run("UPDATE uplink_meta SET format = ?", FORMAT);
@@ -55,35 +55,26 @@ export function openOwnTables(sql: Sql): boolean {
 
 export function checkFormat(format: number): void {
   if (format <= FORMAT) return;
-  throw new UplinkError(
-    "unsupported_format",
-    `The data is stored in format ${format}, and this Uplink reads up to ${FORMAT}. Upgrade Uplink`,
-  );
+  const problem = `The data is stored in format ${format}, and this Uplink reads up to ${FORMAT}`;
+  throw new UplinkError("unsupported_format", `${problem}. Upgrade Uplink`);
 }
 
 export function insertLogRow(sql: Sql, hub: number, { seq, text }: LogRow): void {
   const query = "INSERT INTO uplink_log (hub, seq, size, text) VALUES (?, ?, ?, ?)";
-  const insert = (): void => sql.run(query, hub, seq, text.length, spill(sql, hub, seq, text));
+  const insert = (): void => sql.run(query, hub, seq, text.length, writeOverflow(sql, hub, seq, text));
   if (text.length > ROW_CHARACTERS) sql.transaction(insert);
   else insert();
 }
 
-/** What goes in the text's own row: the text, or null once it has been put in pieces. */
-export function spill(sql: Sql, hub: number, owner: string | number, text: string): string | null {
+/** Returns what to put in the text's own row: the text, or null if it was too long and is stored in pieces. */
+export function writeOverflow(sql: Sql, hub: number, owner: string | number, text: string): string | null {
   if (text.length <= ROW_CHARACTERS) return text;
-  splitText(text, ROW_CHARACTERS).forEach((piece, part) =>
-    sql.run(
-      "INSERT INTO uplink_overflow (hub, owner, part, text) VALUES (?, ?, ?, ?)",
-      hub,
-      owner,
-      part,
-      piece,
-    )
-  );
+  const query = "INSERT INTO uplink_overflow (hub, owner, part, text) VALUES (?, ?, ?, ?)";
+  splitText(text, ROW_CHARACTERS).forEach((piece, part) => sql.run(query, hub, owner, part, piece));
   return null;
 }
 
-export function gather(sql: Sql, hub: number, owner: string | number): string {
+export function readOverflow(sql: Sql, hub: number, owner: string | number): string {
   const query = "SELECT text FROM uplink_overflow WHERE hub = ? AND owner = ? ORDER BY part";
   return sql.all<{ text: string }>(query, hub, owner).map((row) => row.text).join("");
 }

@@ -1,5 +1,5 @@
-// A store's schema checks the whole value at each write, and most of that is the schema's own earlier output.
-// That is harmless where a second pass changes nothing (trim, default, strip), and is undone where it would.
+// A schema gets the whole value at each write, and most of that value is its own earlier output. A second pass is
+// harmless if it changes nothing (trim, default, strip). Where it would change a part, it is undone.
 import { equal, keysOf } from "../../../protocol/equal.ts";
 import { UplinkError } from "../../../protocol/errors.ts";
 import { type Container, getOwn, isCollection, type Json, setOwn } from "../../../protocol/json.ts";
@@ -39,11 +39,11 @@ export function conform(
   try {
     twice = parse(once);
   } catch {
-    // Such a store can be replaced as a whole, but no update of it would pass the schema.
+    // The schema refuses its own output. So the store can be set, but no update of it would pass.
     changesType.add(schema);
     return write !== "update" ? once : refuse();
   }
-  // A schema that reads the clock differs from one pass to the next, whatever it is given.
+  // If two passes over `given` differ, the schema reads the clock or the like, and nothing can be undone.
   if (isSame(once, twice) || !isSame(once, parse(given))) return once;
 
   const parts = new StoredParts(stored, given);
@@ -58,12 +58,12 @@ export function conform(
   ): [unknown, unknown] => {
     if (isSame(once, twice)) return [once, twice];
     const isRaw = losesMarkup(given, once);
-    // The schema of an earlier version may have had no such transform.
+    // The earlier schema version may have had no such transform.
     if (isRaw && write === "migrate") return [once, twice];
     if (parts.has(given)) return [given, once];
     const again = [...secondPasses, ...reads?.secondPassesOf(given) ?? []];
     if (!alike(given, once) || !alike(once, twice)) {
-      // A part that is moved here from a place with the same transform has been through it.
+      // The part was read from a place with the same transform, so it has been transformed already.
       if (!isRaw && again.some((one) => isSame(one, once))) return [given, once];
       const origin = parts.originOf(key, old, given);
       const editsOutput = typeof old === "string" && typeof given === "string" && old !== "" &&
@@ -87,7 +87,7 @@ export function conform(
   return accepts(schema, merged) && isSame(expected, parse(merged)) ? merged : refuse();
 }
 
-/** Text from which a transform still takes such characters cannot have come out of it, and must not skip it. */
+/** If a transform removes such characters, the text is not its output. It may be a sanitizer, so it must run. */
 function losesMarkup(given: unknown, output: unknown): boolean {
   if (typeof given !== "string" || typeof output !== "string") return false;
   return [..."<>\"'"].some((character) => given.includes(character) && !output.includes(character));
@@ -100,7 +100,7 @@ function alike(a: unknown, b: unknown): boolean {
   return isCollection(a) && isCollection(b);
 }
 
-/** Output may hold a cycle, which is refused later, with its path. */
+/** Output with a cycle counts as the same here. It is refused later, with its path. */
 export function isSame(output: unknown, other: unknown): boolean {
   try {
     return equal(output, other);

@@ -7,18 +7,14 @@ export function mistake(message: string): never {
   throw badDefinition(message);
 }
 
-/** The engine's own errors for what a draft or a frozen value cannot do. Both runtimes are V8. */
+/** V8's errors for what a draft or a frozen value cannot do. Both hosts run on V8. */
 const FIXES: [name: string, message: RegExp, fix: string][] = [
   [
     "DataCloneError",
     /(#<Object>|\[object (Object|Array)\]) could not be cloned/,
     "structuredClone cannot copy a draft. Use JSON.parse(JSON.stringify(draft)), or clone what tx.get returns",
   ],
-  [
-    "TypeError",
-    /read only property|is not extensible|^Cannot (delete|remove) property/,
-    FROZEN,
-  ],
+  ["TypeError", /read only property|is not extensible|^Cannot (delete|remove) property/, FROZEN],
   [
     "TypeError",
     /^'\w+' on proxy/,

@@ -1,7 +1,7 @@
 import type { Change } from "../../../protocol/draft.ts";
 import { nodeOf } from "../../../protocol/draft_node.ts";
 
-/** The first parameter, unless it is taken apart, and then all that follows the parameters. */
+/** Captures a function's first parameter, unless it is destructured, and its body. */
 const PARTS = /^(?:[\w$\s]*\(\s*([\w$]+)?[^()]*\)|([\w$]+))\s*(?:=>)?\s*([^]*)$/;
 const NESTED_FUNCTION = /=>|\bfunction\b/;
 const ENDS_IN_EMPTY_ARRAY = /(?:^|\breturn|[^?]\?|[:,])\s*\[\]\s*\)*\s*(?:[;:}]|$)/m;
@@ -10,7 +10,7 @@ const ENDS_IN_EMPTY_ARRAY = /(?:^|\breturn|[^?]\?|[:,])\s*\[\]\s*\)*\s*(?:[;:}]|
  * Whether a change that wrote nothing has returned `[]` or `null` as the next value.
  *
  * Running it cannot tell: `(l) => []` does just what `(l) => ids.map((id) => l.push(id))` does when there are no
- * ids, and that has to go on working. So this reads the function's text, and says no wherever that leaves doubt.
+ * ids, and that has to go on working. So this reads the function's text, and returns false when in doubt.
  */
 export function isEmptyInPlaceOfDraft(returned: unknown, change: Change): boolean {
   const isEmptyArray = Array.isArray(returned) && !nodeOf(returned) && returned.length === 0;

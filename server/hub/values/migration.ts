@@ -5,17 +5,17 @@ import { refusePromise } from "../../app/schema.ts";
 import { badDefinition } from "../../common/errors.ts";
 import type { StagedValue } from "./staged_value.ts";
 
-/** A store's value or a list's item, as an app of another version stored it. */
+/** A store's value or a list's item, as it was stored in another schema version. */
 interface OldValue {
   /** Names it at the start of a message. */
   subject: string;
-  /** The store's or the list's. */
+  /** The key of the store or the list. */
   key: string;
   value: Json;
   from: number;
 }
 
-/** Sets `staged` to the value in the app's own version, or throws an error that names the fix. */
+/** Sets `staged` to the value in the app's schema version, or throws an error that names the fix. */
 export function stageMigration(
   staged: StagedValue,
   { subject, key, value, from }: OldValue,

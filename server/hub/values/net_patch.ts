@@ -7,6 +7,7 @@ import {
   toPointer,
 } from "../../../protocol/json.ts";
 import type { Operation } from "../../../protocol/patch.ts";
+import { mayMoveKeys, overwriteAt } from "./backcompat.ts";
 
 interface Step {
   op: Operation["op"];
@@ -32,7 +33,7 @@ export function netPatch(history: Operation[], current: Json): Operation[] {
     keys: splitPointer(operation.path).slice(1),
     writesContainer: "value" in operation && isContainer(operation.value),
   }));
-  return patchInside([], steps, current) ?? [overwrite([], current)];
+  return patchInside([], steps, current) ?? [overwriteAt([], current)];
 }
 
 /** The operations on the members of the value at `path`, or nothing if it must be sent whole. */
@@ -49,24 +50,12 @@ function patchInside(path: Path, steps: Step[], value: Json): Operation[] | unde
     const inside = added ? undefined : patchInside(place, own, part);
     if (inside) inside.forEach((operation) => patch.push(operation));
     else if (added) patch.push({ op: "add", path: toPointer(place), value: part });
-    else if (!isList) patch.push(overwrite(place, part));
-    // In an array `add` would insert, so an item whose keys may have moved takes the array with it.
+    else if (!isList) patch.push(overwriteAt(place, part));
+    // @backcompat 0.1.0: in an array `add` would insert, so an item with reordered keys needs the whole array.
     else if (isContainer(part) && mayMoveKeys(own)) return;
     else patch.push({ op: "replace", path: toPointer(place), value: part });
   }
   return patch;
-}
-
-/** On `replace`, a client of version 0.1 keeps an object that has the same members in another order. */
-function overwrite(path: Path, value: Json): Operation {
-  return { op: isContainer(value) ? "add" : "replace", path: toPointer(path), value };
-}
-
-function mayMoveKeys(steps: Step[]): boolean {
-  // Each step is right for the value just before it, but two may come back to the same keys in another order.
-  if (steps.length > 1 && steps.some((step) => step.writesContainer)) return true;
-  const removed = new Set(steps.filter(({ op }) => op === "remove").map(({ keys }) => keys.at(-1)));
-  return steps.some(({ op, keys }) => op === "add" && removed.has(keys.at(-1)));
 }
 
 /** In the order in which they were first touched, which for new keys is their order in the object. */

@@ -3,35 +3,35 @@ import { FROZEN, mistake } from "./draft_errors.ts";
 
 const STATE = Symbol();
 
-export function grownOf(value: unknown): Grown | undefined {
-  return (value as { [STATE]?: Grown } | undefined)?.[STATE];
+export function overlayOf(value: unknown): Overlay | undefined {
+  return (value as { [STATE]?: Overlay } | undefined)?.[STATE];
 }
 
 /**
- * A frozen container with members added at its end, and the handler of a read-only proxy that looks like that.
- * An action that adds one row in each of n updates would otherwise copy n²/2 rows. Successive versions share
- * their additions, and each sees only the first `count`, so none ever changes.
+ * Appends members to a frozen container without copying it, and shows the result as a read-only proxy. An
+ * action that adds one row in each of n updates would otherwise copy n²/2 rows. Successive overlays share their
+ * additions, and each sees only the first `count`, so none ever changes.
  */
-export class Grown implements ProxyHandler<Container> {
-  readonly view: Container;
+export class Overlay implements ProxyHandler<Container> {
+  readonly proxy: Container;
 
   constructor(
     private readonly base: Container,
     private readonly added: Map<string, { position: number; value: unknown }> = new Map(),
     private readonly count = 0,
   ) {
-    this.view = new Proxy<Container>((Array.isArray(base) ? [] : {}) as Container, this);
+    this.proxy = new Proxy<Container>((Array.isArray(base) ? [] : {}) as Container, this);
   }
 
-  /** The next version, or nothing if there already is one, as after an update that failed. */
-  with(key: string, value: unknown): Grown | undefined {
+  /** An overlay with one more member. Undefined if this one was extended already, as by an update that failed. */
+  with(key: string, value: unknown): Overlay | undefined {
     if (this.added.size !== this.count) return;
     this.added.set(key, { position: this.count, value });
-    return new Grown(this.base, this.added, this.count + 1);
+    return new Overlay(this.base, this.added, this.count + 1);
   }
 
   /** Swaps an added member for its frozen form, while the update that added it is being finished. */
-  settle(key: string, value: unknown): void {
+  replace(key: string, value: unknown): void {
     this.added.get(key)!.value = value;
   }
 
@@ -88,16 +88,16 @@ export class Grown implements ProxyHandler<Container> {
   }
 }
 
-export function mayBeOrHoldView(value: unknown, holders: WeakSet<object>): boolean {
-  return !!grownOf(value) || holders.has(value as object);
+export function mayContainOverlay(value: unknown, parents: WeakSet<object>): boolean {
+  return !!overlayOf(value) || parents.has(value as object);
 }
 
-/** The value with plain frozen containers in place of views. They lie only inside the `holders`. */
-export function withoutViews(value: unknown, holders: WeakSet<object>): unknown {
-  if (!mayBeOrHoldView(value, holders)) return value;
-  let copy = grownOf(value)?.flatten();
+/** The value with frozen containers in place of overlays. Only the `parents` can have an overlay inside. */
+export function withoutOverlays(value: unknown, parents: WeakSet<object>): unknown {
+  if (!mayContainOverlay(value, parents)) return value;
+  let copy = overlayOf(value)?.flatten();
   for (const [key, member] of Object.entries(copy ?? value as Container)) {
-    const plain = withoutViews(member, holders);
+    const plain = withoutOverlays(member, parents);
     if (plain !== member) setOwn(copy ??= shallowCopy(value as Container), key, plain);
   }
   return copy ? Object.freeze(copy) : value;

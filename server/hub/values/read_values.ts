@@ -11,10 +11,10 @@ const MAX_UNEXAMINED_BYTES = 8 * 1024 * 1024;
  * written elsewhere, this tells whether the transform there has been applied to it already.
  */
 export class ReadValues {
-  /** Looked into only when asked, which only a schema that changes its own output does. */
+  /** Examined lazily, since that is needed only for a schema that changes its own output. */
   #unexamined: Map<Json, Schema> | undefined;
   #unexaminedBytes = 0;
-  /** So that a loop which reads the same large stores does not parse them each time round. */
+  /** Keeps a loop that reads the same large stores from parsing them each time. */
   #examined: WeakMap<object, Schema> | undefined;
   #ofTexts: Map<string, unknown[]> | undefined;
   /** Weak, as each update of a store leaves another copy of its containers. */

@@ -3,10 +3,10 @@ import { DraftNode, type Method, nodeOf, type Run } from "../../../protocol/draf
 import { UplinkError } from "../../../protocol/errors.ts";
 import { type Container, isCollection, isContainer, type Path, toJson } from "../../../protocol/json.ts";
 import { mistake } from "./draft_errors.ts";
-import { Grown, grownOf, mayBeOrHoldView } from "./overlay.ts";
+import { mayContainOverlay, Overlay, overlayOf } from "./overlay.ts";
 
-/** A narrower container is cheaper to copy than to read through a view. */
-const MIN_GROWN = 128;
+/** A container with fewer members is cheaper to copy than to read through an overlay. */
+const MIN_OVERLAID = 128;
 /** Holes are fine if the change goes on to fill them, but an id used as an index must not fill the memory. */
 const MAX_HOLES = 1_000_000;
 
@@ -18,17 +18,17 @@ export interface ServerRun extends Run {
   readonly lenient: boolean;
   /** Whether any such value was let through. */
   unchecked: boolean;
-  /** If given, wide containers grow as views, and this collects each container that may hold one. */
-  readonly holders: WeakSet<object> | undefined;
+  /** If given, large containers get overlays, and this collects each container that may have one inside. */
+  readonly overlayParents: WeakSet<object> | undefined;
   /** The containers above the one that is being settled. */
   readonly ancestors: unknown[];
 }
 
-export function startRun(maxDepth: number, lenient: boolean, holders?: WeakSet<object>): ServerRun {
+export function startRun(maxDepth: number, lenient: boolean, overlayParents?: WeakSet<object>): ServerRun {
   return {
     maxDepth,
     lenient,
-    holders,
+    overlayParents,
     wrote: false,
     picked: undefined,
     ended: false,
@@ -46,10 +46,10 @@ export function startRun(maxDepth: number, lenient: boolean, holders?: WeakSet<o
 export class ServerDraft extends DraftNode<ServerRun> implements Trail {
   /** Whether members have moved, so that `touched` no longer says all that differs from `base`. */
   moved = false;
-  // Set from the start, so that all nodes have one shape for the engine.
+  // Set from the start, so that all nodes have one hidden class in V8.
   override cut = false;
   override copied: Container | undefined = undefined;
-  #metView = false;
+  #metOverlay = false;
 
   override get(target: unknown, key: string | symbol): unknown {
     const value = super.get(target, key);
@@ -58,7 +58,7 @@ export class ServerDraft extends DraftNode<ServerRun> implements Trail {
   }
 
   override set(target: unknown, key: string, value: unknown): boolean {
-    if (this.#grow(key, value)) return true;
+    if (this.#append(key, value)) return true;
     if (this.cut && this.touched.has(key) && !Object.hasOwn(this.now, key)) this.moved = true;
     if (Array.isArray(this.now)) {
       // Writing past the end leaves holes, which must be checked like any member.
@@ -78,9 +78,9 @@ export class ServerDraft extends DraftNode<ServerRun> implements Trail {
   override settle(value: unknown, path: Path, key?: string): unknown {
     if (typeof value === "string" || typeof value === "boolean") return value;
     if (typeof value === "number" && Number.isFinite(value)) return value + 0;
-    const { ancestors, holders, lenient, maxDepth } = this.run;
+    const { ancestors, overlayParents, lenient, maxDepth } = this.run;
     const known = this.touched.get(key!);
-    // Most drafts were only looked at.
+    // Most drafts were only read.
     if (known && known.base === value && known.depth >= path.length && known.touched.size === 0) return value;
     if (!isCollection(value)) {
       if (!lenient || value === null) return super.settle(value, path, key);
@@ -92,23 +92,23 @@ export class ServerDraft extends DraftNode<ServerRun> implements Trail {
     // This throws for a cycle, with the path at which it closes.
     if (first < path.length) toJson(value, maxDepth, path.slice(0, first));
     const settled = super.settle(value, path, key);
-    if (holders && mayBeOrHoldView(settled, holders)) this.#metView = true;
+    if (overlayParents && mayContainOverlay(settled, overlayParents)) this.#metOverlay = true;
     return settled;
   }
 
   override finish(path: Path): Container {
     if (this.copied) this.#refuseConflict(this.copied);
-    const { holders } = this.run;
-    if (!holders) return super.finish(path);
-    const result = this.#finishGrown(path) ?? super.finish(path);
-    const mayHoldView = this.#metView || mayBeOrHoldView(this.base, holders);
-    if (mayHoldView && !grownOf(result)) holders.add(result);
+    const { overlayParents } = this.run;
+    if (!overlayParents) return super.finish(path);
+    const result = this.#finishOverlay(path) ?? super.finish(path);
+    const mayHaveOverlay = this.#metOverlay || mayContainOverlay(this.base, overlayParents);
+    if (mayHaveOverlay && !overlayOf(result)) overlayParents.add(result);
     return result;
   }
 
   protected override copy(): Container {
-    const grown = this.run.holders && grownOf(this.now);
-    return grown ? this.now = grown.flatten() : super.copy();
+    const overlay = this.run.overlayParents && overlayOf(this.now);
+    return overlay ? this.now = overlay.flatten() : super.copy();
   }
 
   protected override write(key: string): Container {
@@ -123,8 +123,8 @@ export class ServerDraft extends DraftNode<ServerRun> implements Trail {
     switch (name) {
       case "push":
         return (...items) => {
-          const grew = items.length === 1 && this.run.holders && this.#grow(`${this.#length}`, items[0]);
-          if (!grew) this.#splice(this.#length, 0, items);
+          const mayAppend = items.length === 1 && this.run.overlayParents;
+          if (!mayAppend || !this.#append(`${this.#length}`, items[0])) this.#splice(this.#length, 0, items);
           return this.#length;
         };
       case "unshift":
@@ -144,7 +144,9 @@ export class ServerDraft extends DraftNode<ServerRun> implements Trail {
       case "indexOf":
       case "lastIndexOf":
         return (item, ...rest) => {
-          if (!isContainer(item)) return method.call(grownOf(this.now)?.flatten() ?? this.now, item, ...rest);
+          if (!isContainer(item)) {
+            return method.call(overlayOf(this.now)?.flatten() ?? this.now, item, ...rest);
+          }
           const search = super.method(name, method);
           const found = search(item, ...rest);
           // A draft from an earlier update stands for what that update made of it.
@@ -162,7 +164,7 @@ export class ServerDraft extends DraftNode<ServerRun> implements Trail {
     return this.now.length as number;
   }
 
-  /** The owner's later changes to `base` are merged in, which works only for keys that the draft left alone. */
+  /** The app's later changes to `base` are merged in, which works only for keys that the draft left alone. */
   #refuseConflict(copied: Container): void {
     for (const key in { ...copied, ...this.base }) {
       if (Object.is(copied[key], this.base[key])) continue;
@@ -174,33 +176,31 @@ export class ServerDraft extends DraftNode<ServerRun> implements Trail {
     }
   }
 
-  /** Adds a member without a copy, if this is a new last member of a wide stored container. */
-  #grow(key: string, value: unknown): boolean {
+  /** Adds a member without a copy, if it is a new last member of a large stored container. */
+  #append(key: string, value: unknown): boolean {
     const { now, run } = this;
-    if (!run.holders || run.ended || this.depth < 0 || value === undefined) return false;
+    if (!run.overlayParents || run.ended || this.depth < 0 || value === undefined) return false;
     if (Array.isArray(now) ? key !== `${now.length}` : key in now) return false;
-    const isWide = (): boolean => (Array.isArray(now) ? now : Object.keys(now)).length >= MIN_GROWN;
-    const grown = (grownOf(now) ?? (now === this.base && isWide() ? new Grown(now) : undefined))?.with(
-      key,
-      value,
-    );
-    if (!grown) return false;
-    this.now = grown.view;
+    const isLarge = (): boolean => (Array.isArray(now) ? now : Object.keys(now)).length >= MIN_OVERLAID;
+    const current = overlayOf(now) ?? (now === this.base && isLarge() ? new Overlay(now) : undefined);
+    const overlay = current?.with(key, value);
+    if (!overlay) return false;
+    this.now = overlay.proxy;
     this.touched.set(key, undefined);
     run.handled.push(value);
     run.picked = undefined;
     return run.wrote = true;
   }
 
-  /** Returns the view if members were only added. Otherwise leaves a plain copy, to be finished as usual. */
-  #finishGrown(path: Path): Container | undefined {
-    const grown = this.now !== this.base && grownOf(this.now);
-    if (!grown) return;
+  /** Returns the overlay if members were only added. Otherwise makes a plain copy, to be finished as usual. */
+  #finishOverlay(path: Path): Container | undefined {
+    const overlay = this.now !== this.base && overlayOf(this.now);
+    if (!overlay) return;
     const onlyAdded = this.depth >= path.length && [...this.touched.keys()].every((key) => {
       const value = this.now[key];
       const settled = this.settle(value, [...path, key], key);
       if (key in this.base) return settled === value;
-      grown.settle(key, settled);
+      overlay.replace(key, settled);
       return true;
     });
     if (onlyAdded) return this.now;

@@ -7,7 +7,7 @@ import { accepts, refusePromise, type Schema } from "../../app/schema.ts";
 import { conform } from "./conform.ts";
 import { explainDraftError, mistake } from "./draft_errors.ts";
 import { isEmptyInPlaceOfDraft } from "./empty_return.ts";
-import { withoutViews } from "./overlay.ts";
+import { withoutOverlays } from "./overlay.ts";
 import type { ReadValues } from "./read_values.ts";
 import { ServerDraft, type ServerRun, startRun } from "./server_draft.ts";
 
@@ -17,7 +17,7 @@ export interface SizedValue {
   size: number;
 }
 
-export interface ValueRule {
+interface ValueRule {
   /** How errors name the value, such as `the store "/todos"`. */
   subject: string;
   schema?: Schema;
@@ -25,16 +25,16 @@ export interface ValueRule {
   /** The code for a value that is over that. Default `store_too_large`. */
   tooLarge?: string;
   depth: number;
-  /** If this is no object or array, a change may mean to return to its like. */
+  /** If this is a primitive, a change that returns one of its type may mean to store it. */
   initial?: Json;
   /** What the transaction has read, of this value and of others. */
   reads?: ReadValues;
 }
 
 /** After this many updates with no read between them, additions stop copying their containers. */
-const LONG_RUN = 32;
+const UPDATES_BEFORE_OVERLAYS = 32;
 
-/** The change whose function is running. Those are synchronous, so one can only lie inside another. */
+/** The change whose function is running. Changes are synchronous, so they can only nest. */
 let running: ServerRun | undefined;
 
 /** One value as a transaction changes it. A write that throws leaves it as it was. */
@@ -45,10 +45,10 @@ export class StagedValue {
   #value: Json;
   #size: number;
   #unreadUpdates = 0;
-  /** During a long run: the containers of `#value` that may hold views. */
-  #holders: WeakSet<object> | undefined;
-  #changing = false;
-  /** From `#before` to `#value`, while a single write has made all the difference. */
+  /** Set while overlays are in use: the containers of `#value` that may have one inside. */
+  #overlayParents: WeakSet<object> | undefined;
+  #updating = false;
+  /** From `#before` to `#value`. Undefined after a second write, when it has to be computed again. */
   #patch: Operation[] | undefined = [];
 
   constructor(before: SizedValue, rule: ValueRule) {
@@ -60,11 +60,11 @@ export class StagedValue {
   /** Frozen. */
   get value(): Json {
     this.#unreadUpdates = 0;
-    if (!this.#holders) return this.#value;
-    const plain = withoutViews(this.#value, this.#holders) as Json;
+    if (!this.#overlayParents) return this.#value;
+    const plain = withoutOverlays(this.#value, this.#overlayParents) as Json;
     // A change that is running goes on with the value that it began with.
-    if (this.#changing) return plain;
-    this.#holders = undefined;
+    if (this.#updating) return plain;
+    this.#overlayParents = undefined;
     this.#value = plain;
     return this.#value;
   }
@@ -74,20 +74,21 @@ export class StagedValue {
   }
 
   set(given: unknown, write: "set" | "migrate" = "set"): Json {
-    this.#checkIdle();
+    this.#checkNotUpdating();
     return this.#take(conform(this.#rule, this.value, given, write));
   }
 
   update(change: Change): Json {
-    this.#checkIdle();
+    this.#checkNotUpdating();
     const { schema, depth, reads } = this.#rule;
     // What the change takes out may be stored elsewhere.
     if (schema) reads?.add(schema, this);
-    if (!schema && ++this.#unreadUpdates > LONG_RUN) this.#holders ??= new WeakSet();
-    const trail = new ServerDraft(startRun(depth, !!schema, this.#holders), this.#value as Container, 0);
+    if (!schema && ++this.#unreadUpdates > UPDATES_BEFORE_OVERLAYS) this.#overlayParents ??= new WeakSet();
+    const run = startRun(depth, !!schema, this.#overlayParents);
+    const trail = new ServerDraft(run, this.#value as Container, 0);
     const next = this.#run(change, trail);
     const output = conform(this.#rule, this.#value, next, "update");
-    const value = output !== next || trail.run.unchecked
+    const value = output !== next || run.unchecked
       ? this.#take(output)
       : this.#accept(next, diff(this.#value, next, depth, { splice: true, checked: true, trail }));
     // In `(a) => tx.update("/b", …)`, the outer function returns this by accident.
@@ -103,15 +104,15 @@ export class StagedValue {
     return { value, size: this.#size, patch: this.#patch };
   }
 
-  #checkIdle(): void {
-    if (this.#changing) mistake(`Inside its own update, ${this.#rule.subject} was written. Change the draft`);
+  #checkNotUpdating(): void {
+    if (this.#updating) mistake(`Inside its own update, ${this.#rule.subject} was written. Change the draft`);
   }
 
   #run(change: Change, root: ServerDraft): Json {
     const base = this.#value;
     const outer = running;
     running = root.run;
-    this.#changing = true;
+    this.#updating = true;
     let returned;
     try {
       returned = change(isContainer(base) ? root.draft : base);
@@ -120,16 +121,13 @@ export class StagedValue {
     } finally {
       root.run.ended = true;
       running = outer;
-      this.#changing = false;
+      this.#updating = false;
     }
     refusePromise(returned, "The function given to tx.update", 'Do I/O in the action\'s "prepare"');
     const next = conclude(root, change, returned);
     if (!root.run.wrote && returned !== next && this.#couldBeMeant(returned, change, root.run)) {
-      mistake(
-        `An update of ${this.#rule.subject} returned ${
-          JSON.stringify(returned)
-        }. Store that with tx.set, or return nothing`,
-      );
+      const problem = `An update of ${this.#rule.subject} returned ${JSON.stringify(returned)}`;
+      mistake(`${problem}. Store that with tx.set, or return nothing`);
     }
     return next;
   }
@@ -143,7 +141,7 @@ export class StagedValue {
     return typeof returned === typeof initial || change.length === 0 && !!returned;
   }
 
-  /** Takes a value that is still its owner's. Only the parts that differ are checked and copied. */
+  /** Takes a value that the app may still change. Only the parts that differ are checked and copied. */
   #take(given: unknown): Json {
     const difference = diff(this.#value, given, this.#rule.depth, { splice: true });
     return this.#accept(applyPatch(this.#value, difference.patch), difference);
@@ -155,12 +153,10 @@ export class StagedValue {
     const size = this.#size + growth;
     // A value that a lowered limit has left too large may still shrink.
     if (size > maxBytes && size > this.#startSize) {
-      throw new UplinkError(
-        tooLarge,
-        `With ${size} bytes, ${subject} would be over its limit of ${maxBytes}`,
-      );
+      const message = `With ${size} bytes, ${subject} would be over its limit of ${maxBytes}`;
+      throw new UplinkError(tooLarge, message);
     }
-    this.#patch = this.#patch?.length === 0 && !this.#holders ? patch : undefined;
+    this.#patch = this.#patch?.length === 0 && !this.#overlayParents ? patch : undefined;
     this.#size = size;
     return this.#value = next;
   }

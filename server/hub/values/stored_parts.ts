@@ -13,7 +13,7 @@ export class StoredParts {
       if (typeof part === "string" || isCollection(part)) this.#parts.add(part);
       return true;
     });
-    // What lies in a container that is kept whole cannot be mistaken for anything new.
+    // The parts of a container that is kept whole cannot be mistaken for new ones.
     walk("", given, (_, part) => !(isCollection(part) && this.has(part) && kept.add(part)));
     const count = (step: number) => (key: string, part: unknown): boolean => {
       if (isCollection(part)) return !kept.has(part);

@@ -1,9 +1,9 @@
-// What passes between two hubs.
+// What one hub sends to another, and the answer.
 import type { Message } from "../../kinds/schedule/hub_messages.ts";
 
 /**
- * What hubs know each other's epoch by. Restoring all hubs to one moment changes only the rest of it, since
- * their messages and marks still agree.
+ * The part of an epoch that other hubs know. Restoring all hubs to one moment leaves this part unchanged, since
+ * their messages and received offsets still agree.
  */
 export function shortEpoch(epoch: string): string {
   return epoch.slice(0, 16);
@@ -12,7 +12,7 @@ export function shortEpoch(epoch: string): string {
 export interface MessageBatch {
   /** `ending` if the sender has been destroyed, and waits only for its messages to arrive. */
   from: { hub: string; epoch: string; ending?: true };
-  /** The receiver's epoch. Without it there are no messages, and the sender is only asking for that. */
+  /** The receiver's epoch. If it is absent there are no messages, and the sender is only asking for it. */
   to?: string;
   messages: Pick<Message, "number" | "name" | "payload">[];
 }
@@ -22,9 +22,9 @@ export interface Acknowledgement {
   epoch: string;
   /** The sender's messages up to this number have been taken. */
   taken: number;
-  /** Why it takes no more for now: an earlier message waits for its next attempt, or too many have failed. */
+  /** Why the receiver takes no more for now: an earlier message waits for a retry, or too many have failed. */
   held?: "retrying" | "failures";
 }
 
-/** A message is not sent after this long, so a receiver may forget a sender that has been silent for twice that. */
+/** Older messages are not sent, so a receiver may forget a sender that has been silent for twice as long. */
 export const MESSAGE_TTL_MS = 30 * 24 * 3_600_000;

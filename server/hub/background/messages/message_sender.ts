@@ -1,29 +1,25 @@
 import { backOff } from "../../../../protocol/back_off.ts";
 import type { Context } from "../../engine/context.ts";
-import type { StateView } from "../../engine/group_commit.ts";
 import type { Host } from "../../engine/host.ts";
 import type { Outcomes } from "../schedule/outcomes.ts";
-import { ReceiverChannel } from "./receiver_channel.ts";
+import { ReceiverChannel, type SenderView } from "./receiver_channel.ts";
 
 const CALLS_AT_ONCE = 64;
 const MAX_BACK_OFF_MS = 30_000;
 
-/** Works off the outbox: each hub's messages in order, and no hub held up by another that is down. */
+/** Sends the outbox. Each hub's messages go in order, and a hub that is down delays no other. */
 export class MessageSender {
-  /** Every hub that has messages. Each is ready, resting, or in a call. */
+  /** Every hub that has messages. Its channel is ready, backing off, or in a call. */
   readonly #hubs = new Set<string>();
   readonly #ready = new Set<ReceiverChannel>();
-  readonly #resting = new Map<ReceiverChannel, number>();
-  #restEnds = Infinity;
+  readonly #backingOff = new Map<ReceiverChannel, number>();
+  #nextRetryAt = Infinity;
   #calls = 0;
   #dropped = false;
 
   constructor(
     private readonly context: Context,
-    private readonly batches: StateView<
-      "outbox" | "schedule" | "epoch" | "destroyed",
-      "durable" | "requestFlush"
-    >,
+    private readonly batches: SenderView,
     private readonly host: Pick<Host, "callHub">,
     private readonly outcomes: Outcomes,
   ) {}
@@ -35,24 +31,23 @@ export class MessageSender {
   /** When a call can be made, by the steady clock. */
   get dueAt(): number {
     if (this.#calls >= CALLS_AT_ONCE) return Infinity;
-    return this.#ready.size > 0 || this.batches.state.outbox.hasOpened ? 0 : this.#restEnds;
+    return this.#ready.size > 0 || this.batches.state.outbox.hasNewQueues ? 0 : this.#nextRetryAt;
   }
 
   run(): void {
-    const { outbox } = this.batches.state;
-    for (const hub of outbox.hasOpened ? outbox.takeOpened() : []) {
+    const { context, batches, host, outcomes } = this;
+    const { outbox } = batches.state;
+    for (const hub of outbox.hasNewQueues ? outbox.takeNewQueues() : []) {
       if (this.#hubs.has(hub)) continue;
       this.#hubs.add(hub);
-      this.#ready.add(
-        new ReceiverChannel(this.context, this.batches, this.host, this.outcomes, hub, outbox.inherited),
-      );
+      this.#ready.add(new ReceiverChannel(context, batches, host, outcomes, hub, outbox.lastBeforeLoad));
     }
-    this.#wake(this.context.clock.steady());
-    for (const exchange of this.#ready) {
+    this.#endBackOffs(context.clock.steady());
+    for (const channel of this.#ready) {
       if (this.#calls >= CALLS_AT_ONCE) return;
-      this.#ready.delete(exchange);
-      if (outbox.queue(exchange.hub)) this.#call(exchange);
-      else this.#hubs.delete(exchange.hub);
+      this.#ready.delete(channel);
+      if (outbox.queue(channel.hub)) this.#call(channel);
+      else this.#hubs.delete(channel.hub);
     }
   }
 
@@ -60,46 +55,46 @@ export class MessageSender {
     this.#dropped = true;
   }
 
-  #wake(now: number): void {
-    if (now < this.#restEnds) return;
-    this.#restEnds = Infinity;
-    for (const [exchange, until] of this.#resting) {
-      if (until > now) this.#restEnds = Math.min(this.#restEnds, until);
-      else if (this.#resting.delete(exchange)) this.#ready.add(exchange);
+  #endBackOffs(now: number): void {
+    if (now < this.#nextRetryAt) return;
+    this.#nextRetryAt = Infinity;
+    for (const [channel, until] of this.#backingOff) {
+      if (until > now) this.#nextRetryAt = Math.min(this.#nextRetryAt, until);
+      else if (this.#backingOff.delete(channel)) this.#ready.add(channel);
     }
   }
 
-  async #call(exchange: ReceiverChannel): Promise<void> {
+  async #call(channel: ReceiverChannel): Promise<void> {
     this.#calls++;
     try {
-      if (await exchange.call() === "wait") this.#rest(exchange);
-      else if (this.batches.state.outbox.queue(exchange.hub)) this.#ready.add(exchange);
-      else this.#hubs.delete(exchange.hub);
+      if (await channel.call() === "wait") this.#backOff(channel);
+      else if (this.batches.state.outbox.queue(channel.hub)) this.#ready.add(channel);
+      else this.#hubs.delete(channel.hub);
     } catch (error) {
       if (!this.#dropped) {
-        this.context.report(error, `sending to the hub ${JSON.stringify(exchange.hub)}`);
-        this.#rest(exchange);
+        this.context.report(error, `sending to the hub ${JSON.stringify(channel.hub)}`);
+        this.#backOff(channel);
       }
     }
     this.#calls--;
     if (!this.#dropped) this.batches.requestFlush();
   }
 
-  #rest(exchange: ReceiverChannel): void {
+  #backOff(channel: ReceiverChannel): void {
     const { clock, limits } = this.context;
-    const wait = backOff(this.#countFailure(exchange.hub), limits.retryMs, MAX_BACK_OFF_MS);
+    const wait = backOff(this.#countFailure(channel.hub), limits.retryMs, MAX_BACK_OFF_MS);
     const until = clock.steady() + wait;
-    this.#resting.set(exchange, until);
-    this.#restEnds = Math.min(this.#restEnds, until);
+    this.#backingOff.set(channel, until);
+    this.#nextRetryAt = Math.min(this.#nextRetryAt, until);
   }
 
-  /** The count is stored, as a hub that only waits does not stay in memory. */
+  /** The count is stored, since a hub may leave memory while it backs off. */
   #countFailure(hub: string): number {
     try {
       const { outbox } = this.batches.state;
-      const line = outbox.queue(hub);
-      const failures = (line?.failures ?? 0) + 1;
-      if (line) outbox.changeQueue(hub, { failures });
+      const queue = outbox.queue(hub);
+      const failures = (queue?.failures ?? 0) + 1;
+      if (queue) outbox.changeQueue(hub, { failures });
       return failures;
     } catch {
       // The state cannot be loaded, which the next turn reports.

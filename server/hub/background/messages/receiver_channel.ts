@@ -8,75 +8,77 @@ import type { Message } from "../../kinds/schedule/hub_messages.ts";
 import type { Outcomes } from "../schedule/outcomes.ts";
 import { type Acknowledgement, MESSAGE_TTL_MS, type MessageBatch, shortEpoch } from "./message_batch.ts";
 
+export type SenderView = StateView<"outbox" | "schedule" | "epoch" | "destroyed", "durable" | "requestFlush">;
+
 const MAX_BATCH = { count: 500, size: 1024 * 1024 };
 const CALL_MS = 30_000;
 
 /**
- * The calls to one other hub, one at a time. The receiver's marks end with its epoch, so messages are bound
- * to an epoch before they leave. If that is gone, those that it may have run fail, and the others go on.
+ * The calls to one other hub, one at a time. A new epoch of the receiver has no received offsets, so each
+ * message is addressed to an epoch. If that epoch has ended, the messages it may have run fail, and the rest
+ * are sent on.
  */
 export class ReceiverChannel {
-  /** Messages up to `doubtful` may have been taken, though no acknowledgement of that is stored. */
+  /** Messages up to the number `maybeTaken` may have arrived, though no acknowledgement is stored. */
   constructor(
     private readonly context: Context,
-    private readonly batches: StateView<"outbox" | "schedule" | "epoch" | "destroyed", "durable">,
+    private readonly batches: SenderView,
     private readonly host: Pick<Host, "callHub">,
     private readonly outcomes: Outcomes,
     readonly hub: string,
-    private doubtful: number,
+    private maybeTaken: number,
   ) {}
 
-  /** Makes one call, at once, and settles when its result is durable. "wait" asks for a pause before the next. */
+  /** Makes one call, and resolves when its result is durable. "wait" asks for a back-off before the next. */
   async call(): Promise<"wait" | void> {
     const { hub, batches, context: { name, clock } } = this;
     const { outbox, destroyed } = batches.state;
     const epoch = shortEpoch(batches.state.epoch);
     const oldest = outbox.oldest(hub, MAX_BATCH);
     if (oldest.length === 0) return await batches.durable();
-    const fresh = oldest.findIndex(({ time }) => time + MESSAGE_TTL_MS >= clock.now());
-    if (fresh !== 0) {
-      this.#abandon(fresh < 0 ? oldest : oldest.slice(0, fresh), "did not answer for 30 days");
+    const firstUnexpired = oldest.findIndex(({ time }) => time + MESSAGE_TTL_MS >= clock.now());
+    if (firstUnexpired !== 0) {
+      this.#abandon(
+        firstUnexpired < 0 ? oldest : oldest.slice(0, firstUnexpired),
+        "did not answer for 30 days",
+      );
       return await batches.durable();
     }
     const to = outbox.queue(hub)!.epoch;
     const messages = to === undefined ? [] : oldest;
-    const sent: MessageBatch = {
-      from: { hub: name, epoch, ending: destroyed || undefined },
-      to,
-      messages,
-    };
-    const { doubtful } = this;
-    this.doubtful = Math.max(doubtful, messages.at(-1)?.number ?? 0);
+    const sent: MessageBatch = { from: { hub: name, epoch, ending: destroyed || undefined }, to, messages };
+    const { maybeTaken } = this;
+    this.maybeTaken = Math.max(maybeTaken, messages.at(-1)?.number ?? 0);
     const answer = await withDeadline(clock, this.host.callHub(hub, "deliver", [sent]), CALL_MS, () => {
       return retryable("timeout", `The hub ${JSON.stringify(hub)} did not answer`);
     });
     // A refusal, or an answer from another epoch, means that this call has had no effect.
     if ("error" in answer) {
-      this.doubtful = doubtful;
+      this.maybeTaken = maybeTaken;
       throw fromWire(answer.error);
     }
     const acknowledgement = answer.value as Acknowledgement;
-    if (acknowledgement.epoch === to) return await this.#acknowledged(messages, acknowledgement, doubtful);
-    this.doubtful = doubtful;
+    if (acknowledgement.epoch === to) return await this.#acknowledged(messages, acknowledgement, maybeTaken);
+    this.maybeTaken = maybeTaken;
     batches.state.outbox.changeQueue(hub, {
       epoch: to ? undefined : acknowledgement.epoch,
       failures: undefined,
     });
-    this.#abandon(messages.filter(({ number }) => number <= doubtful), "was destroyed or replaced");
+    this.#abandon(messages.filter(({ number }) => number <= maybeTaken), "was destroyed or replaced");
     await batches.durable();
-    this.doubtful = 0;
+    this.maybeTaken = 0;
   }
 
-  /** Those that it did not take are only as doubtful as they were before this call. */
+  /** This call has not delivered the messages that the receiver left, so `maybeTaken` goes back for them. */
   async #acknowledged(
     messages: Message[],
     { taken, held }: Acknowledgement,
-    doubtful: number,
+    maybeTaken: number,
   ): Promise<"wait" | void> {
     const done = messages.filter(({ number }) => number <= taken);
     this.batches.state.outbox.delete(this.hub, done, this.context.clock.now());
     await this.batches.durable();
-    this.doubtful = done.length === messages.length ? 0 : doubtful;
+    this.maybeTaken = done.length === messages.length ? 0 : maybeTaken;
     if (done.length > 0) return;
     // The receiver reports each failed attempt itself.
     if (held === "retrying") return "wait";
@@ -86,7 +88,7 @@ export class ReceiverChannel {
     throw retryable("schedule_full", `The hub ${JSON.stringify(this.hub)} ${problem}`);
   }
 
-  /** They become failed entries, which the host may retry. */
+  /** The messages become failed entries, which server code may retry. */
   #abandon(messages: Message[], what: string): void {
     const { hub } = this;
     const { outbox, schedule } = this.batches.state;
@@ -95,8 +97,7 @@ export class ReceiverChannel {
     outbox.delete(hub, messages, now);
     for (const message of messages) {
       const entry = schedule.add({ ...message, hub }, now);
-      this.outcomes.done(entry);
-      this.outcomes.failed(entry, new UplinkError("outcome_unknown", problem));
+      this.outcomes.giveUp(entry, new UplinkError("outcome_unknown", problem));
     }
   }
 }

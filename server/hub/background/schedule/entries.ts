@@ -1,4 +1,4 @@
-// The schedule as the host lists it and retries its entries.
+// Lists and retries entries, for server code.
 import type { ScheduledEntry, ScheduleQuery, ScheduleStatus } from "../../../app/schedule_types.ts";
 import { badRequest } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
@@ -31,13 +31,13 @@ export function listEntries(
   if (after !== undefined && typeof after !== "string") {
     throw badRequest('"after" takes the cursor of an entry');
   }
-  const fits = (stored: StoredStatus): boolean => status === undefined || status === shownStatus(stored);
+  const matches = (stored: StoredStatus): boolean => status === undefined || status === shownStatus(stored);
   if (key !== undefined) {
     checkKey(key, limits.keyBytes);
     const entry = schedule.get(key);
-    return entry && fits(entry.status) ? [describe(entry)] : [];
+    return entry && matches(entry.status) ? [describe(entry)] : [];
   }
-  const positions = STORED_STATUSES.filter(fits).flatMap((each) => schedule.positions(each, limit, after));
+  const positions = STORED_STATUSES.filter(matches).flatMap((each) => schedule.positions(each, limit, after));
   const page: ScheduledEntry[] = [];
   let room = limits.storeBytes;
   for (const position of positions.sort().slice(0, limit)) {

@@ -7,10 +7,10 @@ import type { ScheduleEntry } from "../../kinds/schedule/schedule.ts";
 import { nextRun } from "../../kinds/schedule/timing.ts";
 import { describe } from "./entries.ts";
 
-const MAX_MESSAGE = 1000;
+const MAX_ERROR_LENGTH = 1000;
 const MAX_BACK_OFF_MS = 5 * 60_000;
 
-/** What becomes of an entry once it has run. */
+/** Updates an entry once it has run. */
 export class Outcomes {
   constructor(private readonly context: Context, private readonly batches: StateView<"schedule">) {}
 
@@ -19,7 +19,7 @@ export class Outcomes {
     return this.batches.state.schedule.firstAt("failed") + this.context.limits.failedMs;
   }
 
-  /** Takes an entry out, or sets it for its next run if it repeats. */
+  /** Deletes an entry, or schedules its next run if it repeats. */
   done(entry: ScheduleEntry): void {
     const { schedule } = this.batches.state;
     const at = this.#nextRun(entry);
@@ -27,39 +27,41 @@ export class Outcomes {
     else schedule.add(entry, at, entry.key);
   }
 
-  /**
-   * Sets an entry for another attempt, if `cause` allows one and it has used fewer than `attempts`.
-   * Returns the entry as it then stands.
-   */
+  /** Schedules another attempt, if `cause` allows one and any of `attempts` is left. Returns the changed entry. */
   retry(entry: ScheduleEntry, cause: unknown, attempts: number): ScheduleEntry | undefined {
     const { clock, limits } = this.context;
     const used = entry.attempt! - (entry.spared ?? 0);
     if (used >= attempts || cause instanceof UplinkError && !cause.retry) return;
     const at = clock.now() + backOff(used, limits.retryMs, MAX_BACK_OFF_MS);
-    return this.#note(entry, { status: "pending", at }, cause);
+    return this.#recordError(entry, { status: "pending", at }, cause);
   }
 
   /** After `done`. An entry that repeats goes on, and shows the error until its next run. */
   failed(entry: ScheduleEntry, cause: unknown): void {
     const { schedule } = this.batches.state;
     const next = schedule.get(entry.key);
-    if (next) return void this.#note(next, {}, cause);
+    if (next) return void this.#recordError(next, {}, cause);
     const status = isMessage(entry) ? "failedMessage" : "failed";
     if (status === "failed" && schedule.counts.failed >= this.context.limits.failedEntries) {
       this.forgetOldest();
     }
-    this.#note(entry, { status, at: this.context.clock.now() }, cause);
+    this.#recordError(entry, { status, at: this.context.clock.now() }, cause);
+  }
+
+  giveUp(entry: ScheduleEntry, cause: unknown): void {
+    this.done(entry);
+    this.failed(entry, cause);
   }
 
   forgetOldest(): void {
     const { schedule } = this.batches.state;
     const oldest = schedule.first("failed")!;
-    // @backcompat 0.2.0: it kept failed messages among the rest.
+    // @backcompat 0.2.0: it stored a failed message with the status "failed".
     if (isMessage(oldest)) schedule.change(oldest, { status: "failedMessage" });
     else schedule.delete(oldest.key);
   }
 
-  #note(entry: ScheduleEntry, changes: Partial<ScheduleEntry>, cause: unknown): ScheduleEntry {
+  #recordError(entry: ScheduleEntry, changes: Partial<ScheduleEntry>, cause: unknown): ScheduleEntry {
     const changed = this.batches.state.schedule.change(entry, { ...changes, error: toEntryError(cause) });
     reportEntry(this.context, changed, cause);
     return changed;
@@ -69,7 +71,7 @@ export class Outcomes {
     try {
       return entry.repeat && nextRun(entry.repeat, Math.max(entry.at, this.context.clock.now()));
     } catch (error) {
-      // This runtime may not know a time zone that the last one did. That must hold up no other entry.
+      // This runtime may lack a time zone that the previous one knew. That must not delay other entries.
       reportEntry(this.context, entry, error);
     }
   }
@@ -80,10 +82,9 @@ export function reportEntry(context: Context, entry: ScheduleEntry, cause: unkno
   context.report(cause, `the scheduled ${JSON.stringify(entry.name)}${where}`, describe(entry));
 }
 
-/** What an entry keeps of an error. */
 export function toEntryError(cause: unknown): WireError {
   const { code, message } = toUplinkError(cause);
-  return { code, message: message.slice(0, MAX_MESSAGE) };
+  return { code, message: message.slice(0, MAX_ERROR_LENGTH) };
 }
 
 function isMessage({ hub, from }: ScheduleEntry): boolean {

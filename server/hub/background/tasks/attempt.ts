@@ -7,16 +7,16 @@ import type { Context } from "../../engine/context.ts";
 import type { Engine } from "../../engine/engine.ts";
 import type { StateView } from "../../engine/group_commit.ts";
 import type { ScheduleEntry } from "../../kinds/schedule/schedule.ts";
-import { type DispatchEngine, type DispatchingAttempt, TaskDispatches } from "./task_dispatches.ts";
+import { TaskDispatches } from "./task_dispatches.ts";
 
-export type TaskEngine = DispatchEngine & Pick<Engine, "reader" | "transactions"> & {
-  readonly batches: StateView<"schedule", "full" | "requestFlush">;
+export type TaskEngine = Pick<Engine, "reader" | "sessionless" | "transactions"> & {
+  batches: StateView<"schedule" | "destroyed", "after" | "durable" | "full" | "nextBatch" | "requestFlush">;
 };
 
-/** One attempt at a task, in memory. Its entry, which may outlive it, says whether it still counts. */
-export class Attempt implements DispatchingAttempt {
+/** One attempt at a task, in memory. Its outcome is recorded only while it is `current`. */
+export class Attempt {
   readonly id: string;
-  /** Set when it has ended, for whatever reason. */
+  /** Set when the attempt has ended, for any reason. */
   outcome: { failure?: { cause: unknown } } | undefined;
   /** Set while the task's function runs, which it may go on doing after the attempt has ended. */
   body: { timeoutMs: number; ended: Promise<unknown> } | undefined;
@@ -37,7 +37,7 @@ export class Attempt implements DispatchingAttempt {
     return this.#abort.signal;
   }
 
-  /** Whether the schedule still has it as running. */
+  /** Whether the schedule still has this attempt as running. */
   get current(): boolean {
     const stored = this.engine.batches.state.schedule.get(this.entry.key);
     return stored?.status === "running" && stored.id === this.entry.id &&
@@ -58,38 +58,29 @@ export class Attempt implements DispatchingAttempt {
       const { dispatch } = dispatches;
       const { get, lists: { open: list } } = engine.reader;
       const { env, name: hub } = context;
+      const task = { id, attempt, signal, env, hub, params, get, list, dispatch };
       try {
-        await this.#call(
-          timeoutMs,
-          () => run({ id, attempt, signal, env, hub, params, get, list, dispatch }, input),
-        );
+        await this.#call(timeoutMs, () => run(task, input));
       } catch (error) {
-        // What it dispatched before the error still counts, whether or not it waited for that.
+        // Dispatches made before the error still take effect, awaited or not.
         await dispatches.finish().catch(() => {});
         throw error;
       }
       await dispatches.finish();
-      this.#end(
-        undefined,
-        new UplinkError("aborted", "The task has ended. Await its work before it returns"),
-      );
+      this.#end(new UplinkError("aborted", "The task has ended. Await its work before it returns"));
     } catch (error) {
       this.fail(error);
     }
   }
 
+  /** Throws unless the attempt's dispatches may still take effect. */
   check(): void {
     if (!this.outcome && !this.current) this.fail(cancelled());
     this.signal.throwIfAborted();
   }
 
   fail(cause: unknown): void {
-    this.#end({ cause }, cause);
-  }
-
-  /** Its work is done, and nothing of it is to be handed to the next hub. */
-  destroyedHub(): void {
-    this.engine.batches.state.schedule.delete(this.entry.key);
+    this.#end(cause, { cause });
   }
 
   async #call(timeoutMs: number, run: () => unknown): Promise<void> {
@@ -104,17 +95,17 @@ export class Attempt implements DispatchingAttempt {
     }
   }
 
-  #end(failure: { cause: unknown } | undefined, reason: unknown): void {
+  #end(abortReason: unknown, failure?: { cause: unknown }): void {
     if (this.outcome) return;
     this.outcome = { failure };
     this.#timeout?.cancel();
-    this.#abort.abort(reason);
+    this.#abort.abort(abortReason);
     this.context.monitor?.attempted(this.entry, this.#began, failure);
     this.engine.batches.requestFlush();
   }
 }
 
-/** With `retry`, for the case that the write of the cancellation fails. */
+/** It invites a retry, in case the write of the cancellation fails. */
 export function cancelled(): UplinkError {
   return retryable("aborted", "The task was cancelled or replaced");
 }

@@ -3,17 +3,17 @@ import type { Context } from "../../engine/context.ts";
 import type { ScheduleEntry } from "../../kinds/schedule/schedule.ts";
 import type { Attempt } from "./attempt.ts";
 
-/** However short a task's timeout is, the call that it waits for may take this long to give up by itself. */
-const LEAST_WAIT_MS = 60_000;
+/** A task with a short timeout may await a call that takes this long to fail by itself. */
+const MIN_WAIT_MS = 60_000;
 
 /**
- * Attempts that have ended while their function still runs, because it does not heed its signal. Each keeps its
- * place until the function returns. One that never does gives it up after its timeout has passed once more.
+ * Attempts that have ended while their function still runs, because it ignores its signal. Each counts against
+ * `limits.tasks` until the function returns, or until its timeout has passed a second time.
  */
 export class Overruns {
   readonly #timers = new Map<ScheduleEntry, Timer>();
 
-  constructor(private readonly context: Context, private readonly onFreePlace: () => void) {}
+  constructor(private readonly context: Context, private readonly onRelease: () => void) {}
 
   get size(): number {
     return this.#timers.size;
@@ -24,14 +24,14 @@ export class Overruns {
     if (!body || this.#timers.has(entry)) return;
     const release = (): void => {
       this.#timers.get(entry)?.cancel();
-      if (this.#timers.delete(entry)) this.onFreePlace();
+      if (this.#timers.delete(entry)) this.onRelease();
     };
-    this.#timers.set(entry, this.context.clock.after(Math.max(body.timeoutMs, LEAST_WAIT_MS), release));
+    this.#timers.set(entry, this.context.clock.after(Math.max(body.timeoutMs, MIN_WAIT_MS), release));
     body.ended.then(release);
   }
 
   /** Whether an entry would overlap itself: as the next attempt, or as the next run of one that repeats. */
-  holdsUp({ id, key, repeat }: ScheduleEntry): boolean {
+  blocks({ id, key, repeat }: ScheduleEntry): boolean {
     return [...this.#timers.keys()].some((old) => old.id === id || old.key === key && old.repeat && repeat);
   }
 

@@ -2,40 +2,22 @@ import { UplinkError } from "../../../../protocol/errors.ts";
 import type { Outcome } from "../../../../protocol/messages.ts";
 import { pack, type Payload, unpack } from "../../../../protocol/payload.ts";
 import type { Context } from "../../engine/context.ts";
-import type { StateView } from "../../engine/group_commit.ts";
-import type { SessionlessActions } from "../../engine/sessionless.ts";
+import type { Attempt, TaskEngine } from "./attempt.ts";
 
-export interface DispatchEngine {
-  readonly batches: StateView<"destroyed", "after" | "durable" | "full" | "nextBatch">;
-  readonly sessionless: SessionlessActions;
-}
-
-/** The attempt whose dispatches these are. */
-export interface DispatchingAttempt {
-  readonly id: string;
-  readonly signal: AbortSignal;
-  /** Throws unless what it dispatches may still take effect. */
-  check(): void;
-  fail(error: unknown): void;
-  /** One of its dispatches has called `tx.destroy`, in the batch that is open. */
-  destroyedHub(): void;
-}
-
-/** A promise that knows whether anyone has asked for its outcome. `await` calls a subclass's `then`. */
+/** A promise that knows whether it has a handler. `await` calls a subclass's `then`. */
 class Reply extends Promise<unknown> {
   static override readonly [Symbol.species]: PromiseConstructor = Promise;
-  heeded = false;
+  handled = false;
 
   override then<A = unknown, B = never>(
     fulfilled?: ((value: unknown) => A | PromiseLike<A>) | null,
     rejected?: ((reason: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
-    this.heeded = true;
+    this.handled = true;
     return super.then(fulfilled, rejected);
   }
 
-  /** Keeps a rejection from ending the process. */
-  muffle(): this {
+  suppressUnhandledRejection(): this {
     super.then(undefined, () => {});
     return this;
   }
@@ -55,20 +37,21 @@ export class TaskDispatches {
   #made = 0;
   #unanswered = 0;
   #draining: Promise<void> | undefined;
-  /** Failures that the task has not looked at yet. */
-  #unheeded: { reply: Reply; error: unknown }[] = [];
+  /** Rejections that the task has not handled yet. */
+  #unhandled: { reply: Reply; error: unknown }[] = [];
 
   constructor(
     private readonly context: Context,
-    private readonly engine: DispatchEngine,
-    private readonly attempt: DispatchingAttempt,
+    private readonly engine: TaskEngine,
+    private readonly attempt: Attempt,
   ) {}
 
   readonly dispatch = (action: string, params?: unknown): Promise<unknown> => {
     const { depth, taskDispatches } = this.context.limits;
-    let settle!: Pick<Waiting, "resolve" | "reject">;
-    const reply = new Reply((resolve, reject) => settle = { resolve, reject }).muffle();
-    const waiting: Waiting = { action, payload: [], reply, ...settle };
+    let resolvers!: Pick<Waiting, "resolve" | "reject">;
+    const reply = new Reply((resolve, reject) => resolvers = { resolve, reject })
+      .suppressUnhandledRejection();
+    const waiting: Waiting = { action, payload: [], reply, ...resolvers };
     if (++this.#unanswered > taskDispatches) {
       const problem = `A task has ${taskDispatches} dispatches waiting, which is limits.taskDispatches`;
       this.attempt.fail(new UplinkError("rate_limited", `${problem}. Await one now and then`));
@@ -84,18 +67,18 @@ export class TaskDispatches {
     return reply;
   };
 
-  /** Settles when every dispatch has. One that failed with nobody looking fails the attempt. */
+  /** Waits for every dispatch. Rejects if one has failed and the task has not handled that. */
   async finish(): Promise<void> {
     while (this.#unanswered > 0) {
       await this.#draining;
       await this.engine.batches.durable();
     }
-    const unheeded = this.#unheeded.find(({ reply }) => !reply.heeded);
-    if (unheeded) throw unheeded.error;
+    const unhandled = this.#unhandled.find(({ reply }) => !reply.handled);
+    if (unhandled) throw unhandled.error;
   }
 
   async #drain(): Promise<void> {
-    // Never within the caller's own stack, which may be a transaction's.
+    // Leaves the caller's stack, which may be inside a transaction.
     await undefined;
     while (this.#waiting.length > 0) {
       for (const waiting of this.#waiting.splice(0)) {
@@ -117,7 +100,8 @@ export class TaskDispatches {
     await sessionless.run({ action, params, bytes, actionId, trusted: true, background: { undone } }, {
       mayCommit: () => (this.attempt.check(), true),
       committed: (outcome) => {
-        if (outcome.ok && batches.state.destroyed) this.attempt.destroyedHub();
+        // A task that has destroyed its hub is done, and must not be handed over to the next hub.
+        if (outcome.ok && batches.state.destroyed) batches.state.schedule.delete(this.attempt.entry.key);
         batches.after((error) => {
           if (error) undone(error);
           if (error || !outcome.ok) return this.#reject(waiting, error ?? outcome.cause);
@@ -132,12 +116,12 @@ export class TaskDispatches {
   #reject({ reply, reject }: Waiting, error: unknown): void {
     this.#unanswered--;
     reject(error);
-    if (reply.heeded || this.attempt.signal.aborted) return;
-    this.#unheeded.push({ reply, error });
-    if (this.#unheeded.length < this.context.limits.taskDispatches) return;
-    this.#unheeded = this.#unheeded.filter(({ reply }) => !reply.heeded);
-    if (this.#unheeded.length > this.context.limits.taskDispatches / 2) {
-      this.attempt.fail(this.#unheeded[0].error);
+    if (reply.handled || this.attempt.signal.aborted) return;
+    this.#unhandled.push({ reply, error });
+    if (this.#unhandled.length < this.context.limits.taskDispatches) return;
+    this.#unhandled = this.#unhandled.filter(({ reply }) => !reply.handled);
+    if (this.#unhandled.length > this.context.limits.taskDispatches / 2) {
+      this.attempt.fail(this.#unhandled[0].error);
     }
   }
 }

@@ -11,7 +11,7 @@ import type { Outcomes } from "../schedule/outcomes.ts";
 import { Attempt, cancelled, type TaskEngine } from "./attempt.ts";
 import { Overruns } from "./overruns.ts";
 
-/** A task as today's app declares it, with a copy of its input. */
+/** A task as the deployed app declares it, with a copy of its input. */
 interface Declared {
   task: TaskRule;
   params: Params;
@@ -34,7 +34,7 @@ export class Tasks {
   }
 
   get busy(): boolean {
-    return this.#placesTaken > 0;
+    return this.#inFlight > 0;
   }
 
   get due(): boolean {
@@ -60,7 +60,7 @@ export class Tasks {
     }
   }
 
-  /** Aborts the running tasks, and sets them to run again, at no cost to their attempts. */
+  /** Aborts the running tasks and queues them again. The aborted attempts are not counted. */
   suspend(reason: UplinkError): void {
     for (const { current, entry, outcome } of this.#attempts.values()) {
       if (!current) continue;
@@ -71,7 +71,6 @@ export class Tasks {
     this.abort(reason);
   }
 
-  /** For good. */
   abort(reason: UplinkError): void {
     this.#aborted = true;
     for (const attempt of this.#attempts.values()) attempt.fail(reason);
@@ -79,24 +78,24 @@ export class Tasks {
     this.#overruns.clear();
   }
 
-  get #placesTaken(): number {
+  get #inFlight(): number {
     return this.#attempts.size + this.#overruns.size;
   }
 
   get #nextToStart(): ScheduleEntry | undefined {
-    if (this.#placesTaken >= this.context.limits.tasks) return undefined;
+    if (this.#inFlight >= this.context.limits.tasks) return undefined;
     const schedule = this.#schedule;
     if (this.#overruns.size === 0) return schedule.first("queued");
-    // Each overrun holds up one entry at most.
+    // Each overrun blocks one entry at most.
     return schedule.positions("queued", this.#overruns.size + 1).map((position) => schedule.at(position))
-      .find((entry) => !this.#overruns.holdsUp(entry));
+      .find((entry) => !this.#overruns.blocks(entry));
   }
 
   get #schedule(): Schedule {
     return this.engine.batches.state.schedule;
   }
 
-  /** If the write fails the attempt is taken back, so that its end is recorded again and not taken for a crash. */
+  /** If the write fails, the attempt is put back, so that its end is recorded again and not taken for a crash. */
   #record(attempt: Attempt): void {
     const { entry, outcome } = attempt;
     this.engine.batches.after((undone) => {
@@ -112,7 +111,7 @@ export class Tasks {
     const declared = this.#find(queued);
     if ("cause" in declared) {
       this.context.monitor?.attempted(queued, this.context.clock.steady(), declared);
-      return this.#giveUp(queued, declared.cause);
+      return this.outcomes.giveUp(queued, declared.cause);
     }
     const entry = this.#schedule.change(queued, { status: "running", attempt: (queued.attempt ?? 0) + 1 });
     const attempt = new Attempt(this.context, this.engine, entry);
@@ -120,10 +119,10 @@ export class Tasks {
     attempt.run(declared.task, declared.params, declared.input);
   }
 
-  /** What is stored as running, and is not, was cut short by a crash or a deploy, or by a cancellation that was undone. */
+  /** Fails the entries that are stored as running with no attempt: after a crash, a deploy or an undone cancel. */
   #recover(): void {
     for (const position of this.#schedule.positions("running", this.#schedule.counts.running)) {
-      // An `onFailure` on the way may have cancelled it.
+      // The `onFailure` of an earlier entry may have cancelled this one.
       const entry: ScheduleEntry | undefined = this.#schedule.at(position);
       if (entry?.status !== "running" || this.#attempts.has(entry.key)) continue;
       const message = `The server stopped while the task "${entry.name}" was running`;
@@ -135,23 +134,15 @@ export class Tasks {
 
   #failed(entry: ScheduleEntry, cause: unknown): void {
     const declared = this.#find(entry);
-    if ("cause" in declared) return this.#giveUp(entry, declared.cause);
+    if ("cause" in declared) return this.outcomes.giveUp(entry, declared.cause);
     if (this.outcomes.retry(entry, cause, declared.task.attempts)) return;
-    this.#giveUp(entry, cause);
+    this.outcomes.giveUp(entry, cause);
     this.#runOnFailure(entry, declared, cause);
   }
 
-  #giveUp(entry: ScheduleEntry, cause: unknown): void {
-    this.outcomes.done(entry);
-    this.outcomes.failed(entry, cause);
-  }
-
-  /** In the batch that marks the entry as failed, and so once. */
-  #runOnFailure(
-    entry: ScheduleEntry,
-    { task: { onFailure }, params, input }: Declared,
-    cause: unknown,
-  ): void {
+  /** Runs in the same batch that fails the entry, and therefore once. */
+  #runOnFailure(entry: ScheduleEntry, { task, params, input }: Declared, cause: unknown): void {
+    const { onFailure } = task;
     if (!onFailure) return;
     try {
       this.engine.transactions.run({ actionId: `${entry.id}.failure` }, (tx) => {

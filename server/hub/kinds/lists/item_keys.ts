@@ -1,15 +1,15 @@
-// The record keys of a list's items. They sort by code point, as their ids do by UTF-16 code unit.
+// The record keys of a list's items. Keys sort by code point and ids by UTF-16 code unit, so ids are encoded.
 // deno-lint-ignore-file no-control-regex
 import type { Extent } from "../../../../protocol/lists.ts";
 import { startingWith } from "../../storage/sorted_keys.ts";
 
 export const ITEM = "item:";
 
-/** SQLite's bindings cut text at a NUL or mend a lone surrogate, so those two are not stored as they are. */
+/** SQLite's bindings cut text at a NUL and replace a lone surrogate, so those two are encoded. */
 const ESCAPE = "\x01";
 const SURROGATES = 0xd800;
-/** Moves the code units from the surrogates up, in their order, to the first astral plane. */
-const LIFT = 0x10000 - SURROGATES;
+/** Moves the code units from the surrogates up into the first astral plane, keeping their order. */
+const ASTRAL_OFFSET = 0x10000 - SURROGATES;
 
 /** A list's key has no control character, so no prefix starts with another. */
 export function itemPrefix(list: string, generation: number): string {
@@ -19,7 +19,9 @@ export function itemPrefix(list: string, generation: number): string {
 export function encodeId(id: string): string {
   return id.replace(/[\x00\x01\ud800-\uffff]/g, (character) => {
     const unit = character.charCodeAt(0);
-    return unit < SURROGATES ? ESCAPE + String.fromCharCode(unit + 1) : String.fromCodePoint(unit + LIFT);
+    return unit < SURROGATES
+      ? ESCAPE + String.fromCharCode(unit + 1)
+      : String.fromCodePoint(unit + ASTRAL_OFFSET);
   });
 }
 
@@ -27,7 +29,9 @@ export function decodeId(encoded: string): string {
   return encoded.replace(
     /\x01[\x01\x02]|[\u{10000}-\u{10ffff}]/gu,
     (found) =>
-      String.fromCharCode(found[0] === ESCAPE ? found.charCodeAt(1) - 1 : found.codePointAt(0)! - LIFT),
+      String.fromCharCode(
+        found[0] === ESCAPE ? found.charCodeAt(1) - 1 : found.codePointAt(0)! - ASTRAL_OFFSET,
+      ),
   );
 }
 

@@ -1,7 +1,7 @@
 import type { StoredKind } from "../../storage/stored_kind.ts";
 import { ITEM } from "./item_keys.ts";
 import { type ListChange, Lists, replayEdits } from "./lists.ts";
-import { StagedLists } from "./staged_lists.ts";
+import { StagedLists } from "./staged_list.ts";
 
 export const LISTS: StoredKind<Lists, ListChange, StagedLists> = {
   records: { [ITEM]: ["bulk"] },

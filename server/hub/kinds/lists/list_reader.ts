@@ -1,9 +1,10 @@
 import { UplinkError } from "../../../../protocol/errors.ts";
-import { byteLength, type Json } from "../../../../protocol/json.ts";
+import type { Json } from "../../../../protocol/json.ts";
 import { type Extent, type Item, toExtent } from "../../../../protocol/lists.ts";
 import type { ListRule, Resolved } from "../../../app/definition.ts";
 import type { ReadonlyList } from "../../../app/list_types.ts";
 import { badRequest } from "../../../common/errors.ts";
+import { exceeds } from "../../../common/text.ts";
 import type { KindContext } from "../../storage/stored_kind.ts";
 import { stageMigration } from "../../values/migration.ts";
 import type { ReadValues } from "../../values/read_values.ts";
@@ -12,16 +13,15 @@ import type { ListHead, Lists, StoredItem } from "./lists.ts";
 
 export type ListName = Resolved<ListRule>;
 
-/** An item with its id. */
 export type Row<Stored = StoredItem> = [id: string, item: Stored];
 
-/** What an item weighs in a range besides its id and value. */
+/** The bytes that an item adds to a range besides its id and value. */
 const ROW_OVERHEAD = 20;
 const ABSENT: SizedValue = { value: null, size: 4 };
 
-/** The lists, for everyone who only reads them. No item is ever seen here in an older shape. */
+/** Read-only access to lists. Items are always in the schema version that the app declares. */
 export class ListReader {
-  /** A task may keep a reader for longer than the hub keeps its state, so the table is looked up each time. */
+  /** A task may keep a reader after the state has been reloaded, so the table is looked up each time. */
   constructor(private readonly context: KindContext, private readonly table: () => Lists) {}
 
   resolve(name: string): ListName {
@@ -33,10 +33,11 @@ export class ListReader {
     return this.table().head(key);
   }
 
-  /** The head for a client that is about to hold items. It may commit, so the state must be open. */
+  /** The head, for a client that is about to get items. This may commit, so the state must be writable. */
   headForClient(list: ListName): Readonly<ListHead> {
     const { shape, count } = this.head(list);
-    if (count > 0 && shape !== shapeOf(list)) this.table().reshape(list.key, shapeOf(list));
+    const declared = schemaVersionOf(list);
+    if (count > 0 && shape !== declared) this.table().setSchemaVersion(list.key, declared);
     return this.head(list);
   }
 
@@ -46,30 +47,25 @@ export class ListReader {
 
   item(list: ListName, id: string): StoredItem | undefined {
     const item = this.table().item(list.key, id);
-    return item && this.#inShape(list, id, item);
+    return item && this.#upToDate(list, id, item);
   }
 
-  /** Starting from the end that the extent names. */
   ids({ key }: ListName, extent: Extent): string[] {
     return this.table().ids(key, extent);
   }
 
-  /** Starting from the end that the extent names. */
   rows(list: ListName, extent: Extent): { rows: Row[]; more: boolean } {
     const ids = this.ids(list, { ...extent, size: this.bounded(extent).size + 1 });
     const rows = this.load(list, ids.slice(0, extent.size));
     return { rows, more: ids.length > rows.length };
   }
 
-  /** No larger than it takes to find out that a range is over its limit. */
+  /** Caps the extent at one item over the limit, which is enough to refuse it. */
   bounded(extent: Extent): Extent {
     return { ...extent, size: Math.min(extent.size, this.context.limits.rangeItems + 1) };
   }
 
-  /**
-   * The items with these ids, which are neighbours. `own` gives those that a transaction has written.
-   * It stops as soon as they are more than one range may hold.
-   */
+  /** Loads these adjacent ids, and throws at the limit of a range. `own` gives a transaction's staged items. */
   load<Own extends SizedValue = never>(
     list: ListName,
     ids: string[],
@@ -80,7 +76,7 @@ export class ListReader {
     let bytes = 0;
     return ids.map((id) => {
       const item = own?.(id) ??
-        this.#inShape(list, id, (stored ??= this.table().run(list.key, ids))(id)!);
+        this.#upToDate(list, id, (stored ??= this.table().prefetch(list.key, ids))(id)!);
       this.checkRange(list, ids.length, bytes += weighRow(id, item));
       return [id, item];
     });
@@ -94,11 +90,9 @@ export class ListReader {
   }
 
   checkId({ key }: ListName, id: unknown): string {
-    if (typeof id !== "string") {
-      throw badRequest(`An id in "${key}" must be a string, and is ${typeof id}`);
-    }
+    if (typeof id !== "string") throw badRequest(`An id in "${key}" must be a string, and is ${typeof id}`);
     const { keyBytes } = this.context.limits;
-    if (3 * id.length <= keyBytes || byteLength(id) <= keyBytes) return id;
+    if (!exceeds(id, keyBytes)) return id;
     throw new UplinkError("key_too_long", `An id in "${key}" is longer than ${keyBytes} bytes`);
   }
 
@@ -113,11 +107,10 @@ export class ListReader {
     return new StagedValue(from, { subject, schema, maxBytes, depth, tooLarge: "item_too_large", reads });
   }
 
-  /** The `list` that guards and tasks are given. */
-  readonly open = (name: string): ReadonlyList => this.openNoting(name, undefined);
+  readonly open = (name: string): ReadonlyList => this.openTracked(name, undefined);
 
-  /** As `open`, for those whose transaction may store what they have read. */
-  openNoting(name: string, reads: ReadValues | undefined): ReadonlyList {
+  /** As `open`, and adds the items to `reads`, since the action may store them elsewhere. */
+  openTracked(name: string, reads: ReadValues | undefined): ReadonlyList {
     const list = this.resolve(name);
     const count = (): number => this.head(list).count;
     return {
@@ -128,9 +121,8 @@ export class ListReader {
       },
       range: (range) => {
         const extent = toExtent(range);
-        const ids = this.ids(list, this.bounded(extent));
-        const rows = this.load(list, ids);
-        if (reads) { for (const [, item] of rows) reads.add(list.rule.schema, item); }
+        const rows = this.load(list, this.ids(list, this.bounded(extent)));
+        if (reads) rows.forEach(([, item]) => reads.add(list.rule.schema, item));
         return toItems(rows, extent);
       },
       get count(): number {
@@ -139,11 +131,11 @@ export class ListReader {
     };
   }
 
-  #inShape(list: ListName, id: string, item: StoredItem): StoredItem {
-    return item.shape === shapeOf(list) ? item : this.#migrate(list, id, item);
+  #upToDate(list: ListName, id: string, item: StoredItem): StoredItem {
+    return item.shape === schemaVersionOf(list) ? item : this.#migrate(list, id, item);
   }
 
-  /** Nothing is written: a list may be too long to go through. The item's next change stores the result. */
+  /** Writes nothing, since a list may be too long to migrate at once. The item's next change stores the result. */
   #migrate(list: ListName, id: string, old: StoredItem): StoredItem {
     const { key, rule } = list;
     const subject = `The item ${JSON.stringify(id)} of "${key}"`;
@@ -154,8 +146,8 @@ export class ListReader {
   }
 }
 
-/** As it is stored. */
-export function shapeOf({ rule }: ListName): number | undefined {
+/** The list's schema version in its stored form, which is undefined for 1. */
+export function schemaVersionOf({ rule }: ListName): number | undefined {
   return rule.version === 1 ? undefined : rule.version;
 }
 

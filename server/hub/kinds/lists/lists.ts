@@ -2,22 +2,23 @@ import type { Json } from "../../../../protocol/json.ts";
 import type { Extent } from "../../../../protocol/lists.ts";
 import { applyPatch } from "../../../../protocol/patch.ts";
 import { encodeEntry } from "../../storage/log_entries.ts";
-import { type KindContext, type KindStorage, NO_CHANGES, type Replay } from "../../storage/stored_kind.ts";
+import { type KindStorage, NO_CHANGES, type Replay } from "../../storage/stored_kind.ts";
 import { freeze } from "../../values/freeze.ts";
 import { decodeId, encodeId, itemPrefix, keysWithin } from "./item_keys.ts";
+import { ListReader } from "./list_reader.ts";
 
 /** What is kept of a list besides its items. */
 export interface ListHead {
   /** The last commit that changed it. */
   version: number;
-  /** The last commit that removed an item or changed the shape, which the items that are left do not show. */
+  /** The last commit that removed an item or changed the schema version. The items' versions do not show those. */
   removed: number;
   count: number;
   /** Part of each item's key, so that clearing is one write. */
   generation: number;
   /** The number in the last id that `append` gave. */
   appended: number;
-  /** The `version` that the app declared when a window last read it. Absent for 1. */
+  /** The schema version when a window last read the list. Absent for 1. */
   shape?: number;
 }
 
@@ -26,7 +27,7 @@ export interface StoredItem {
   version: number;
   size: number;
   value: Json;
-  /** The `version` that the app declared when it was written. Absent for 1. */
+  /** The schema version that it was written in. Absent for 1. */
   shape?: number;
 }
 
@@ -63,49 +64,46 @@ const HEAD_SIZE = 100;
 const ITEM_OVERHEAD = 50;
 const EMPTY: ListHead = Object.freeze({ version: 0, removed: 0, count: 0, generation: 0, appended: 0 });
 
-/** The lists' items, a record each. */
+/** The lists of a hub. Each item is a record. */
 export class Lists {
-  readonly context: KindContext;
+  /** For transactions. One reader serves them all. */
+  readonly reader: ListReader;
   /** The ids of optimistic items that the latest action was given. Reading an item removes its id. */
   unmatchedIds: Set<string> | undefined;
   #pending = new Map<string, ListChange>();
 
   constructor(private readonly storage: KindStorage) {
-    this.context = storage.context;
+    this.reader = new ListReader(storage.context, () => this);
   }
 
   head(key: string): Readonly<ListHead> {
     return this.storage.records.get<ListHead>(HEAD + key) ?? EMPTY;
   }
 
-  /** As it is stored, in whatever shape. */
+  /** In whatever schema version it was written. */
   item(key: string, id: string): StoredItem | undefined {
     const item = frozen(this.storage.records.peek(this.#prefix(key) + encodeId(id)));
     if (item) this.unmatchedIds?.delete(id);
     return item;
   }
 
-  /** A faster `item` for these ids, which are neighbours, in rising or falling order. */
-  run(key: string, ids: string[]): (id: string) => StoredItem | undefined {
+  /** A faster `item` for these adjacent ids, which are in rising or falling order. */
+  prefetch(key: string, ids: string[]): (id: string) => StoredItem | undefined {
     const prefix = this.#prefix(key);
     const [first, last] = [ids[0], ids.at(-1)!].sort().map((id) => prefix + encodeId(id));
-    const fetched = ids.length > 1 ? this.storage.records.fetchRun(first, last) : undefined;
+    const fetched = ids.length > 1 ? this.storage.records.prefetch(first, last) : undefined;
     return (id) => frozen(this.storage.records.peek(prefix + encodeId(id), fetched));
   }
 
-  /** Starting from the end that the extent names. */
+  /** In falling order if the extent is `fromEnd`. */
   ids(key: string, extent: Extent): string[] {
     if (extent.size === 0 || this.head(key).count === 0) return [];
     const prefix = this.#prefix(key);
-    return this.storage.records.keys({
-      ...keysWithin(prefix, extent),
-      limit: extent.size,
-      reverse: extent.fromEnd,
-    })
-      .map((found) => decodeId(found.slice(prefix.length)));
+    const query = { ...keysWithin(prefix, extent), limit: extent.size, reverse: extent.fromEnd };
+    return this.storage.records.keys(query).map((found) => decodeId(found.slice(prefix.length)));
   }
 
-  /** Part of the batch's current commit, whose number the items must have. */
+  /** Adds to the batch's current commit, which must be the version of the changed items. */
   write(change: ListChange, appended: number): void {
     const { key } = change;
     const head = { ...this.head(key), version: this.storage.batch.seq, appended };
@@ -122,16 +120,15 @@ export class Lists {
       this.#writeItem(prefix + encodeId(id), itemChange);
     }
     this.storage.batch.put(HEAD + key, head, HEAD_SIZE);
-    this.#remember(change);
+    this.#addToPending(change);
   }
 
-  /** A commit after which no window that a client holds can be built on. */
-  reshape(key: string, shape: number | undefined): void {
+  /** A commit of its own, after which every client's window has to be sent whole. */
+  setSchemaVersion(key: string, shape: number | undefined): void {
     const version = this.storage.batch.nextCommit();
     this.storage.batch.put(HEAD + key, { ...this.head(key), version, removed: version, shape }, HEAD_SIZE);
   }
 
-  /** Ends the batch, and returns what it did. */
   seal(): readonly ListChange[] {
     if (this.#pending.size === 0) return NO_CHANGES;
     const changes = [...this.#pending.values()];
@@ -144,18 +141,16 @@ export class Lists {
   }
 
   #writeItem(key: string, { item, patch }: ItemChange): void {
+    const { batch, records } = this.storage;
     const size = item ? item.size + key.length + ITEM_OVERHEAD : key.length;
-    // A record that the batch logs whole, at its end, needs no patch.
-    if (!item || patch === undefined || this.storage.batch.logsWhole(key)) {
-      return this.storage.batch.put(key, item, size);
-    }
-    this.storage.records.set(key, item, size);
-    this.storage.batch.add(
-      encodeEntry<EditHeader>({ type: "item", key, version: item.version, size: item.size }, `[${patch}]`),
-    );
+    // A record that the batch already logs whole needs no patch.
+    if (!item || patch === undefined || batch.logsWhole(key)) return batch.put(key, item, size);
+    records.set(key, item, size);
+    const header: EditHeader = { type: "item", key, version: item.version, size: item.size };
+    batch.add(encodeEntry<EditHeader>(header, `[${patch}]`));
   }
 
-  #remember(change: ListChange): void {
+  #addToPending(change: ListChange): void {
     const earlier = this.#pending.get(change.key);
     if (!earlier || change.cleared) {
       this.#pending.set(change.key, { ...change, items: new Map(change.items) });

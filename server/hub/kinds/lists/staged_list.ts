@@ -3,12 +3,13 @@ import { UplinkError } from "../../../../protocol/errors.ts";
 import type { Json } from "../../../../protocol/json.ts";
 import { compareIds, isWithin, type Item, type Range, toExtent } from "../../../../protocol/lists.ts";
 import type { List } from "../../../app/list_types.ts";
-import type { OpenTransaction } from "../../storage/stored_kind.ts";
+import { sortable } from "../../storage/sorted_keys.ts";
+import type { ChangeLine, OpenTransaction, Staged } from "../../storage/stored_kind.ts";
 import { mistake } from "../../values/draft_errors.ts";
 import type { ReadValues } from "../../values/read_values.ts";
 import type { StagedValue } from "../../values/staged_value.ts";
-import { type ListName, type ListReader, shapeOf, toItems } from "./list_reader.ts";
-import type { ItemChange, ListChange, StoredItem } from "./lists.ts";
+import { type ListName, type ListReader, schemaVersionOf, toItems } from "./list_reader.ts";
+import type { ItemChange, ListChange, Lists, StoredItem } from "./lists.ts";
 
 interface StagedItem {
   existed: boolean;
@@ -18,19 +19,18 @@ interface StagedItem {
   value: StagedValue | undefined;
 }
 
-export type ListWrite = [change: ListChange, appended: number];
+type ListWrite = [change: ListChange, appended: number];
 
-/** Of one width, so that they sort as their numbers do. */
-const APPENDED_DIGITS = 16;
-/** An id that `append` could give, as when a list is copied. Larger ones would use up its numbers. */
+/** An id that `append` could give. If `set` is given one, as when a list is copied, `append` goes on after it. */
 const LOOKS_APPENDED = /^0\d{15}$/;
+/** `set` does not move `append` this far, which would use up its numbers. So from here on an id may be taken. */
 const FIRST_UNRESERVED = 1e15;
 
 /** One list as a transaction sees and changes it. A write that throws leaves it as it was. */
 export class StagedList implements List {
   readonly #staged = new Map<string, StagedItem>();
   /** The items whose `update` is running. */
-  readonly #changing: string[] = [];
+  readonly #updating: string[] = [];
   #cleared = false;
   #count: number;
   #appended: number;
@@ -49,7 +49,7 @@ export class StagedList implements List {
     return this.#count;
   }
 
-  // Arrow functions, so that a handler may take them apart.
+  // Arrow functions, so that a handler may destructure them.
   readonly get = (id: string): Json | undefined => {
     const staged = this.#staged.get(this.#check(id));
     const item = staged ? staged.value : this.#stored(id);
@@ -77,15 +77,13 @@ export class StagedList implements List {
     const value = this.reader.stage(this.list, this.reads);
     value.set(given);
     let id;
-    do id = `${++this.#appended}`.padStart(APPENDED_DIGITS, "0"); while (
-      this.#appended >= FIRST_UNRESERVED && this.#has(id)
-    );
+    do id = sortable(++this.#appended); while (this.#appended >= FIRST_UNRESERVED && this.#has(id));
     this.#put(id, { existed: false, base: undefined, value }, false);
     return id;
   };
 
   readonly set = (id: string, given: unknown): void => {
-    const staged = this.#stage(this.#checkIdle(id));
+    const staged = this.#stage(this.#checkNotUpdating(id));
     const value = staged.value ?? this.reader.stage(this.list, this.reads);
     value.set(given);
     this.#put(id, { ...staged, value }, !!staged.value);
@@ -93,50 +91,47 @@ export class StagedList implements List {
   };
 
   readonly update = (id: string, change: Change): Json => {
-    const staged = this.#stage(this.#checkIdle(id));
+    const staged = this.#stage(this.#checkNotUpdating(id));
     if (!staged.value) {
       const problem = `"${this.list.key}" has no item ${JSON.stringify(id)}`;
       throw new UplinkError("not_found", `${problem}. Look with get, or make it with set`);
     }
-    this.#changing.push(id);
+    this.#updating.push(id);
     try {
       const value = staged.value.update(change);
       this.#staged.set(id, staged);
       return value;
     } finally {
-      this.#changing.pop();
+      this.#updating.pop();
     }
   };
 
   readonly delete = (id: string): boolean => {
-    if (!this.#has(this.#checkIdle(id))) return false;
-    this.#put(
-      id,
-      { existed: this.#staged.get(id)?.existed ?? true, base: undefined, value: undefined },
-      true,
-    );
+    if (!this.#has(this.#checkNotUpdating(id))) return false;
+    const existed = this.#staged.get(id)?.existed ?? true;
+    this.#put(id, { existed, base: undefined, value: undefined }, true);
     return true;
   };
 
   readonly clear = (): void => {
     this.tx["~checkOpen"]();
-    if (this.#changing.length > 0) this.#checkIdle(this.#changing[0]);
+    if (this.#updating.length > 0) this.#checkNotUpdating(this.#updating[0]);
     this.#staged.clear();
     this.#cleared = this.reader.head(this.list).count > 0;
     this.#count = 0;
   };
 
-  /** What there is to commit as `version`, if anything. Writing what an item already holds is nothing. */
+  /** What there is to commit as `version`, if anything. Writing what an item already holds is no change. */
   finish(version: number): ListWrite | undefined {
     const items = new Map<string, ItemChange>();
-    const shape = shapeOf(this.list);
+    const shape = schemaVersionOf(this.list);
     for (const [id, { existed, base, value: staged }] of this.#staged) {
       if (!staged) {
         if (existed) items.set(id, { existed, item: undefined, patch: undefined });
         continue;
       }
       const { value, size, patch } = staged.finish();
-      // A patch needs its base, and one that was migrated is not what is stored.
+      // A patch applies to the stored value, and a migrated base differs from that.
       const patchable = base !== undefined && base.shape === shape;
       if (patchable && patch.length === 0) continue;
       const text = patchable ? JSON.stringify(patch).slice(1, -1) : undefined;
@@ -153,8 +148,8 @@ export class StagedList implements List {
     return this.reader.checkId(this.list, id);
   }
 
-  #checkIdle(id: string): string {
-    if (!this.#changing.includes(id)) return this.#check(id);
+  #checkNotUpdating(id: string): string {
+    if (!this.#updating.includes(id)) return this.#check(id);
     return mistake(`Inside its own update, an item of "${this.list.key}" was written. Change the draft`);
   }
 
@@ -177,5 +172,43 @@ export class StagedList implements List {
   #put(id: string, staged: StagedItem, wasThere: boolean): void {
     this.#staged.set(id, staged);
     this.#count += Number(!!staged.value) - Number(wasThere);
+  }
+}
+
+export class StagedLists implements Staged<ListChange> {
+  readonly #opened = new Map<string, StagedList>();
+  #writes: ListWrite[] = [];
+
+  constructor(
+    private readonly lists: Lists,
+    private readonly tx: OpenTransaction,
+    private readonly reads: ReadValues,
+  ) {}
+
+  open(name: string): StagedList {
+    const { reader } = this.lists;
+    const list = reader.resolve(name);
+    let staged = this.#opened.get(list.key);
+    if (!staged) this.#opened.set(list.key, staged = new StagedList(reader, list, this.reads, this.tx));
+    return staged;
+  }
+
+  finish(version: number): boolean {
+    this.#writes = [...this.#opened.values()].map((list) => list.finish(version)).filter((write) => !!write);
+    return this.#writes.length > 0;
+  }
+
+  commit(): ListChange[] {
+    for (const [change, appended] of this.#writes) this.lists.write(change, appended);
+    return this.#writes.map(([change]) => change);
+  }
+
+  *describe(): Iterable<ChangeLine> {
+    for (const [{ key, cleared, items }] of this.#writes) {
+      if (cleared) yield [key, "clear", ""];
+      for (const [id, { existed, item }] of items) {
+        yield [key, item ? existed ? "replace" : "add" : "remove", id, item?.value];
+      }
+    }
   }
 }

@@ -12,12 +12,12 @@ export interface Message {
   payload: string;
   /** When it was made. */
   time: number;
-  /** The log's head then. It has been written once the head has moved on. */
+  /** The log's head at that time. The message is durable once the head has moved on. */
   head: number;
 }
 
-/** The messages for one hub. It exists only while there are some. */
-export interface MessageQueue {
+/** Sums up the messages for one hub. It exists only while there are some. */
+interface MessageQueue {
   count: number;
   /** No message has a lower number. */
   from: number;
@@ -27,8 +27,8 @@ export interface MessageQueue {
   failures?: number;
 }
 
-/** What a hub has taken from one epoch of another. */
-export interface ReceivedOffset {
+/** How far a hub has got with the messages from one epoch of another hub. */
+interface ReceivedOffset {
   taken: number;
   time: number;
   /** The key of the entry that the last message became. */
@@ -40,25 +40,26 @@ interface Summary {
   waiting: number;
 }
 
-// These records hold for one epoch only. No hub's name has a line break.
+// In these stored names "post" is hub messages, a "line" is a queue, and a "mark" is a received offset. No hub's name
+// has a line break.
 const SUMMARY = "post:summary";
 const QUEUE = "post:line:";
 const MESSAGE = "post:message:";
 const RECEIVED_OFFSET = "post:mark:";
 
 const MESSAGE_SIZE = 100;
-/** How long a receiver's epoch is taken to hold after its line has emptied, which saves asking for it. */
-const KNOWN_MS = 10_000;
-const MAX_KNOWN = 1000;
+/** How long a receiver's epoch is cached after its queue has emptied, which saves asking for it again. */
+const EPOCH_CACHE_MS = 10_000;
+const MAX_CACHED_EPOCHS = 1000;
 const OFFSETS_CHECKED = 3;
 
 /** The messages that other hubs have not yet acknowledged. */
 export class Outbox {
   #loaded: Summary | undefined;
-  #inherited = 0;
-  /** Undefined until the stored lines have been handed out. */
-  #opened: string[] | undefined;
-  readonly #known = new Map<string, { epoch?: string; until: number }>();
+  #lastBeforeLoad = 0;
+  /** Undefined until `takeNewQueues` has returned the stored queues. */
+  #newQueues: string[] | undefined;
+  readonly #epochs = new Map<string, { epoch?: string; until: number }>();
 
   constructor(private readonly records: Records, private readonly batch: Batch, private readonly log: Log) {}
 
@@ -66,21 +67,20 @@ export class Outbox {
     return this.#summary.waiting;
   }
 
-  /** The last message that was already stored when this was loaded. */
-  get inherited(): number {
-    return this.size > 0 ? this.#inherited : 0;
+  /** The number of the last message that was stored before this load, and so may have been sent. */
+  get lastBeforeLoad(): number {
+    return this.size > 0 ? this.#lastBeforeLoad : 0;
   }
 
-  get hasOpened(): boolean {
-    return this.size > 0 && this.#opened?.length !== 0;
+  get hasNewQueues(): boolean {
+    return this.size > 0 && this.#newQueues?.length !== 0;
   }
 
-  /** The hubs whose lines have opened since the last call. At first that is all of them. */
-  takeOpened(): string[] {
-    const opened = this.#opened ??
-      this.records.keys({ ...startingWith(QUEUE), limit: this.size }).map((key) => key.slice(QUEUE.length));
-    this.#opened = [];
-    return opened;
+  /** The hubs that have got a queue since the last call. The first call returns all that have one. */
+  takeNewQueues(): string[] {
+    const hubs = this.#newQueues ?? this.records.keysUnder(QUEUE, { limit: this.size });
+    this.#newQueues = [];
+    return hubs;
   }
 
   queue(hub: string): MessageQueue | undefined {
@@ -93,14 +93,14 @@ export class Outbox {
 
   add(hub: string, { name, payload }: Job, time: number): void {
     const number = this.#summary.made + 1;
-    const line = this.queue(hub) ?? this.#open(hub, number, time);
+    const queue = this.queue(hub) ?? this.#newQueue(hub, number, time);
     const message: Message = { number, name, payload, time, head: this.log.head.seq };
     this.batch.put(keyOf(hub, number), message, MESSAGE_SIZE + payload.length);
-    this.batch.put(QUEUE + hub, { ...line, count: line.count + 1 });
+    this.batch.put(QUEUE + hub, { ...queue, count: queue.count + 1 });
     this.batch.put(SUMMARY, this.#loaded = { made: number, waiting: this.size + 1 });
   }
 
-  /** The oldest messages for a hub, of those that have been written: one, and more up to the limits. */
+  /** A hub's oldest durable messages, up to the limits. One message may exceed the size. */
   oldest(hub: string, most: { count: number; size: number }): Message[] {
     const { from, count } = this.queue(hub)!;
     const range = { from: keyOf(hub, from), to: startingWith(`${MESSAGE}${hub}\n`).to };
@@ -115,7 +115,7 @@ export class Outbox {
     return messages;
   }
 
-  /** `messages` are the oldest of their line. */
+  /** `messages` must be the oldest in their queue. */
   delete(hub: string, messages: Message[], now: number): void {
     if (messages.length === 0) return;
     const { count, epoch } = this.queue(hub)!;
@@ -123,25 +123,25 @@ export class Outbox {
     this.batch.put(SUMMARY, this.#loaded = { ...this.#summary, waiting: this.size - messages.length });
     const rest: MessageQueue = { count: count - messages.length, from: messages.at(-1)!.number + 1, epoch };
     this.batch.put(QUEUE + hub, rest.count > 0 ? rest : undefined);
-    if (this.#known.size >= MAX_KNOWN) this.#known.clear();
-    this.#known.set(hub, { epoch, until: now + KNOWN_MS });
+    if (this.#epochs.size >= MAX_CACHED_EPOCHS) this.#epochs.clear();
+    this.#epochs.set(hub, { epoch, until: now + EPOCH_CACHE_MS });
   }
 
   get #summary(): Summary {
     if (this.#loaded) return this.#loaded;
     this.#loaded = this.records.get<Summary>(SUMMARY) ?? { made: 0, waiting: 0 };
-    this.#inherited = this.#loaded.made;
+    this.#lastBeforeLoad = this.#loaded.made;
     return this.#loaded;
   }
 
-  #open(hub: string, from: number, now: number): MessageQueue {
-    const known = this.#known.get(hub);
-    this.#opened?.push(hub);
-    return { count: 0, from, epoch: known && now < known.until ? known.epoch : undefined };
+  #newQueue(hub: string, from: number, now: number): MessageQueue {
+    const cached = this.#epochs.get(hub);
+    this.#newQueues?.push(hub);
+    return { count: 0, from, epoch: cached && now < cached.until ? cached.epoch : undefined };
   }
 }
 
-/** How far this hub has got with the messages of each sender, so that it takes none twice. */
+/** Keeps a hub from taking any message twice. */
 export class ReceivedOffsets {
   constructor(private readonly records: Records, private readonly batch: Batch) {}
 
@@ -149,23 +149,19 @@ export class ReceivedOffsets {
     return this.records.get(`${RECEIVED_OFFSET}${epoch}\n${hub}`);
   }
 
-  put(hub: string, epoch: string, mark: ReceivedOffset): void {
-    this.batch.put(`${RECEIVED_OFFSET}${epoch}\n${hub}`, mark);
+  put(hub: string, epoch: string, offset: ReceivedOffset): void {
+    this.batch.put(`${RECEIVED_OFFSET}${epoch}\n${hub}`, offset);
   }
 
-  /** When one of the marks, always the same, was last moved. Undefined if there is none. */
+  /** When the offset with the first key last advanced. Undefined if there is none. */
   get firstTime(): number | undefined {
     const [key] = this.records.keys({ ...startingWith(RECEIVED_OFFSET), limit: 1 });
     return key === undefined ? undefined : this.records.get<ReceivedOffset>(key)!.time;
   }
 
-  /** Epochs are random, so looking at the neighbours of each new mark keeps the old ones a small share. */
+  /** Checks a few offsets from `epoch` on. Epochs are random, so one call per new offset keeps stale ones rare. */
   sweep(epoch: string, before: number): void {
-    const range = {
-      from: RECEIVED_OFFSET + epoch,
-      to: startingWith(RECEIVED_OFFSET).to,
-      limit: OFFSETS_CHECKED,
-    };
+    const range = { ...startingWith(RECEIVED_OFFSET), from: RECEIVED_OFFSET + epoch, limit: OFFSETS_CHECKED };
     for (const key of this.records.keys(range)) {
       if (this.records.get<ReceivedOffset>(key)!.time < before) this.batch.put(key, undefined);
     }

@@ -4,9 +4,8 @@ import { crc32 } from "../../../common/checksum.ts";
 import type { Batch } from "../../storage/batch.ts";
 import type { Database } from "../../storage/database.ts";
 import type { Records } from "../../storage/records.ts";
-import { sortable, startingWith } from "../../storage/sorted_keys.ts";
+import { sortable } from "../../storage/sorted_keys.ts";
 
-/** How an entry repeats. */
 export interface Repeat {
   every?: number;
   cron?: string;
@@ -15,10 +14,10 @@ export interface Repeat {
   start: number;
 }
 
-/** An action or a task that is to run. */
+/** An action or a task to run. */
 export interface Job {
   name: string;
-  /** A `Payload`, as JSON text, which weighs least and which no handler can change. */
+  /** A `Payload` as JSON text, which takes the least memory and which no handler can change. */
   payload: string;
   /** Where it is to run, if that is another hub. */
   hub?: string;
@@ -27,33 +26,33 @@ export interface Job {
   repeat?: Repeat;
 }
 
-/** A failed message shows as `failed`. It has an index of its own because it is never forgotten. */
+/** `failedMessage` is shown as `failed`. It has its own index, because a failed message never expires. */
 export type StoredStatus = ScheduleStatus | "failedMessage";
 
 export interface ScheduleEntry extends Job {
   key: string;
   /** The same for each attempt, and new for each run of an entry that repeats. */
   id: string;
-  /** Orders the entries of one time. */
+  /** Orders the entries that have the same time. */
   order: number;
   status: StoredStatus;
   at: number;
   attempt?: number;
-  /** Attempts that a shutdown cut short, which do not count against the task. */
+  /** Attempts that do not count: those that a shutdown cut short, and those before a manual retry. */
   spared?: number;
   error?: WireError;
 }
 
-/** What stands in the way of one hub's messages. It is stored only while something does. */
+/** What delays the messages from one hub. It is stored only while something does. */
 export interface SenderRecord {
   failed: number;
   /** The key of the message that waits for its next attempt. The later ones wait behind it. */
   retrying?: string;
-  /** The key of the last of those. It keeps its later time even if the first is cancelled. */
+  /** The key of the last message that waits behind it, which stays deferred if `retrying` is cancelled. */
   deferred?: string;
 }
 
-/** So that nothing has to be scanned or counted. */
+/** Kept so that the entries need not be scanned. */
 interface Summary {
   made: number;
   changes: number;
@@ -70,7 +69,7 @@ const ENTRY = "schedule:entry:";
 const SENDER = "schedule:sender:";
 /** Starts the key of a message from another hub, so that those can be found without reading the rest. */
 const RECEIVED = `${UNNAMED}~`;
-const NOTHING: Summary = {
+const EMPTY: Summary = {
   made: 0,
   changes: 0,
   counts: { pending: 0, queued: 0, running: 0, failed: 0, failedMessage: 0 },
@@ -104,7 +103,7 @@ export class Schedule {
     return pending + queued + running + failedMessage;
   }
 
-  /** Each change of the schedule makes new records, so waiting for the log to outgrow them would never end. */
+  /** Each change makes new records, so commits would never outnumber the unsaved records. */
   get wantsCheckpoint(): boolean {
     return this.database.meta.checkpoint.seq < this.#checkpointDueAt;
   }
@@ -133,34 +132,27 @@ export class Schedule {
     const first = this.#summary.firsts[status];
     if (first === undefined) return [];
     const index = indexOf(status);
-    // What lies before the first has been deleted, and is not worth walking over.
+    // Starting at the first entry skips the keys of entries that were deleted since the last checkpoint.
     const from = index + (after < first ? first : `${after}\u0001`);
-    return this.records.keys({ from, to: startingWith(index).to, limit })
-      .map((key) => key.slice(index.length));
+    return this.records.keysUnder(index, { from, limit });
   }
 
   sender(hub: string): SenderRecord {
     return this.records.get(SENDER + hub) ?? { failed: 0 };
   }
 
-  /** Whether any message was taken and is not done, or has failed. */
+  /** Whether any received message is unfinished, or any message has failed. */
   get hasMessages(): boolean {
-    return this.counts.failedMessage +
-        this.records.keys({ ...startingWith(ENTRY + RECEIVED), limit: 1 }).length > 0;
+    return this.counts.failedMessage + this.records.keysUnder(ENTRY + RECEIVED, { limit: 1 }).length > 0;
   }
 
-  /** Those messages, in order within each status. Each page is what `size` entries of an index had of them. */
+  /** Those messages, in order within each status. Each page comes from `size` entries of an index. */
   *messagePages(size: number): Iterable<ScheduleEntry[]> {
     for (const status of ["failedMessage", "running", "queued", "pending"] as const) {
-      for (
-        let page = this.positions(status, size);
-        page.length > 0;
-        page = this.positions(status, size, page.at(-1))
-      ) {
-        yield page.filter((position) =>
-          status === "failedMessage" || position.startsWith(RECEIVED, 2 * DIGITS)
-        )
-          .map((position) => this.at(position));
+      const isMessage = (position: string): boolean =>
+        status === "failedMessage" || position.startsWith(RECEIVED, 2 * DIGITS);
+      for (let page: string[] = []; (page = this.positions(status, size, page.at(-1))).length > 0;) {
+        yield page.filter(isMessage).map((position) => this.at(position));
       }
     }
   }
@@ -178,22 +170,23 @@ export class Schedule {
   inherit(entry: ScheduleEntry, now: number): void {
     const inherited = this.#insert({ ...entry, order: this.#nextOrder() });
     if (entry.status !== "pending") return;
-    if (entry.error) this.holdBehind(inherited);
+    if (entry.error) this.setRetrying(inherited);
     else if (entry.from !== undefined && entry.at > now) this.defer(inherited, entry.at);
   }
 
-  /** An entry that was imported from a hub of another name gets a new id, since other hubs may have it too. */
+  /** Gives a new id to an entry that was imported from a hub of another name, as other hubs may have it too. */
   withOwnId(entry: ScheduleEntry): ScheduleEntry {
+    // @backcompat 0.2.0: its ids have no tag, and start with the epoch.
     const own = entry.id.endsWith(this.#tag) || entry.id.startsWith(this.database.epoch.slice(0, 16));
     return own ? entry : this.change(entry, { id: this.#idOf(this.#nextOrder()) });
   }
 
   /** Makes the later messages of the same sender wait, until this one is changed or deleted. */
-  holdBehind({ from, key }: ScheduleEntry): void {
+  setRetrying({ from, key }: ScheduleEntry): void {
     if (from !== undefined) this.#putSender(from, { ...this.sender(from), retrying: key });
   }
 
-  /** Puts off a message that has to wait behind another. */
+  /** Defers a message that has to wait behind another. */
   defer(entry: ScheduleEntry, at: number): void {
     this.change(entry, { at });
     this.#putSender(entry.from!, { ...this.sender(entry.from!), deferred: entry.key });
@@ -215,15 +208,15 @@ export class Schedule {
     }
     this.batch.put(ENTRY + key, undefined);
     this.batch.put(indexOf(status) + position, undefined);
-    this.#note(status, -1, first);
-    this.#noteSender(entry, -1);
+    this.#updateSummary(status, -1, first);
+    this.#updateSender(entry, -1);
   }
 
   get #summary(): Summary {
     if (this.#loaded) return this.#loaded;
-    const stored = this.records.get<Summary>(SUMMARY) ?? NOTHING;
+    const stored = this.records.get<Summary>(SUMMARY) ?? EMPTY;
     // @backcompat 0.2.0: it counted fewer statuses.
-    return this.#loaded = { ...stored, counts: { ...NOTHING.counts, ...stored.counts } };
+    return this.#loaded = { ...stored, counts: { ...EMPTY.counts, ...stored.counts } };
   }
 
   /** Ends the ids that are made under this hub's name. */
@@ -245,12 +238,12 @@ export class Schedule {
     const first = this.#summary.firsts[entry.status] ?? position;
     this.batch.put(ENTRY + entry.key, entry, ENTRY_SIZE + entry.payload.length);
     this.batch.put(indexOf(entry.status) + position, {}, position.length);
-    this.#note(entry.status, 1, position < first ? position : first);
-    this.#noteSender(entry, 1);
+    this.#updateSummary(entry.status, 1, position < first ? position : first);
+    this.#updateSender(entry, 1);
     return entry;
   }
 
-  #noteSender({ from, key, status }: ScheduleEntry, change: number): void {
+  #updateSender({ from, key, status }: ScheduleEntry, change: number): void {
     if (from === undefined) return;
     const record = this.sender(from);
     if (status === "failedMessage") this.#putSender(from, { ...record, failed: record.failed + change });
@@ -263,7 +256,7 @@ export class Schedule {
     this.batch.put(SENDER + hub, failed > 0 || retrying || deferred ? record : undefined);
   }
 
-  #note(status: StoredStatus, change: number, first: string | undefined): void {
+  #updateSummary(status: StoredStatus, change: number, first: string | undefined): void {
     const { made, changes, counts, firsts } = this.#summary;
     this.#loaded = {
       made,

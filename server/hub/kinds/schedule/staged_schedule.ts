@@ -16,7 +16,7 @@ interface Planned {
   at: number;
   key: string | undefined;
   /** Whether it goes straight to the outbox. */
-  leaves: boolean;
+  sendsNow: boolean;
 }
 
 export interface ScheduleTables {
@@ -28,7 +28,7 @@ export interface ScheduleTables {
 
 /** The schedule as one transaction sees and changes it. */
 export class StagedSchedule implements Staged<never> {
-  /** In the order made. One without a key is its own. */
+  /** In the order made, by key. An entry that has no key is its own map key. */
   readonly #planned = new Map<string | Planned, Planned>();
   readonly #cancelled = new Set<string>();
   #entries = 0;
@@ -45,13 +45,13 @@ export class StagedSchedule implements Staged<never> {
     if (key !== undefined) this.#checkNewKey(key);
     const { at, repeat } = toTiming(options, this.now);
     const job = { ...this.#toJob(name, params, given), repeat };
-    const planned = { job, at, key, leaves: job.hub !== undefined && at <= this.now && !repeat };
+    const planned = { job, at, key, sendsNow: job.hub !== undefined && at <= this.now && !repeat };
     if (key !== undefined) {
       const stored = this.#stored(key);
       if (options.ifAbsent && (stored || this.#planned.has(key))) return;
       if (repeat && stored?.repeat && keepsTimes(options, repeat, stored.repeat, this.now)) {
-        if (isSameWork(job, stored)) return;
-        // The work is new, but a run that is due and has not begun is still owed.
+        if (isSameJob(job, stored)) return;
+        // The job has changed, but a run that is due and has not begun must not be skipped.
         if (!stored.attempt) planned.at = Math.min(at, stored.at);
       }
     }
@@ -83,8 +83,8 @@ export class StagedSchedule implements Staged<never> {
   commit(): readonly never[] {
     const { schedule, outbox } = this.tables;
     for (const key of this.#cancelled) schedule.delete(key);
-    for (const { job, at, key, leaves } of this.#planned.values()) {
-      if (leaves) outbox.add(job.hub!, job, this.now);
+    for (const { job, at, key, sendsNow } of this.#planned.values()) {
+      if (sendsNow) outbox.add(job.hub!, job, this.now);
       else schedule.add(job, at, key);
     }
     return NO_CHANGES;
@@ -115,32 +115,31 @@ export class StagedSchedule implements Staged<never> {
     throw badRequest(`The key "${key}" starts with "${UNNAMED}", which is reserved. Rename it`);
   }
 
-  #checkRoom({ key, leaves }: Planned): void {
-    const { schedule, outbox } = this.tables;
-    const { limits } = this.tables.context;
-    if (leaves) {
+  #checkRoom({ key, sendsNow }: Planned): void {
+    const { schedule, outbox, context: { limits } } = this.tables;
+    if (sendsNow) {
       if (outbox.size + this.#messages >= limits.outgoing) throw tooManyOutgoing(limits.outgoing);
       // A message that cannot be delivered ends as an entry.
       if (schedule.counts.failedMessage >= limits.scheduled) throw scheduleFull(limits.scheduled);
-    } else if (schedule.size + this.#entries >= limits.scheduled && !this.#holdsPlace(key)) {
+    } else if (schedule.size + this.#entries >= limits.scheduled && !this.#isCounted(key)) {
       throw scheduleFull(limits.scheduled);
     }
   }
 
-  #holdsPlace(key: string | undefined): boolean {
+  #isCounted(key: string | undefined): boolean {
     if (key === undefined) return false;
     const planned = this.#planned.get(key);
-    if (planned) return !planned.leaves;
+    if (planned) return !planned.sendsNow;
     return (this.#stored(key)?.status ?? "failed") !== "failed";
   }
 
-  #count({ leaves }: Planned, change: number): void {
-    if (leaves) this.#messages += change;
+  #count({ sendsNow }: Planned, change: number): void {
+    if (sendsNow) this.#messages += change;
     else this.#entries += change;
   }
 }
 
-function isSameWork(a: Job, b: Job): boolean {
+function isSameJob(a: Job, b: Job): boolean {
   return a.name === b.name && a.hub === b.hub && a.payload === b.payload;
 }
 
@@ -149,7 +148,7 @@ export function paramsOf(payload: string): unknown {
   return unpack(...JSON.parse(payload) as [Payload[0], Payload[1]]);
 }
 
-/** The types let any params by where none are taken, so a timer whose options stood there would ring at once. */
+/** The types accept any params for a handler that takes none, so misplaced options would make it run at once. */
 function checkNotOptions({ key, rule }: Resolved<ActionRule>, params: unknown): void {
   const receivers = [rule.task?.run ?? rule.handler, rule.prepare];
   if (rule.input || receivers.some((receiver) => receiver && receiver.length > 1)) return;
@@ -159,7 +158,7 @@ function checkNotOptions({ key, rule }: Resolved<ActionRule>, params: unknown): 
   );
 }
 
-/** Now, while there is a caller to tell. A schema that is asynchronous has its say when the action runs. */
+/** Checks now, while there is a caller to tell. An asynchronous schema is enforced when the action runs. */
 function checkInput({ key, rule }: Resolved<ActionRule>, payload: string): void {
   if (!rule.input) return;
   if (rule.task) validateNow(rule.input, paramsOf(payload), `the task "${key}"`);
@@ -176,10 +175,8 @@ export function checkKey(key: string, maxBytes: number): void {
 }
 
 export function scheduleFull(limit: number): UplinkError {
-  return new UplinkError(
-    "schedule_full",
-    `The hub has ${limit} entries scheduled, which is limits.scheduled`,
-  );
+  const message = `The hub has ${limit} entries scheduled, which is limits.scheduled`;
+  return new UplinkError("schedule_full", message);
 }
 
 export function tooManyOutgoing(limit: number): UplinkError {

@@ -1,4 +1,4 @@
-// Turns a schedule's options into moments, and refuses mistakes with their fix.
+// Turns the options of `tx.schedule` into times.
 import { isPlainObject } from "../../../../protocol/json.ts";
 import type { ScheduleOptions } from "../../../app/schedule_types.ts";
 import { badDefinition, badRequest } from "../../../common/errors.ts";
@@ -27,19 +27,19 @@ export function toTiming(options: ScheduleOptions, now: number): { at: number; r
 
 /** Whether `options`, which gave `repeat`, ask for the times that `stored` already has from now on. */
 export function keepsTimes(options: ScheduleOptions, repeat: Repeat, stored: Repeat, now: number): boolean {
-  // An `every` that counts from now starts its period anew, which programs use as an idle timer.
+  // An `every` without `at` restarts its period, which apps use as an idle timer.
   if (repeat.every !== undefined && options.at === undefined) return false;
   return repeat.every === stored.every && repeat.cron === stored.cron &&
     (repeat.timeZone ?? "UTC") === (stored.timeZone ?? "UTC") &&
     upcomingRun(repeat, now) === upcomingRun(stored, now);
 }
 
-/** A start that is itself a match counts, where the present moment does not. */
+/** A run exactly at `start` counts, and a run exactly at `now` does not. */
 function upcomingRun(repeat: Repeat, now: number): number | undefined {
   return nextRun(repeat, Math.max(now, repeat.start - 1));
 }
 
-/** The first run after `time`, so that all those that were missed before it become one. */
+/** The first run after `time`. Runs that were missed before it are skipped. */
 export function nextRun({ every, cron, timeZone = "UTC", start }: Repeat, time: number): number | undefined {
   if (every !== undefined) return start + every * Math.max(0, Math.floor((time - start) / every) + 1);
   if (!croner) {
@@ -49,9 +49,8 @@ export function nextRun({ every, cron, timeZone = "UTC", start }: Repeat, time: 
   try {
     return new croner.Cron(cron!, { timezone: timeZone }).nextRun(new Date(time))?.getTime();
   } catch (error) {
-    const problem = `The cron pattern "${cron}" in "${timeZone}" cannot be read (${
-      (error as Error).message
-    })`;
+    const reason = (error as Error).message;
+    const problem = `The cron pattern "${cron}" in "${timeZone}" cannot be read (${reason})`;
     throw badRequest(`${problem}. Write it like { cron: "0 9 * * MON", timeZone: "Europe/Paris" }`);
   }
 }

@@ -15,7 +15,7 @@ export interface Step {
 const MAX_WEIGHT = 4 * 1024 * 1024;
 const STEP_WEIGHT = 80;
 
-/** The stores' recent patches, to catch a client up cheaply. It is a cache: a snapshot always does. */
+/** The stores' recent patches, to catch a client up cheaply. Only a cache, since a snapshot can always be sent. */
 export class History {
   readonly #stores = new Map<string, { steps: Step[]; size: number }>();
   #weight = 0;
@@ -44,7 +44,7 @@ export class History {
     return steps[0]?.from <= known ? steps : undefined;
   }
 
-  /** For a change that was no patch, which nothing before it can be joined to. */
+  /** For a change that was not a patch, after which the earlier patches are useless. */
   forget(key: string): void {
     const kept = this.#stores.get(key);
     if (!kept) return;

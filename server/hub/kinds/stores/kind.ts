@@ -4,7 +4,7 @@ import { StagedStores } from "./staged_stores.ts";
 import { STORE, Stores } from "./stores.ts";
 
 export const STORES: StoredKind<Stores, { key: string }, StagedStores> = {
-  // A deleted store leaves a record, so the hub's counters say whether it has any stores.
+  // A deleted store leaves a record, so only the hub's counters tell whether it has stores.
   records: { [STORE]: ["bookkeeping", "disposable", "readFirst"] },
   open: (storage) => new Stores(storage),
   stage: (stores, _, reads) => new StagedStores(stores, reads),

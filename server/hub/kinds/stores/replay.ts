@@ -17,7 +17,7 @@ interface Logged {
 /** Finds an update's key and version without parsing its value. */
 const UPDATE_START = /^\{"type":"update","key":("(?:[^"\\]|\\.)*"),"version":(\d+),"(from|value)"/;
 
-/** Only sorts the updates by store. A store's value is built when it is first read. */
+/** Only groups the updates by store. A store's value is built when it is first read. */
 export function replayStores({ database, records, log }: KindStorage): Replay {
   const stores = new Map<string, Logged>();
   return {
@@ -31,10 +31,9 @@ export function replayStores({ database, records, log }: KindStorage): Replay {
       if (header.type !== "update") return false;
       const [, name, version, form] = UPDATE_START.exec(body)!;
       const key = STORE + JSON.parse(name);
-      const logged: Logged = form === "value"
-        ? { base: body, patches: [] }
-        : stores.get(key) ?? { patches: [] };
+      const logged: Logged = form === "from" && stores.get(key) || { patches: [] };
       if (form === "from") logged.patches.push(body);
+      else logged.base = body;
       stores.set(key, { ...logged, header, version: Number(version) });
       log.noteVisible(Number(version));
       return true;

@@ -1,9 +1,10 @@
 import type { Json } from "../../../../protocol/json.ts";
 import type { Resolved, StoreRule } from "../../../app/definition.ts";
 import type { ChangeLine, Staged } from "../../storage/stored_kind.ts";
+import { overwrite } from "../../values/backcompat.ts";
 import type { ReadValues } from "../../values/read_values.ts";
 import type { StagedValue } from "../../values/staged_value.ts";
-import { overwrite, type Stores, type StoreValue, type Write } from "./stores.ts";
+import type { Stores, StoreValue, Write } from "./stores.ts";
 
 interface StagedStore {
   store: Resolved<StoreRule>;
@@ -37,7 +38,7 @@ export class StagedStores implements Staged<StoreWrite> {
     const staged = this.#stage(store);
     const { value } = staged;
     const result = work(value);
-    // The store may have been deleted meanwhile, by the function itself.
+    // `work` may have deleted the store.
     if (staged.value === value) staged.last = "write";
     return result;
   }
@@ -83,13 +84,8 @@ export class StagedStores implements Staged<StoreWrite> {
     let staged = this.#staged.get(store.key);
     if (staged) return staged;
     const before = this.stores.read(store);
-    staged = {
-      store,
-      before,
-      value: this.stores.stage(store, before, this.reads),
-      last: "nothing",
-      reset: false,
-    };
+    const value = this.stores.stage(store, before, this.reads);
+    staged = { store, before, value, last: "nothing", reset: false };
     this.#staged.set(store.key, staged);
     return staged;
   }

@@ -6,8 +6,8 @@ import type { Operation } from "../../../../protocol/patch.ts";
 import type { Resolved, StoreRule } from "../../../app/definition.ts";
 import type { KeyUpdate } from "../../storage/batch.ts";
 import { encodeEntry } from "../../storage/log_entries.ts";
-import { startingWith } from "../../storage/sorted_keys.ts";
 import { type KindStorage, NO_CHANGES } from "../../storage/stored_kind.ts";
+import { overwrite } from "../../values/backcompat.ts";
 import { freeze } from "../../values/freeze.ts";
 import { stageMigration } from "../../values/migration.ts";
 import { netPatch } from "../../values/net_patch.ts";
@@ -20,7 +20,7 @@ export interface StoreRecord {
   size: number;
   /** Absent once deleted. The record stays, so that the version never goes back. */
   value?: Json;
-  /** The `version` that the app declared when it was written. Absent for 1. */
+  /** The schema version that it was written in. Absent for 1. */
   shape?: number;
 }
 
@@ -28,7 +28,7 @@ export interface StoreValue {
   version: number;
   size: number;
   value: Json;
-  shape: number;
+  schemaVersion: number;
   /** False while the store reads as its `initial`, which a deploy may change. */
   written: boolean;
 }
@@ -45,11 +45,12 @@ export interface UpdateHeader {
   type: "update";
   size: number;
   deleted?: boolean;
+  /** As in `StoreRecord`. */
   shape?: number;
 }
 
-/** What may be sent to one reader of a store. */
-export interface Reach {
+/** Decides which patches may be sent. */
+export interface Subscriber {
   /** The commit that it was admitted after. */
   since: number;
   splices: boolean;
@@ -60,7 +61,7 @@ interface Pending {
   value: Json;
   patches: string[];
   spliced: boolean;
-  /** Keys move only by being added again. */
+  /** Whether a patch has an `add`, which is the only way to reorder keys. */
   added: boolean;
 }
 
@@ -78,40 +79,34 @@ export class Stores {
   /** In the schema version that the app declares. */
   read(store: Resolved<StoreRule>): StoreValue {
     const stored = this.readStored(store);
-    return stored.shape === store.rule.version ? stored : this.#migrate(store, stored);
+    return stored.schemaVersion === store.rule.version ? stored : this.#migrate(store, stored);
   }
 
   /** In whatever schema version it was written. */
   readStored({ key, rule }: Resolved<StoreRule>): StoreValue {
     const record = this.storage.records.get<StoreRecord>(STORE + key);
     if (record?.value === undefined) {
-      const version = record?.version ?? 0;
-      return { version, size: rule.initialSize, value: rule.initial, shape: rule.version, written: false };
+      const { initial: value, initialSize: size, version: schemaVersion } = rule;
+      return { version: record?.version ?? 0, size, value, schemaVersion, written: false };
     }
-    const { version, size, value, shape = 1 } = record;
-    return { version, size, value: freeze(value), shape, written: true };
+    const { version, size, value, shape: schemaVersion = 1 } = record;
+    return { version, size, value: freeze(value), schemaVersion, written: true };
   }
 
   /** Of the stores that have been written, and perhaps deleted since. */
   keys(limit: number): string[] {
-    return this.storage.records.keys({ ...startingWith(STORE), limit }).map((key) => key.slice(STORE.length));
+    return this.storage.records.keysUnder(STORE, { limit });
   }
 
   /** A store's value, to be changed under its schema and the limits. */
-  stage(
-    { key, rule: { schema, initial } }: Resolved<StoreRule>,
-    from: SizedValue,
-    reads?: ReadValues,
-  ): StagedValue {
+  stage({ key, rule }: Resolved<StoreRule>, from: SizedValue, reads?: ReadValues): StagedValue {
+    const { schema, initial } = rule;
     const { depth, storeBytes: maxBytes } = this.storage.context.limits;
     return new StagedValue(from, { subject: `the store "${key}"`, schema, initial, maxBytes, depth, reads });
   }
 
-  write(
-    { key, rule }: Resolved<StoreRule>,
-    before: StoreValue,
-    { value, size, patch, deleted }: Write,
-  ): void {
+  write({ key, rule }: Resolved<StoreRule>, before: StoreValue, write: Write): void {
+    const { value, size, patch, deleted } = write;
     const { records, batch, counters } = this.storage;
     const version = batch.seq;
     const shape = rule.version === 1 ? undefined : rule.version;
@@ -121,7 +116,7 @@ export class Stores {
     if (!pending) {
       this.#pending.set(key, pending = { before, value, patches: [], spliced: false, added: false });
     }
-    const operations = JSON.stringify(patch).slice(1, -1);
+    const operations = encode(patch);
     if (operations) pending.patches.push(operations);
     pending.value = value;
     for (const { op } of patch) {
@@ -141,7 +136,7 @@ export class Stores {
       const step = { after, from: before.version, version, operations: patches.join(","), spliced };
       const whole = step.operations.length >= size;
       const message = whole ? snapshotMessage(key, version, value) : patchMessage(key, step);
-      // A patch needs its base, and the next deploy's `initial` may be another.
+      // A store's first write is logged whole, since the next deploy's `initial` may differ.
       const logged = whole || before.written ? message : snapshotMessage(key, version, value);
       const deleted = kept === undefined || undefined;
       batch.add(encodeEntry<UpdateHeader>({ type: "update", size, deleted, shape }, logged));
@@ -157,45 +152,37 @@ export class Stores {
       batch.addUpdate(update);
       updates.push(update);
     }
-    // Not `clear`: V8 chains a map's tables, so one that has grown old keeps all later ones alive.
+    // Not `clear`: V8 chains a map's tables, so one in the old generation keeps all later ones alive.
     this.#pending = new Map();
     return updates;
   }
 
-  /** The update for a reader that has seen commit `known`, or nothing if it needs none. */
-  catchUp(
-    key: string,
-    { version, size, value, written }: StoreValue,
-    known: number,
-    reach: Reach,
-  ): string | undefined {
+  /** The update for a subscriber that has seen commit `known`. Undefined if it needs none. */
+  catchUp(store: Resolved<StoreRule>, known: number, subscriber: Subscriber): string | undefined {
+    const { key } = store;
+    const { version, size, value, written } = this.read(store);
     if (version <= known) return;
     const steps = written && this.history.after(key, known);
     if (!steps) return snapshotMessage(key, version, value);
     let operations = steps.map((step) => step.operations).filter(Boolean).join(",");
-    // Patches show what has since been removed, which is not for someone who was admitted later.
-    if (steps[0].after < reach.since || !reach.splices && steps.some((step) => step.spliced)) {
+    // Patches show values that have since been removed, which a subscriber admitted later must not see.
+    if (steps[0].after < subscriber.since || !subscriber.splices && steps.some((step) => step.spliced)) {
       operations = encode(netPatch(JSON.parse(`[${operations}]`), value));
     }
     if (operations.length >= size) return snapshotMessage(key, version, value);
     return patchMessage(key, { from: steps[0].from, version, operations });
   }
 
-  /** A commit of its own, so that subscribers get the new value and it is only worked out once. */
+  /** A commit of its own, so that subscribers get the new value and the migration runs once. */
   #migrate(store: Resolved<StoreRule>, old: StoreValue): StoreValue {
     const { key, rule } = store;
     const staged = this.stage(store, old);
-    stageMigration(staged, { subject: `"${key}"`, key, value: old.value, from: old.shape }, rule);
+    stageMigration(staged, { subject: `"${key}"`, key, value: old.value, from: old.schemaVersion }, rule);
     const { value, size } = staged.finish();
     this.storage.batch.nextCommit();
     this.write(store, old, { value, size, patch: overwrite(old.value, value) });
     return this.readStored(store);
   }
-}
-
-/** A patch of the whole value. @backcompat 0.1.0: on `replace`, its client would keep the old order of keys. */
-export function overwrite(before: Json, value: Json): Operation[] {
-  return [{ op: reorders(before, value) ? "add" : "replace", path: "", value }];
 }
 
 function encode(patch: Operation[]): string {
@@ -207,7 +194,6 @@ function snapshotMessage(key: string, version: number, value: Json): string {
 }
 
 function patchMessage(key: string, { from, version, operations }: Omit<Step, "after" | "spliced">): string {
-  return `{"type":"update","key":${
-    JSON.stringify(key)
-  },"version":${version},"from":${from},"diff":[${operations}]}`;
+  const name = JSON.stringify(key);
+  return `{"type":"update","key":${name},"version":${version},"from":${from},"diff":[${operations}]}`;
 }
