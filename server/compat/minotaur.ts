@@ -10,7 +10,7 @@ import { withoutCookies } from "../http/origin.ts";
 import { carryFrames } from "./common/hub_link.ts";
 import { checkCallback, jsonpResponse } from "./common/jsonp.ts";
 import { PollQueue } from "./common/poll_queue.ts";
-import { Wire, Wires } from "./common/wire.ts";
+import { Wire, Wires } from "./common/bridged_client.ts";
 
 /** The client gives up on a poll after 30 s. */
 const POLL_MS = 5000;

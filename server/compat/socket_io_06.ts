@@ -12,7 +12,7 @@ import { withoutCookies } from "../http/origin.ts";
 import { carryFrames } from "./common/hub_link.ts";
 import { checkCallback, type JsonpOptions, jsonpResponse, textResponse } from "./common/jsonp.ts";
 import { PollQueue } from "./common/poll_queue.ts";
-import { sendOn, Wire, Wires } from "./common/wire.ts";
+import { sendOn, Wire, Wires } from "./common/bridged_client.ts";
 
 /** The options of {@link socketIo06}. */
 export interface SocketIo06Options extends JsonpOptions {

@@ -1,6 +1,6 @@
 import type { Timer } from "../../common/clock.ts";
 import type { BridgeHost, BridgeLink } from "../../http/bridge.ts";
-import type { Wire } from "./wire.ts";
+import type { Wire } from "./bridged_client.ts";
 
 export type HubLink = Pick<BridgeLink, "receive" | "close">;
 

@@ -13,7 +13,7 @@ import { pack, unpack } from "../../../protocol/payload.ts";
 import { badRequest } from "../../common/errors.ts";
 import type { BridgeHost } from "../../http/bridge.ts";
 import { type HubLink, openLink } from "./hub_link.ts";
-import type { Wire } from "./wire.ts";
+import type { Wire } from "./bridged_client.ts";
 
 /** An action's or a question's end, with binary as bytes. */
 export type Settled = { result?: unknown; error?: WireError };

@@ -1,6 +1,6 @@
 // Engine.IO's packets and polling bodies, in revisions 3 and 4. A decoder throws on malformed input.
 import { fromBase64, toBase64 } from "../../../protocol/payload.ts";
-import type { Data } from "../common/wire.ts";
+import type { Data } from "../common/bridged_client.ts";
 
 export type Revision = 3 | 4;
 

@@ -3,7 +3,7 @@ import { withoutCookies } from "../../http/origin.ts";
 import { jsonResponse } from "../../http/responses.ts";
 import { isUpgrade } from "../../http/routes.ts";
 import { checkCallback, type JsonpOptions, jsonpResponse } from "../common/jsonp.ts";
-import { type Data, type WireHost, Wires } from "../common/wire.ts";
+import { type Data, type WireHost, Wires } from "../common/bridged_client.ts";
 import {
   double,
   fromBinaryBody,

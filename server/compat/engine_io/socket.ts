@@ -3,7 +3,7 @@ import type { RequestHead } from "../../app/authenticate.ts";
 import { asciiOnly } from "../common/jsonp.ts";
 import { PollQueue } from "../common/poll_queue.ts";
 import type { Clock } from "../../common/clock.ts";
-import { closeSocket, type Data, onSocket, sendOn, Wire } from "../common/wire.ts";
+import { closeSocket, type Data, onSocket, sendOn, Wire } from "../common/bridged_client.ts";
 import {
   CLOSE,
   fromFrame,

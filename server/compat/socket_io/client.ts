@@ -1,7 +1,7 @@
 import { randomId } from "../../../protocol/ids.ts";
 import type { EngineSocket } from "../engine_io/socket.ts";
 import type { Timer } from "../../common/clock.ts";
-import type { Data } from "../common/wire.ts";
+import type { Data } from "../common/bridged_client.ts";
 import { ACK, CONNECT, CONNECT_ERROR, decode, DISCONNECT, encode, EVENT, type Packet } from "./packets.ts";
 
 type Ack = (...args: unknown[]) => void;

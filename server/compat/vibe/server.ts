@@ -3,7 +3,7 @@ import { TextStream } from "../../http/event_stream.ts";
 import { withoutCookies } from "../../http/origin.ts";
 import { isUpgrade } from "../../http/routes.ts";
 import { checkCallback, type JsonpOptions, jsonpResponse, textResponse } from "../common/jsonp.ts";
-import { type WireHost, Wires } from "../common/wire.ts";
+import { type WireHost, Wires } from "../common/bridged_client.ts";
 import { VibeSocket } from "./socket.ts";
 
 const STREAMS = ["sse", "streamxhr", "streamxdr", "streamiframe"];

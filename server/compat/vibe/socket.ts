@@ -3,7 +3,7 @@ import type { RequestHead } from "../../app/authenticate.ts";
 import type { Clock, Timer } from "../../common/clock.ts";
 import type { TextStream } from "../../http/event_stream.ts";
 import { PollQueue } from "../common/poll_queue.ts";
-import { sendOn, Wire } from "../common/wire.ts";
+import { sendOn, Wire } from "../common/bridged_client.ts";
 
 /** Answers an event; `exception` rejects it. */
 export type Reply = (data: unknown, exception: boolean) => void;

@@ -10,7 +10,7 @@ import { listEntries, retryEntry } from "../background/schedule/entries.ts";
 import { inspect } from "../introspection/backcompat.ts";
 import { listNames } from "../introspection/names.ts";
 import { listPeople, type PeopleQuery } from "../introspection/people.ts";
-import { takePulse } from "../introspection/pulse.ts";
+import { takePulse } from "../introspection/activity.ts";
 import { hubStats } from "../introspection/stats.ts";
 import type { RecordText } from "../lifecycle/pages.ts";
 import { type HubCall, row } from "./call.ts";

@@ -1,4 +1,4 @@
-import type { Pulse } from "../../hub/introspection/pulse.ts";
+import type { Pulse } from "../../hub/introspection/activity.ts";
 import type { Dom } from "./dom.ts";
 
 /** The last minute of actions, errors and connections, a point for each second. */

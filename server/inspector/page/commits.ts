@@ -1,4 +1,4 @@
-import type { Pulse, PulseQuery } from "../../hub/introspection/pulse.ts";
+import type { Pulse, PulseQuery } from "../../hub/introspection/activity.ts";
 import type { Change, Commit } from "../../hub/introspection/recorder.ts";
 import type { Kit } from "./api.ts";
 

@@ -5,7 +5,7 @@ import type { showData } from "./data.ts";
 import type { showDispatch } from "./dispatch.ts";
 import type { createDom } from "./dom.ts";
 import type { showHubs } from "./hubs.ts";
-import type { showPeople } from "./people.ts";
+import type { showPeople } from "./sessions.ts";
 import type { Answer } from "./questions.ts";
 import type { showSchedule } from "./schedule.ts";
 import type { createTree } from "./tree.ts";

@@ -6,7 +6,7 @@ import type { ScheduledEntry, ScheduleQuery } from "../../app/schedule_types.ts"
 import type { User } from "../../app/types.ts";
 import type { NamePage, NameQuery } from "../../hub/introspection/names.ts";
 import type { People, PeopleQuery } from "../../hub/introspection/people.ts";
-import type { Pulse, PulseQuery } from "../../hub/introspection/pulse.ts";
+import type { Pulse, PulseQuery } from "../../hub/introspection/activity.ts";
 
 /** A user or a guest, to whom the guards apply. Without one, the inspector passes them all. */
 export interface Persona {

@@ -8,7 +8,7 @@ import { showDispatch } from "./dispatch.ts";
 import { createDom } from "./dom.ts";
 import { showHubs } from "./hubs.ts";
 import { main, type Parts } from "./main.ts";
-import { showPeople } from "./people.ts";
+import { showPeople } from "./sessions.ts";
 import { showSchedule } from "./schedule.ts";
 import { createTree } from "./tree.ts";
 import { createValue } from "./value.ts";
