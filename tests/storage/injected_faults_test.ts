@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { defineUplink, UplinkError } from "../../mod.ts";
 import { Alarms } from "../../server/local/alarms.ts";
+import { Sqlite } from "../../server/local/sqlite.ts";
 import { testUplink } from "../../server/testing/mod.ts";
 import { dispatcher, Rig } from "../harness/engine.ts";
 import { failsWith } from "../harness/wait.ts";
@@ -55,6 +56,26 @@ Deno.test("a hub that cannot be loaded after a prepare fails the action, and hid
   await engine.sessionless.run({ action: "/prepared", actionId: "1" }, { committed });
   delete rig.database.sql.all;
   assert.deepEqual(codes, ["internal"]);
+});
+
+Deno.test("an action whose hub cannot be loaded after its prepare fails with an error that invites a retry", async () => {
+  const [preparing, prepared] = [Promise.withResolvers(), Promise.withResolvers()];
+  const prepare = () => (preparing.resolve(), prepared.promise);
+  await using test = testUplink(app.part().action("/slow", { prepare }, () => {}));
+  const hub = test.hub();
+  await hub.dispatch("/sign");
+  const dispatched = hub.dispatch("/slow");
+  await preparing.promise;
+  const { all, runLast } = Sqlite.prototype;
+  // The disk fails in a write, which unloads the hub, and cannot be read from then on.
+  const fail = Sqlite.prototype.runLast = () => (Sqlite.prototype.all = fail, assert.fail("disk I/O error"));
+  try {
+    await failsWith(hub.set("/log", []), "storage_failed");
+    prepared.resolve();
+    await failsWith(dispatched, "storage_failed");
+  } finally {
+    Object.assign(Sqlite.prototype, { all, runLast });
+  }
 });
 
 Deno.test("an alarm that a hub set before it had stored anything holds back no later one", () => {

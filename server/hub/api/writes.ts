@@ -25,7 +25,9 @@ export function act(
   return new Promise((resolve, reject) => {
     const committed = ({ json }: ActionOutcome): void =>
       batches.after((error) => error ? reject(error) : resolve(`{${json}}`));
-    sessionless.run(call, { idempotencyKey, committed })?.catch(reject);
+    // If the state could not be loaded, the flush fails too, and its error tells the caller to retry.
+    sessionless.run(call, { idempotencyKey, committed })
+      ?.catch((cause) => batches.after((error) => reject(error ?? cause)));
   });
 }
 
