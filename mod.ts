@@ -28,5 +28,5 @@ export type {
 export type { HubHandle } from "./server/hub/api/handle.ts";
 export type { HubStats } from "./server/hub/introspection/stats.ts";
 export type { ListHandle } from "./server/hub/api/list_handle.ts";
-export type { HubQuery } from "./server/http/hub_query.ts";
+export type { HubQuery } from "./server/hub/lifecycle/directory.ts";
 export type { UplinkServer } from "./server/http/server.ts";

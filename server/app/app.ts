@@ -1,4 +1,4 @@
-// The builder's types. builder.ts has what it does.
+// The builder's types. Its implementation is in builder.ts.
 import type { UplinkError } from "../../protocol/errors.ts";
 import type { Having, Shape, Shaped } from "../../protocol/shape.ts";
 import type { Arrived, Immutable } from "../../protocol/value_types.ts";
@@ -23,24 +23,21 @@ type Entry<Table extends keyof Shape, Pattern extends string, Value> = {
   [T in Table]: { [P in Pattern]: Value };
 };
 
-/** What a handler knows of its own action, so that it can name itself by `Inside`. Its result is not known yet. */
+/** A handler's own action, so that the handler can schedule it. Its result type is not known yet. */
 type Itself<Pattern extends string, Params> = Entry<"internal", Pattern, { params: Params; result: unknown }>;
 
-/** `Result`, unless it is a promise of `Later`. Inferring that apart lets an unknown or generic result by. */
+/** `Result`, unless it is a promise of `Later`. With `Later` apart, an unknown or generic result passes. */
 type Synchronous<Result, Later> = [Later] extends [never] ? Result
   : Promise<Later> & { "must be synchronous: do I/O in prepare": never };
 
-/** A name that is being declared goes before `S`, or inference compares all the others in pairs. */
-type Guard<S extends Shape, U, Pattern extends string, Later> = (
-  context: NoInfer<ReadContext<Having<S>, U, Pattern>>,
-) => Synchronous<unknown, Later>;
+/** Put a new name before `S` in an intersection, or inference compares all the others in pairs. */
+type Guard<S extends Shape, U, Pattern extends string, Later> = Compute<S, U, Pattern, unknown, Later>;
 
 type Compute<S extends Shape, U, Pattern extends string, Value, Later> = (
   context: NoInfer<ReadContext<Having<S>, U, Pattern>>,
 ) => Synchronous<Value, Later>;
 
-/** To clients it is a store. */
-/** A view may return what `get` gave, which is read-only, as the draft of an optimistic change is not. */
+/** To clients a view is a store. `Arrived` makes a read-only value writable, for optimistic changes. */
 type View<Pattern extends string, Value> =
   & Entry<"stores", Pattern, Arrived<Value>>
   & Entry<"views", Pattern, true>;
@@ -50,7 +47,7 @@ type WithVar<Var, Added> = [Added] extends [void] ? Var
   : [Added] extends [object] ? (keyof Var & keyof Added extends never ? Var : Omit<Var, keyof Added>) & Added
   : Var & Partial<Extract<Added, object>>;
 
-/** One by one where their number is known: {@link AllShapes} compares each name with every other. */
+/** One by one if the number of parts is known, as {@link AllShapes} compares each name with every other. */
 type Merged<S, Parts extends Shaped[]> = Parts extends
   [infer First extends Shaped, ...infer Rest extends Shaped[]] ? Merged<S & First["~shape"], Rest>
   : S & AllShapes<Parts[number]>;
@@ -83,9 +80,9 @@ export interface App<S extends Shape, U extends User, Var = object> {
       read?: Guard<Entry<"stores", Pattern, Value> & S, U, Pattern, Later>;
       /** Lets anyone `follow` it, with no `authenticate` and through any cache. It cannot have `read`. */
       public?: boolean;
-      /** Of the value's shape. Default 1. Raise it, and `migrate` runs before anyone reads an older value. */
+      /** The schema version. Default 1. Raise it, and `migrate` runs before anyone reads an older value. */
       version?: number;
-      /** Returns today's shape of a value that was stored under the version `from`. */
+      /** Converts a value from the schema version `from` to the current one. */
       migrate?(old: unknown, from: number): NoInfer<Immutable<Value>>;
     },
   ): App<S & Entry<"stores", Pattern, Value>, U, Var>;
@@ -96,9 +93,9 @@ export interface App<S extends Shape, U extends User, Var = object> {
     options?: {
       schema?: Schema<unknown, Value>;
       read?: Guard<Entry<"lists", Pattern, Value> & S, U, Pattern, Later>;
-      /** Of an item's shape. Default 1. Raise it, and `migrate` runs before anyone reads an older item. */
+      /** The schema version. Default 1. Raise it, and `migrate` runs before anyone reads an older item. */
       version?: number;
-      /** Returns today's shape of an item that was stored under the version `from`. It may run many times. */
+      /** Converts an item from the schema version `from` to the current one. It may run many times. */
       migrate?(old: unknown, from: number): NoInfer<Immutable<Value>>;
     },
   ): App<S & Entry<"lists", Pattern, Value>, U, Var>;
@@ -115,7 +112,7 @@ export interface App<S extends Shape, U extends User, Var = object> {
     compute: Compute<S, U, Pattern, Value, Later>,
   ): App<S & View<Pattern, Value>, U, Var>;
 
-  /** Declares events: messages that clients listen to. `emit` takes `schema`'s input, and they get its output. */
+  /** Declares events, which clients listen to. `emit` takes `schema`'s input, and clients get its output. */
   event<Pattern extends string, Value = unknown, Input = Value, Later = never>(
     pattern: Pattern,
     options?: { schema?: Schema<Input, Value>; read?: Guard<S, U, Pattern, Later> },
@@ -127,7 +124,7 @@ export interface App<S extends Shape, U extends User, Var = object> {
     options?: { schema?: Schema<Input, Value>; read?: Guard<S, U, Pattern, Later> },
   ): App<S & Entry<"presence", Pattern, Value> & Entry<"presenceInputs", Pattern, Input>, U, Var>;
 
-  // A method's types are walked again for each step if they name `S`, but not if they infer it as `Self`.
+  // TypeScript walks a method's types again at each step if they name `S`, but not if they infer it as `Self`.
   /** Declares an action: a synchronous transaction that clients dispatch. Its result is the reply. */
   action<Pattern extends string, Result, Input = unknown, Later = never, Self extends Shape = S>(
     this: Having<Self>,
@@ -176,16 +173,16 @@ export interface App<S extends Shape, U extends User, Var = object> {
     pattern: Pattern,
     run: (task: NoInfer<TaskContext<Having<Self>, Pattern>>, input: Input) => unknown,
   ): App<Self & Entry<"tasks", Pattern, { params: Input }>, U, Var>;
-  /** Declares a task whose params `input` checks, or that has its own way to fail. */
+  /** Declares a task with a schema for its params, or with options for retries and failure. */
   task<Pattern extends string, Params = unknown, Input = unknown, Later = never, Self extends Shape = S>(
     this: Having<Self>,
     pattern: Pattern,
     options: {
-      /** It must be synchronous. */
+      /** Checks the params. It must be synchronous. */
       input?: Schema<Params, Input>;
-      /** How often it is tried in all. Default 5. */
+      /** How many times the task is tried in all. Default 5. */
       attempts?: number;
-      /** For each attempt. Default 10 minutes. */
+      /** The time limit of each attempt. Default 10 minutes. */
       timeoutMs?: number;
       /** Runs once, as a transaction, after the last attempt has failed. */
       onFailure?(
@@ -218,7 +215,7 @@ export interface App<S extends Shape, U extends User, Var = object> {
     middleware: (context: NoInfer<MiddlewareContext<Having<S>, U, Var>>) => Synchronous<Added, Later>,
   ): App<S, U, WithVar<Var, Added>>;
 
-  /** Starts a part, which sees this app's names and leaves it unchanged. With `hubs`, its own exist only there. */
+  /** Starts a part, which sees this app's names and leaves it unchanged. `hubs` limits where its names exist. */
   part(options?: { hubs?: string[] }): App<S, U, Var>;
 
   /** A new app, with this one's names and those of its parts. */

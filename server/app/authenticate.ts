@@ -6,13 +6,13 @@ import { badDefinition, retryable } from "../common/errors.ts";
 import type { Definition } from "./definition.ts";
 import type { User } from "./types.ts";
 
-/** As much of a request as `authenticate` sees, in a form that can be kept and sent to an object. */
+/** The part of a request that `authenticate` sees, in a form that can be kept and sent to a Durable Object. */
 export interface RequestHead {
   url: string;
   headers: [string, string][];
 }
 
-export interface Attempt {
+interface Attempt {
   hub: string;
   /** Undefined if hibernation has lost it. */
   head: RequestHead | undefined;

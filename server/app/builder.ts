@@ -13,12 +13,12 @@ import {
 } from "./rules.ts";
 import type { AppOptions, User } from "./types.ts";
 
-/** What stands behind an `App`, without its types. Declaring changes it in place; `part` and `merge` do not. */
+/** Implements `App`, without its types. Declaring changes it in place; `part` and `merge` do not. */
 export class Builder {
   readonly "~definition": Definition;
-  /** Where the names declared from here exist. Undefined for every hub. */
+  /** The hubs in which the names declared from here on exist. Undefined for every hub. */
   #hubs: PatternTable<null> | undefined;
-  /** Replaced and never changed, as the actions declared so far hold on to theirs. */
+  /** Replaced and never changed in place, as each action keeps the array that it was declared with. */
   #middleware: Middleware[] = [];
 
   constructor(options: AppOptions<User, unknown>) {
@@ -82,7 +82,7 @@ export class Builder {
     for (const part of parts) {
       const fix = "Start each part with base.part(), from the one app that defineUplink made";
       if (part === this) throw badDefinition(`merge was given the app itself. ${fix}`);
-      // A part of another app would lose that app's `authenticate` without a word.
+      // Merging a part of another app would silently lose that app's `authenticate`.
       if (!(part instanceof Builder) || part["~definition"].options !== this["~definition"].options) {
         throw badDefinition(`merge was given something that is not a part of this app. ${fix}`);
       }
@@ -109,7 +109,7 @@ export class Builder {
     const hubs = new PatternTable<null>("hub");
     for (const pattern of patterns) {
       hubs.add(pattern, null);
-      // Read as a name, a pattern matches only those that allow all of its hubs.
+      // Matched as if it were a name, a pattern fits only the patterns that allow all of its hubs.
       if (allowed.match(pattern)) continue;
       const owner = this.#hubs ? "the part that it comes from" : "defineUplink";
       throw badDefinition(

@@ -17,7 +17,7 @@ export interface Limits {
   itemBytes: number;
   /** Items in one window or range of a list. Default 10,000. */
   rangeItems: number;
-  /** ...and their size together. Default 8 MiB. */
+  /** The size of the items in one window or range. Default 8 MiB. */
   rangeBytes: number;
   /** A key, an item's id, or the name of an event or action. Default 1 KiB. */
   keyBytes: number;
@@ -25,7 +25,7 @@ export interface Limits {
   presenceBytes: number;
   /** Stores, events and presences of one session. Default 1,000. */
   subscriptions: number;
-  /** Actions of one session. As many again may wait their turn. Default 1,000. */
+  /** Actions of one session. The same number again may wait in a queue. Default 1,000. */
   actionsPerSecond: number;
   /** Other messages of one connection. Default 5,000. */
   messagesPerSecond: number;
@@ -35,9 +35,9 @@ export interface Limits {
   followers: number;
   /** Sessions that one hub retains. Default 100,000. */
   sessions: number;
-  /** What may be on its way to one client before sending pauses. Default 1 MiB. */
+  /** The send limit: what may be on its way to one client before sending pauses. Default 1 MiB. */
   windowBytes: number;
-  /** On Cloudflare, an SSE stream is renewed after this many. Each 8 KiB counts as one more. Default 20,000. */
+  /** Frames in one SSE stream on Cloudflare, before it is renewed. Each 8 KiB adds one. Default 20,000. */
   streamFrames: number;
   /** From connecting to having passed `authenticate`. Default 10 seconds. */
   handshakeMs: number;
@@ -51,13 +51,13 @@ export interface Limits {
   lingerMs: number;
   /** Missed events can be replayed for this long. Default 10 minutes. */
   retentionMs: number;
-  /** ...or until this much has been logged after them. Default 16 MiB. */
+  /** Missed events are dropped sooner once this much has been logged after them. Default 16 MiB. */
   retentionBytes: number;
   /** An absent session, or an idempotency key, is kept this long. Default 24 hours. */
   sessionMs: number;
   /** Entries in one hub's schedule. Default 1,000,000. */
   scheduled: number;
-  /** Failed entries that one hub keeps, and failed messages at which it holds their sender back. Default 1,000. */
+  /** Failed entries that one hub keeps. A sender with this many failed messages is held back. Default 1,000. */
   failedEntries: number;
   /** A failed entry is kept this long, unless it is a message. Default 7 days. */
   failedMs: number;
@@ -67,7 +67,7 @@ export interface Limits {
   taskDispatches: number;
   /** Messages of one hub that other hubs have not yet taken. Default 100,000. */
   outgoing: number;
-  /** The longest wait before scheduled work or a message is first tried again. It doubles each time. Default 1 second. */
+  /** The longest wait before an entry or a message is first retried. It then doubles. Default 1 second. */
   retryMs: number;
   /** Heap for the stored data of all the hubs in one isolate or process. Default 32 MiB, and 512 on Deno. */
   memoryBytes: number;

@@ -5,7 +5,7 @@ import type { Change, Immutable } from "../../protocol/value_types.ts";
 
 /** A list to read. No guard applies. */
 export interface ReadonlyList<Value = unknown> {
-  /** How many items it has. This is kept, not counted. */
+  /** How many items it has. The count is stored, so reading it is cheap. */
   readonly count: number;
   /** An item's value, frozen, or undefined if there is none. */
   get(id: string): Immutable<Value> | undefined;
@@ -15,7 +15,7 @@ export interface ReadonlyList<Value = unknown> {
 
 /** A list in a transaction, which reads its own writes. */
 export interface List<Value = unknown> extends ReadonlyList<Value> {
-  /** Adds an item, and returns its id: one above all that `append` has ever given in this list. */
+  /** Adds an item, and returns its id, which sorts after every id that `append` has given in this list. */
   append(value: Immutable<Value>): string;
   /** Adds an item, or replaces its value. */
   set(id: string, value: Immutable<Value>): void;

@@ -1,4 +1,4 @@
-// What `observe` is given. No record holds a key, params, a user, or an error's message.
+// What `observe` is given. No observation holds a key, params, a user, or an error's message.
 
 interface Common {
   /** The pattern that the hub's name matches, such as `"team-:id"`. */
@@ -13,17 +13,17 @@ interface Common {
 
 /** An action, from its first check until its outcome was on disk. */
 export interface ActionObservation extends Common {
-  /** Tells the records apart. */
+  /** Tells the kinds apart. */
   type: "action";
   /** As it is declared, or `"(unknown)"`. */
   pattern: string;
-  /** A session, a plain request, `uplink.hub(name)`, or the schedule and its tasks. */
+  /** Who ran it: a session, a plain request, server code (`"host"`), or the schedule and its tasks. */
   source: "session" | "request" | "host" | "background";
 }
 
 /** One attempt at a task. */
 export interface TaskObservation extends Common {
-  /** Tells the records apart. */
+  /** Tells the kinds apart. */
   type: "task";
   /** As it is declared, or `"(unknown)"`. */
   pattern: string;
@@ -33,7 +33,7 @@ export interface TaskObservation extends Common {
 
 /** One write to disk, of all that a turn of the event loop committed. */
 export interface BatchObservation extends Common {
-  /** Tells the records apart. */
+  /** Tells the kinds apart. */
   type: "batch";
   /** How many commits it held. */
   commits: number;
@@ -43,13 +43,13 @@ export interface BatchObservation extends Common {
 
 /** A connection is refused, or else it is opened and later closed. Only `closed` has a duration above 0. */
 export interface ConnectionObservation extends Common {
-  /** Tells the records apart. */
+  /** Tells the kinds apart. */
   type: "connection";
   /** What happened to it. */
   event: "opened" | "closed" | "refused";
-  /** For `closed`: what `onDisconnect` is given. */
+  /** For `closed`: the reason that `onDisconnect` is given. */
   reason?: string;
 }
 
-/** A record of something that a hub has done. */
+/** Something that a hub has done. */
 export type Observation = ActionObservation | TaskObservation | BatchObservation | ConnectionObservation;

@@ -29,7 +29,7 @@ export class PatternTable<Rule> {
   readonly #exact = new Map<string, Match<Rule>>();
   readonly #patterns = new Map<string, Entry<Rule>>();
   readonly declared: string[] = [];
-  /** Names as they were given, with what they came to. Subscribers to one key also share its entry. */
+  /** A cache of resolved names. It also lets the subscribers of one key share one object. */
   readonly recent: Map<string, Match<Rule> & { key: string }> = new Map();
 
   constructor(readonly kind: string) {}
@@ -48,7 +48,7 @@ export class PatternTable<Rule> {
     this.recent.clear();
   }
 
-  /** Whatever its params are called. */
+  /** Whether the pattern is declared, under any names for its params. */
   has(pattern: string): boolean {
     return this.#exact.has(pattern) || this.#patterns.has(toSource(pattern));
   }
@@ -64,7 +64,7 @@ export class PatternTable<Rule> {
     }
   }
 
-  /** The pattern that `match` goes by. */
+  /** The pattern that `match` would choose. */
   patternOf(key: string): string | undefined {
     if (this.#exact.has(key)) return key;
     for (const { expression, pattern } of this.#patterns.values()) if (expression.test(key)) return pattern;

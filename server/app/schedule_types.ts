@@ -1,4 +1,3 @@
-// The types of scheduled work.
 import type { WireError } from "../../protocol/errors.ts";
 import type { Arguments, Key, KeyIn, ParamsOf, Shaped } from "../../protocol/shape.ts";
 
@@ -14,9 +13,9 @@ export interface ScheduleOptions {
   cron?: string;
   /** The IANA zone that `cron` is read in. Default `"UTC"`. */
   timeZone?: string;
-  /** Names the entry, for `cancel`. An entry with this key is replaced, unless it repeats in just this way. */
+  /** Names the entry, for `cancel`. An entry with this key is replaced, unless it repeats in the same way. */
   key?: string;
-  /** Leaves any entry that has this `key` as it is, and then schedules nothing. */
+  /** Schedules nothing if an entry with this `key` exists. */
   ifAbsent?: boolean;
   /** Runs it in another hub: once, and in order with this hub's other messages to that one. */
   hub?: string;
@@ -25,25 +24,25 @@ export interface ScheduleOptions {
 /** `queued` is a task that is due and waits for a free place. */
 export type ScheduleStatus = "pending" | "queued" | "running" | "failed";
 
-/** An entry of a hub's schedule, as the host lists it. */
+/** An entry of a hub's schedule, as `hub.scheduled()` lists it. */
 export interface ScheduledEntry extends Pick<ScheduleOptions, "every" | "cron" | "timeZone" | "hub"> {
   /** Its own key, or one that starts with `~` if it was given none. */
   key: string;
   /** The action or task. */
   name: string;
-  /** As they were given. */
+  /** The params, as they were given. */
   params: unknown;
   /** The hub that sent it, if it is a message from another. */
   from?: string;
-  /** Where it stands. */
+  /** Whether it waits, runs or has failed. */
   status: ScheduleStatus;
   /** When it is due, or when it failed. */
   at: number;
-  /** How many attempts a task has begun, or an action has failed with `retry`. */
+  /** How many attempts a task has begun, or how often an action has failed with `retry`. */
   attempt: number;
   /** Why it failed, or why its last attempt or run did. */
   error?: WireError;
-  /** Give it as `after` to list on from here. */
+  /** Give it as `after` to list the entries that follow. */
   cursor: string;
 }
 
@@ -51,7 +50,7 @@ export interface ScheduledEntry extends Pick<ScheduleOptions, "every" | "cron" |
 export interface ScheduleQuery {
   /** Only the entry with this key. */
   key?: string;
-  /** Only entries that stand there. */
+  /** Only entries with this status. */
   status?: ScheduleStatus;
   /** The `cursor` of the last entry of the page before. */
   after?: string;

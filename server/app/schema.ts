@@ -5,12 +5,12 @@ import { badDefinition } from "../common/errors.ts";
 /** The part of the Standard Schema interface that Uplink uses. Zod, Valibot and ArkType all fit. */
 export interface Schema<Input = unknown, Output = Input> {
   readonly "~standard": {
-    readonly validate: (value: unknown) => Verdict<Output> | Promise<Verdict<Output>>;
+    readonly validate: (value: unknown) => Result<Output> | Promise<Result<Output>>;
     readonly types?: { readonly input: Input; readonly output: Output };
   };
 }
 
-type Verdict<Output> =
+type Result<Output> =
   | { readonly value: Output; readonly issues?: undefined }
   | { readonly issues: readonly Issue[] };
 
@@ -26,10 +26,10 @@ const MAX_MESSAGE = 200;
 /** The schema's output, or a promise of it if the schema is asynchronous. */
 export function validate(schema: Schema | undefined, value: unknown, subject: string): unknown {
   if (!schema) return value;
-  const verdict = schema["~standard"].validate(value);
-  return verdict instanceof Promise
-    ? verdict.then((late) => accept(late, subject))
-    : accept(verdict, subject);
+  const result = schema["~standard"].validate(value);
+  return result instanceof Promise
+    ? result.then((resolved) => outputOf(resolved, subject))
+    : outputOf(result, subject);
 }
 
 export function validateNow(schema: Schema | undefined, value: unknown, subject: string): unknown {
@@ -48,16 +48,16 @@ export function accepts(schema: Schema, value: unknown): boolean {
   }
 }
 
-/** A promise would be truthy to a guard and would outlive a transaction, so it is never let through. */
+/** Throws for a promise, which would be truthy as the result of a guard, and would outlive a transaction. */
 export function refusePromise(value: unknown, source: string, fix: string): void {
   if (typeof (value as PromiseLike<unknown> | undefined)?.then !== "function") return;
   Promise.resolve(value).catch(() => {});
   throw badDefinition(`${source} returned a promise, but must be synchronous. ${fix}`);
 }
 
-function accept(verdict: Verdict<unknown>, subject: string): unknown {
-  if (!verdict.issues) return verdict.value;
-  const details = verdict.issues.slice(0, MAX_ISSUES).map((issue) => ({
+function outputOf(result: Result<unknown>, subject: string): unknown {
+  if (!result.issues) return result.value;
+  const details = result.issues.slice(0, MAX_ISSUES).map((issue) => ({
     path: Array.from(issue.path ?? [], toKey),
     message: issue.message.slice(0, MAX_MESSAGE),
   }));

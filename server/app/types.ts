@@ -25,7 +25,7 @@ import type { ScheduledEntry, Scheduler, Work } from "./schedule_types.ts";
 export interface User {
   /** Sessions and idempotency keys belong to this id. */
   id: string;
-  /** Milliseconds since 1970. The client is asked for new credentials before then, and cut off without. */
+  /** Milliseconds since 1970. The client must bring new credentials before then, or it is cut off. */
   expiresAt?: number;
 }
 
@@ -49,9 +49,9 @@ export interface AppOptions<U extends User = User, Env = Record<string, unknown>
   version?: string;
   /** The limits and timings to change. */
   limits?: Partial<Limits>;
-  /** Gets each error that no caller can mend, with the `entry` if scheduled work failed. By default it is logged. */
+  /** Gets each error that no caller can fix, with the `entry` if scheduled work failed. By default it is logged. */
   onError?(error: unknown, context: { hub: string; source: string; entry?: ScheduledEntry }): void;
-  /** Gets a record of each action, task, batch and connection. What it throws only goes to `onError`. */
+  /** Gets an observation of each action, task, batch and connection. What it throws only goes to `onError`. */
   observe?(record: Observation): void;
 }
 
@@ -90,7 +90,7 @@ interface StoreWriter<A extends Shaped> {
     key: StoredKey<A, K>,
     value: Immutable<ValueAt<A, "stores", K>>,
   ): void;
-  /** Changes a store through a draft, and returns the new value. For a primitive, return its successor. */
+  /** Changes a store through a draft, and returns the new value. For a primitive, `change` must return it. */
   update<K extends KeyIn<A, "stores">, Inner = never>(
     key: StoredKey<A, K>,
     change: Change<ValueAt<A, "stores", K>, Inner>,
@@ -102,7 +102,7 @@ interface StoreWriter<A extends Shaped> {
 interface StoreContext<A extends Shaped, U, Pattern extends string> extends StoreReader<OnlyStores<A>> {
   /** The hub's name. */
   readonly hub: string;
-  /** Who is calling; undefined for a guest and for the host. */
+  /** Who is calling; undefined for a guest and for server code. */
   readonly user: U | undefined;
   /** The `:params` of the key or action. */
   readonly params: Params<Pattern>;
@@ -120,7 +120,7 @@ export type Guard<A extends Shaped = Untyped, U = User, Pattern extends string =
 /** What a function given to `use` gets. */
 export interface MiddlewareContext<A extends Shaped = Untyped, U = User, Var = object>
   extends ReadContext<A, U> {
-  /** Undefined for a plain POST and for the host. */
+  /** Undefined for a plain POST and for server code. */
   readonly session: Immutable<Session> | undefined;
   /** What the middleware before this one returned. */
   readonly var: Var;
@@ -133,7 +133,7 @@ export interface PrepareContext<
   Pattern extends string = string,
   Var = object,
 > extends ReadContext<A, U, Pattern> {
-  /** Undefined for a plain POST and for the host. */
+  /** Undefined for a plain POST and for server code. */
   readonly session: Immutable<Session> | undefined;
   /** The same if `prepare` runs again after a crash: hand it on as an idempotency key. */
   readonly actionId: string;
@@ -156,7 +156,7 @@ export interface Transaction<
   StoreWriter<OnlyStores<A>>,
   ListWriting<Only<A, "lists">>,
   Scheduler<Work<A>> {
-  /** Undefined for a plain POST and for the host. */
+  /** Undefined for a plain POST and for server code. */
   readonly session: Session | undefined;
   /** Unique to this action, and the same for each of its retries. */
   readonly actionId: string;
@@ -164,7 +164,7 @@ export interface Transaction<
   readonly var: Var;
   /** Milliseconds since 1970: one time for the whole transaction. */
   readonly now: number;
-  /** Takes an entry out of the schedule, and stops its task if that is running. Returns whether there was one. */
+  /** Removes an entry from the schedule, and stops its task. Returns whether the entry existed. */
   cancel(key: string): boolean;
   /** Sends an event to its listeners. */
   emit<K extends KeyIn<A, "events">>(
@@ -173,7 +173,7 @@ export interface Transaction<
   ): void;
   /** Sends a notice to all sessions, or to those chosen. */
   log(level: NoticeLevel, message: unknown, audience?: Audience): void;
-  /** Erases the hub and ends its clients, after this commit and what it sends on. */
+  /** After this commit, closes all connections, and erases the hub once its messages have arrived. */
   destroy(): void;
 }
 

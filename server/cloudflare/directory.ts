@@ -1,13 +1,14 @@
-import { type HubPage, listNames } from "../hub/lifecycle/directory.ts";
+import { type HubPage, listHubNames } from "../hub/lifecycle/directory.ts";
 import type { Sql } from "../hub/storage/sql.ts";
 import { checkFormat, FORMAT } from "../hub/storage/tables.ts";
+import { hasTable } from "./object_storage_admin.ts";
 
 /** The names of the hubs that hold data, in an object of its own. No API lists a namespace by name. */
 export class DirectoryTable {
   constructor(private readonly sql: Sql) {}
 
   list(page: HubPage): string[] {
-    return this.#exists() ? listNames(this.sql, "uplink_directory", page) : [];
+    return this.#exists() ? listHubNames(this.sql, "uplink_directory", page) : [];
   }
 
   set(name: string, listed: boolean): void {
@@ -18,9 +19,7 @@ export class DirectoryTable {
   }
 
   #exists(): boolean {
-    if (this.sql.all("SELECT 1 FROM sqlite_master WHERE name = 'uplink_directory'").length === 0) {
-      return false;
-    }
+    if (!hasTable(this.sql, "uplink_directory")) return false;
     checkFormat(this.sql.all<{ format: number }>("SELECT format FROM uplink_directory_meta")[0].format);
     return true;
   }

@@ -24,8 +24,8 @@ import {
 } from "./platform.ts";
 import type { StubOf } from "./stubs.ts";
 
-/** A Durable Object class. Its members are the runtime's business. */
-export type HubObjectClass = new (state: never, env: never) => object;
+/** A Durable Object class. Only the runtime calls its methods. */
+type HubObjectClass = new (state: never, env: never) => object;
 
 export function createHubObject(definition: Definition, bridges: Bridge[], stubOf: StubOf): HubObjectClass {
   // An isolate's objects share its memory, and this closure.
@@ -51,7 +51,7 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
       return this.#hub.call(method, args);
     }
 
-    /** This and the next are asked only of the directory's object, whose hub is never opened. */
+    /** This and `listHubs` are called only on the directory's object, whose hub is never loaded. */
     setListed(hub: string, listed: boolean): void {
       new DirectoryTable(this.#host.storage.sql).set(hub, listed);
     }
@@ -80,7 +80,7 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
       this.#wake(socket).get(socket)?.receive(data);
     }
 
-    /** Closing the link also closes the socket, which the runtime leaves unanswered. */
+    /** Closing the link also closes the socket, as the runtime does not answer the client's close frame. */
     webSocketClose(socket: WorkerSocket): void {
       this.#wake(socket).get(socket)?.close();
     }
@@ -91,12 +91,12 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
 
     /** The runtime tries again if this rejects. */
     alarm(): Promise<void> {
-      this.#host.alarmRang();
+      this.#host.alarmFired();
       this.#wake();
       return this.#hub.runAlarm();
     }
 
-    /** Not in the constructor: a socket whose closing caused the wake is no longer listed, yet has a session. */
+    /** Not in the constructor: a socket whose closing woke the object is not listed, but has a session. */
     #wake(cause?: WorkerSocket): WeakMap<WorkerSocket, Link> {
       if (this.#links) return this.#links;
       const sockets = [...new Set([...this.#state.getWebSockets(), ...cause ? [cause] : []])];
@@ -113,7 +113,7 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
         close: (code, reason) => socket.close(code, reason),
         remember: (memo) => socket.serializeAttachment(memo),
         lastPing: () => this.#state.getWebSocketAutoResponseTimestamp(socket)?.getTime(),
-        // The Worker that holds a stream reads all it is sent, so that socket's buffer says nothing.
+        // The Worker reads a stream's socket at once, so that buffer says nothing about the client.
         get bufferedAmount(): number | undefined {
           return direct ? socket.bufferedAmount : undefined;
         },
@@ -130,7 +130,7 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
           env: context.env,
           clock: context.clock,
           head,
-          call: async (method, ...args) => openEnvelope(await this.#hub.call(method, args)),
+          call: async (method, ...args) => openEnvelope(await hub.call(method, args)),
           connect: (socket, head) => hub.connect(this.#host.whenDurable(socket), { request: head }),
           upgrade(onOpen) {
             const { 0: client, 1: server } = new runtime.WebSocketPair();

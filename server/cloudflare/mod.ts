@@ -34,9 +34,7 @@ export interface CloudflareUplink<A extends AnyApp> extends UplinkServer<A> {
  * ```
  */
 export function createUplink<A extends AnyApp>(app: A, options: CloudflareOptions): CloudflareUplink<A> {
-  if (!options?.binding) {
-    throw badDefinition('createUplink needs a binding, such as "UPLINK"');
-  }
+  if (!options?.binding) throw badDefinition('createUplink needs a binding, such as "UPLINK"');
   const definition = app["~definition"];
   const stubOf = createStubs(options.binding, options);
   return {

@@ -1,11 +1,11 @@
 import { type Clock, systemClock } from "../common/clock.ts";
 import { badDefinition } from "../common/errors.ts";
 import type { Socket } from "../hub/delivery/links/socket.ts";
-import type { Alarm, Host, Turn } from "../hub/engine/host.ts";
+import type { Host, Turn } from "../hub/engine/host.ts";
 import type { MemoryBudget } from "../hub/storage/memory.ts";
 import type { HubStorage, Sql, SqlValue } from "../hub/storage/sql.ts";
 import { createOwnTables, openOwnTables } from "../hub/storage/tables.ts";
-import { staged } from "./object_storage_admin.ts";
+import { hasTable, staged } from "./object_storage_admin.ts";
 import type { ObjectState } from "./platform.ts";
 import type { StubOf } from "./stubs.ts";
 
@@ -17,11 +17,11 @@ export class ObjectHost implements Host {
   readonly storage: HubStorage;
   readonly hibernates = true;
   readonly callsNest = true;
-  readonly #storage: ObjectState["storage"];
-  readonly #alarm: { time: number | undefined; set(time: number): void } = {
+  readonly alarm: { time: number | undefined; set(time: number): void } = {
     time: undefined,
-    set: (time) => void this.#storage.setAlarm(this.#alarm.time = time),
+    set: (time) => void this.#storage.setAlarm(this.alarm.time = time),
   };
+  readonly #storage: ObjectState["storage"];
 
   constructor(
     state: ObjectState,
@@ -31,7 +31,7 @@ export class ObjectHost implements Host {
   ) {
     const { storage } = state;
     this.#storage = storage;
-    // Nothing that changes on a mere wake will do.
+    // Clients take a new `pid` for a restart, so it must not change when the object merely wakes.
     this.pid = (env.CF_VERSION_METADATA as { id?: string } | undefined)?.id || "unversioned";
     const sql: Sql = {
       run: (query, ...params) => void storage.sql.exec(query, ...params).toArray(),
@@ -49,31 +49,27 @@ export class ObjectHost implements Host {
         return 0;
       },
     };
-    state.blockConcurrencyWhile(async () => void (this.#alarm.time = await storage.getAlarm() ?? undefined));
-  }
-
-  get alarm(): Alarm {
-    return this.#alarm;
+    state.blockConcurrencyWhile(async () => void (this.alarm.time = await storage.getAlarm() ?? undefined));
   }
 
   async callHub(hub: string, method: "deliver", args: unknown[]): ReturnType<Host["callHub"]> {
     return await this.stubOf(hub).invoke(method, args);
   }
 
-  alarmRang(): void {
-    this.#alarm.time = undefined;
+  alarmFired(): void {
+    this.alarm.time = undefined;
   }
 
-  /** Only this ends the billing. With an older compatibility date it leaves the alarm. */
+  /** Only `deleteAll` ends the billing. With an older compatibility date it leaves the alarm set. */
   async deleteAll(): Promise<void> {
     await this.#storage.deleteAll();
-    this.#alarm.time = undefined;
+    this.alarm.time = undefined;
     await this.#storage.deleteAlarm();
   }
 
   /** The runtime holds back what `finish` sends until the write is durable. */
   endTurn(turn: Turn): void {
-    const play = (): void => {
+    const run = (): void => {
       let failure: { cause: unknown } | undefined;
       try {
         turn.write();
@@ -83,10 +79,10 @@ export class ObjectHost implements Host {
       turn.finish(failure);
     };
     try {
-      setTimeout(play, 0);
+      setTimeout(run, 0);
     } catch {
-      // The app has used up the object's timers. Batches are smaller this way, but they end.
-      queueMicrotask(play);
+      // The app has used up the object's timers. A microtask works too, with smaller batches.
+      queueMicrotask(run);
     }
   }
 
@@ -107,15 +103,13 @@ export class ObjectHost implements Host {
 }
 
 /**
- * An object has no name if it is woken by `idFromString`, or by the alarm of an older workerd. It would then
- * serve all later calls as a hub in no part's `hubs`, so without a saved name it must not start.
+ * An object has no name if it is woken by `idFromString`, or by the alarm of an older workerd. Without a name it
+ * would match no part's `hubs` in all later calls, so it must not start unless a name was saved.
  */
 function savedName(sql: Sql): string {
   for (const table of ["uplink_meta", staged("uplink_meta")]) {
-    if (sql.all("SELECT 1 FROM sqlite_master WHERE name = ?", table).length === 0) continue;
-    const [row] = sql.all<{ name: string | null }>(
-      `SELECT json_extract(state, '$.name') AS name FROM ${table}`,
-    );
+    if (!hasTable(sql, table)) continue;
+    const [row] = sql.all<{ name: unknown }>(`SELECT json_extract(state, '$.name') AS name FROM ${table}`);
     if (typeof row?.name === "string") return row.name;
   }
   const fix = "Reach it by idFromName, or if an alarm woke it, upgrade wrangler";

@@ -7,29 +7,32 @@ import { DIRECTORY, type StubOf } from "./stubs.ts";
 
 const DIRECTORY_MS = 5000;
 
-/** An import fills a second set of tables, by the same statements. */
+/** Renames the tables in a query to the second set of tables, which an import fills. */
 export function staged(query: string): string {
   return query.replaceAll("uplink_", "uplink_staged_");
 }
 
-/** A Durable Object's storage as a whole. */
+export function hasTable(sql: Sql, table: string): boolean {
+  return sql.all("SELECT 1 FROM sqlite_master WHERE name = ?", table).length > 0;
+}
+
 export class ObjectStorageAdmin implements StorageAdmin {
   readonly #sql: Sql;
-  #lastTold: Promise<unknown> = Promise.resolve();
+  #lastUpdate: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly host: ObjectHost, private readonly stubOf: StubOf) {
     this.#sql = host.storage.sql;
   }
 
-  /** One at a time, as calls are only in order on one stub. */
+  /** One update at a time, as each uses a new stub, and only calls on the same stub keep their order. */
   readonly directory = (listed: boolean): Promise<void> => {
     const { clock, name } = this.host;
-    const late = (): Error => new Error(`The directory did not answer within ${DIRECTORY_MS} ms`);
-    const told = this.#lastTold.then(() =>
-      withDeadline(clock, this.stubOf(DIRECTORY).setListed(name, listed), DIRECTORY_MS, late)
+    const onTimeout = (): Error => new Error(`The directory did not answer within ${DIRECTORY_MS} ms`);
+    const update = this.#lastUpdate.then(() =>
+      withDeadline(clock, this.stubOf(DIRECTORY).setListed(name, listed), DIRECTORY_MS, onTimeout)
     );
-    this.#lastTold = told.catch(() => {});
-    return told;
+    this.#lastUpdate = update.catch(() => {});
+    return update;
   };
 
   erase(): Promise<void> {
@@ -59,14 +62,10 @@ export class ObjectStorageAdmin implements StorageAdmin {
   }
 
   async unstage(): Promise<void> {
-    if (!this.#has(staged("uplink_meta"))) return;
-    // Dropped tables leave a database that is billed.
-    if (this.#has("uplink_meta")) this.#dropStaged();
+    if (!hasTable(this.#sql, staged("uplink_meta"))) return;
+    // An object with no tables is still billed, so erase it if it has nothing else.
+    if (hasTable(this.#sql, "uplink_meta")) this.#dropStaged();
     else await this.erase();
-  }
-
-  #has(table: string): boolean {
-    return this.#sql.all("SELECT 1 FROM sqlite_master WHERE name = ?", table).length > 0;
   }
 
   #dropStaged(): void {

@@ -1,4 +1,4 @@
-// The type of the class that a Worker extends: the runtime's own where the project has Workers' types.
+// The type of the class that a Worker extends. It is the runtime's own type if the project has Workers' types.
 import type { ObjectState } from "./platform.ts";
 
 // The directives are JSDoc because only that reaches the package's declarations.

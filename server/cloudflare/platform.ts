@@ -27,8 +27,10 @@ export interface ObjectState {
   getWebSocketAutoResponseTimestamp(socket: WorkerSocket): Date | null;
 }
 
+export type StubResponse = Response & { webSocket?: WorkerSocket | null };
+
 export interface HubStub {
-  fetch(request: Request): Promise<Response & { webSocket?: WorkerSocket | null }>;
+  fetch(request: Request): Promise<StubResponse>;
   invoke(method: CallName, args: unknown[]): Promise<Envelope>;
   /** Only for the directory. */
   setListed(hub: string, listed: boolean): Promise<void>;
@@ -52,6 +54,6 @@ export function upgradeResponse(webSocket: WorkerSocket): Response {
   return new Response(null, { status: 101, webSocket } as ResponseInit);
 }
 
-/** How the Worker tells the object what a request is for. The Worker always overwrites it. */
+/** Tells the object what a request is for. The Worker always overwrites it, so no client can set it. */
 export const ROLE_HEADER = "Uplink-Role";
 export type Role = { socket: true } | { stream: string } | { bridge: number };

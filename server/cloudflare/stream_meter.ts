@@ -1,27 +1,27 @@
 import { PART } from "../../protocol/messages.ts";
 
-/** A frame counts once more for each of these, which cost the Worker about as much as a frame does. */
+/** Each block of this size counts as one more frame, as it costs the Worker about as much. */
 const SIZE_PER_FRAME = 8 * 1024;
 const TAIL_SIZE = 40;
-const ENDS_WHOLE = /\{"type":"at","cursor":\d+\}\]?$/;
+const COMMIT_END = /\{"type":"at","cursor":\d+\}\]?$/;
 
-/** Says when an SSE stream has had its share of CPU. A Worker cannot read its own, so this counts frames. */
+/** Says when an SSE stream has used its share of CPU. A Worker cannot measure that, so this counts frames. */
 export class StreamMeter {
-  /** Whether the client has all of a commit. If it moved in the middle of one, it might never get through. */
-  #whole = false;
-  #spent = false;
+  /** Whether the client has all of a commit. If it moved within one, it might never get a large one whole. */
+  #atCommitEnd = false;
+  #exhausted = false;
 
-  constructor(private left: number) {}
+  constructor(private framesLeft: number) {}
 
   /** Returns true once: for the frame after which the client should move to a new stream. */
   count(frame: string): boolean {
-    if (this.#spent) return false;
-    this.left -= 1 + Math.floor(frame.length / SIZE_PER_FRAME);
+    if (this.#exhausted) return false;
+    this.framesLeft -= 1 + Math.floor(frame.length / SIZE_PER_FRAME);
     const tail = frame.slice(-TAIL_SIZE);
     // A tab's frames start with its channel.
     const first = frame[frame[0] === "#" ? frame.indexOf(" ") + 1 : 0];
-    if (first === PART || tail.endsWith('{"type":"more"}]')) this.#whole = false;
-    else this.#whole ||= ENDS_WHOLE.test(tail);
-    return this.#spent = this.left <= 0 && this.#whole;
+    if (first === PART || tail.endsWith('{"type":"more"}]')) this.#atCommitEnd = false;
+    else this.#atCommitEnd ||= COMMIT_END.test(tail);
+    return this.#exhausted = this.framesLeft <= 0 && this.#atCommitEnd;
   }
 }

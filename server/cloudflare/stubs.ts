@@ -13,7 +13,7 @@ export interface Placement {
 /** A new stub for each call: one that has thrown stays broken, and one request cannot use another's. */
 export type StubOf = (hub: string) => HubStub;
 
-/** The directory's object. No app can allow a hub's name that has a control character. */
+/** The name of the directory's object. No hub's name can have a control character. */
 export const DIRECTORY = "\u001fdirectory";
 
 export function createStubs(binding: string, placement: Placement): StubOf {
@@ -25,13 +25,13 @@ export function createStubs(binding: string, placement: Placement): StubOf {
     throw badDefinition(`${problem}. Give a name or undefined, without a promise`);
   };
   return (hub) => {
-    const whole = env[binding] as Namespace | undefined;
-    if (typeof whole?.idFromName !== "function") {
+    const bound = env[binding] as Namespace | undefined;
+    if (typeof bound?.idFromName !== "function") {
       const fix = `Add [[durable_objects.bindings]] with name = "${binding}" to wrangler.toml`;
       throw badDefinition(`There is no Durable Object binding "${binding}". ${fix}`);
     }
     const [jurisdiction, locationHint] = [choose("jurisdiction", hub), choose("locationHint", hub)];
-    const namespace = jurisdiction ? within(whole, jurisdiction) : whole;
+    const namespace = jurisdiction ? within(bound, jurisdiction) : bound;
     return namespace.get(namespace.idFromName(hub), locationHint ? { locationHint } : undefined);
   };
 }

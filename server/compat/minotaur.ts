@@ -5,16 +5,16 @@
  */
 import { randomId } from "../../protocol/ids.ts";
 import { parseFrame, type ServerMessage } from "../../protocol/messages.ts";
-import type { Bridge, BridgeHost, RunningBridge } from "../http/bridge.ts";
+import type { Bridge, BridgeContext, RunningBridge } from "../http/bridge.ts";
 import { withoutCookies } from "../http/origin.ts";
+import { BridgedClient, ClientTable } from "./common/bridged_client.ts";
 import { carryFrames } from "./common/hub_link.ts";
 import { checkCallback, jsonpResponse } from "./common/jsonp.ts";
-import { PollQueue } from "./common/poll_queue.ts";
-import { Wire, Wires } from "./common/bridged_client.ts";
 
 /** The client gives up on a poll after 30 s. */
 const POLL_MS = 5000;
-const PATIENCE_MS = 30_000;
+/** A client that does not poll for this long is closed. */
+const SILENCE_MS = 30_000;
 const OWN_FIELDS = ["callback", "_", "clientID"];
 
 /**
@@ -25,15 +25,12 @@ export function minotaur(): Bridge {
   return {
     paths: ["/minotaur_connect", "/minotaur_poll", "/minotaur_message"],
     start(): RunningBridge {
-      const clients = new Wires<Minitaur>();
+      const clients = new ClientTable<MinotaurClient>();
       return {
-        async handle(request, host): Promise<Response> {
+        async handle(request, context): Promise<Response> {
           const callback = checkCallback(new URL(request.url).searchParams.get("callback") ?? "_jsnpcb");
-          return jsonpResponse(
-            callback,
-            { messages: await answer(clients, request, host) },
-            "application/javascript",
-          );
+          const messages = await answer(clients, request, context);
+          return jsonpResponse(callback, { messages }, "application/javascript");
         },
         close: () => clients.close(),
       };
@@ -41,7 +38,11 @@ export function minotaur(): Bridge {
   };
 }
 
-async function answer(clients: Wires<Minitaur>, request: Request, host: BridgeHost): Promise<object[]> {
+async function answer(
+  clients: ClientTable<MinotaurClient>,
+  request: Request,
+  context: BridgeContext,
+): Promise<object[]> {
   const url = new URL(request.url);
   const [, prefix, command] = /^(.*)\/minotaur_(\w+)$/.exec(url.pathname) ?? [];
   const fields = Object.fromEntries([...url.searchParams].filter(([name]) => !OWN_FIELDS.includes(name)));
@@ -49,50 +50,40 @@ async function answer(clients: Wires<Minitaur>, request: Request, host: BridgeHo
 
   if (command === "connect") {
     // Its later requests cannot carry `?hub=`.
-    if (host.hub !== "default") return failed("con_err", "Minotaur reaches only the default hub");
-    const clientID = randomId();
-    const client = clients.add(clientID, new Minitaur(withoutCookies(host.head), clients.clock));
-    const refusal = await client.connect(request, host, Object.keys(fields).length > 0 ? fields : undefined);
+    if (context.hub !== "default") return failed("con_err", "Minotaur reaches only the default hub");
+    const client = clients.add(new MinotaurClient(withoutCookies(context.head), clients.clock));
+    const refusal = await client.connect(request, context, fields);
     if (refusal) return failed("con_err", refusal);
-    return [{ cmd: "con_ok", payload: { clientID, pollDomain: url.host + prefix } }];
+    return [{ cmd: "con_ok", payload: { clientID: client.id, pollDomain: url.host + prefix } }];
   }
   const client = clients.get(url.searchParams.get("clientID"));
   if (command === "poll") return await client?.poll(request) ?? failed("poll_err", "Unknown client");
   if (!client?.open) return [{ cmd: "mess_err" }];
   // The client flattens what it sends to strings, so anything richer comes as JSON in `frame`.
-  client.toHub(fields.frame ?? JSON.stringify({ ...fields, id: fields.id && Number(fields.id) }));
+  client.toHub?.(fields.frame ?? JSON.stringify({ ...fields, id: fields.id && Number(fields.id) }));
   return [];
 }
 
-class Minitaur extends Wire {
-  toHub: (frame: string) => void = () => {};
-  readonly #queue = new PollQueue<string>(this.clock, (frame) => frame.length);
-
-  protected get queued(): number {
-    return this.#queue.size;
-  }
+class MinotaurClient extends BridgedClient<string> {
+  toHub?: (frame: string) => void;
 
   /** Resolves to the reason, if the hub refuses. */
-  async connect(
-    request: Request,
-    host: BridgeHost,
-    credentials: object | undefined,
-  ): Promise<string | undefined> {
-    this.after(PATIENCE_MS);
-    this.onClose(() => this.#queue.release());
-    this.toHub = carryFrames(host, this, (frame) => this.hasRoom() && this.#queue.push(frame));
+  async connect(request: Request, context: BridgeContext, fields: object): Promise<string | undefined> {
+    this.after(SILENCE_MS);
+    this.toHub = carryFrames(context, this, (frame) => this.hasRoom() && this.queue.push(frame));
+    const credentials = Object.keys(fields).length > 0 ? fields : undefined;
     this.toHub(JSON.stringify({ type: "handshake", guid: randomId(), credentials }));
-    await this.#queue.hold(request, () => this.close());
-    const [first]: (ServerMessage | undefined)[] = parseFrame(this.#queue.items[0] ?? "[]");
+    await this.queue.hold(request);
+    const [first]: (ServerMessage | undefined)[] = parseFrame(this.queue.items[0] ?? "[]");
     if (first?.type !== "handshake-ack") {
       return first?.type === "close" ? first.error.message : "The hub did not answer";
     }
   }
 
   async poll(request: Request): Promise<object[] | undefined> {
-    this.after(PATIENCE_MS);
-    if (this.open) await this.#queue.hold(request, () => this.close(), POLL_MS);
-    const messages = this.#queue.take().flatMap((frame) => parseFrame(frame));
+    this.after(SILENCE_MS);
+    if (this.open) await this.queue.hold(request, POLL_MS);
+    const messages = this.queue.take().flatMap((frame) => parseFrame(frame));
     return messages.length > 0 ? messages : this.open ? [{ cmd: "poll" }] : undefined;
   }
 }

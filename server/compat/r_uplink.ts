@@ -5,7 +5,7 @@
  */
 import { getOwn, isPlainObject, type Json } from "../../protocol/json.ts";
 import { readJson } from "../http/body.ts";
-import type { Bridge } from "../http/bridge.ts";
+import type { Bridge, RunningBridge } from "../http/bridge.ts";
 import { GuidDirectory } from "./common/guid_directory.ts";
 import { pathsOf } from "./engine_io/native.ts";
 import { createServer, type SocketIoOptions } from "./socket_io/events.ts";
@@ -17,14 +17,14 @@ export interface RUplinkOptions extends SocketIoOptions {
 }
 
 /**
- * All that `socketIo` does, so use it in its place, and what R.Uplink needs on top.
- * Mount `bridgeRoutes` before `routes`: it takes the POSTs whose body is exactly `{ guid, params }`.
+ * Does all that `socketIo` does, so use it instead, and adds what R.Uplink needs.
+ * Mount `bridgeRoutes` before `routes`, as it takes the POSTs whose body is exactly `{ guid, params }`.
  */
 export function rUplink({ prefix = "/uplink", ...options }: RUplinkOptions = {}): Bridge {
   const enginePaths = pathsOf(options.path ?? "/socket.io");
   const actionOf = (request: Request): string | undefined => {
     const { pathname } = new URL(request.url);
-    // The client joins its endpoint and the action with a slash each.
+    // The client may put two slashes between its endpoint and the action.
     return enginePaths.includes(pathname) ? undefined : pathname.slice(prefix.length).replace(/^\/+/, "/");
   };
   return {
@@ -37,19 +37,19 @@ export function rUplink({ prefix = "/uplink", ...options }: RUplinkOptions = {})
       return isPlainObject(body) && Object.keys(body).sort().join() === "guid,params" &&
         typeof body.guid === "string";
     },
-    start(): ReturnType<Bridge["start"]> {
+    start(): RunningBridge {
       const directory = new GuidDirectory();
-      // The client reads none of these but `k`, and fetches the store; yet it checks that they are there.
+      // The client uses only `k`, and then fetches the store, but it checks that the other fields are there.
       const engine = createServer(options, {
         directory,
         updateFields: (k) => ({ k, v: null, d: [], h: "-" }),
       });
       return {
-        async handle(request, host): Promise<Response> {
+        async handle(request, context): Promise<Response> {
           const action = actionOf(request);
-          if (action === undefined) return engine.handle(request, host);
-          const body = await readJson(request, host.definition.limits);
-          return directory.dispatch(host, getOwn(body, "guid"), action, getOwn(body, "params") as Json);
+          if (action === undefined) return engine.handle(request, context);
+          const body = await readJson(request, context.definition.limits);
+          return directory.dispatch(context, getOwn(body, "guid"), action, getOwn(body, "params") as Json);
         },
         close: () => engine.close(),
       };

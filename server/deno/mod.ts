@@ -36,7 +36,7 @@ export function createUplink<A extends AnyApp>(app: A, options: DenoOptions<NoIn
 function upgrade(request: Request, onOpen: (socket: WebSocket) => void): Response {
   let upgraded: Deno.WebSocketUpgrade;
   try {
-    // Deno's own pings would queue behind a large frame, and take a slow link for a dead one.
+    // Deno's own pings would queue behind a large frame, so a slow link would be closed as dead.
     upgraded = Deno.upgradeWebSocket(request, { idleTimeout: 0 });
   } catch (error) {
     throw badRequest((error as Error).message);
@@ -46,7 +46,7 @@ function upgrade(request: Request, onOpen: (socket: WebSocket) => void): Respons
     try {
       onOpen(socket);
     } catch {
-      // The server was closed in between.
+      // The server was closed during the upgrade.
       socket.close();
     }
   }, { once: true });

@@ -18,8 +18,12 @@ export async function readBytes(request: Request, limit: number): Promise<Uint8A
     throw badRequest("The body was cut short");
   }
   if (size > limit) throw tooLarge();
-  const bytes = new Uint8Array(size);
-  chunks.reduce((offset, chunk) => (bytes.set(chunk, offset), offset + chunk.length), 0);
+  return concatBytes(chunks);
+}
+
+export function concatBytes(parts: ArrayLike<number>[]): Uint8Array<ArrayBuffer> {
+  const bytes = new Uint8Array(parts.reduce((size, part) => size + part.length, 0));
+  parts.reduce<number>((offset, part) => (bytes.set(part, offset), offset + part.length), 0);
   return bytes;
 }
 
@@ -50,7 +54,7 @@ export async function readJson(request: Request, limits: Limits): Promise<Json |
   return toJson(value, limits.depth);
 }
 
-/** The bytes are believed before the header, which tools often leave at a default. */
+/** The bytes count for more than the header, which tools often leave at a default. */
 function detectEncoding(bytes: Uint8Array, contentType: string): string {
   const [a, b, c, d] = bytes;
   if (a === 0 && b === 0 || c === 0 && d === 0 && (b === 0 || b === 0xfe)) return "UTF-32";

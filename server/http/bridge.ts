@@ -7,19 +7,19 @@ import type { Visit } from "./plain.ts";
 export interface Bridge {
   /** Hono route patterns, from the root of wherever `uplink.bridgeRoutes` is mounted. */
   readonly paths: string[];
-  /** For paths that it shares with other routes: whether a request is meant for it. */
+  /** Whether a request is for this bridge, on a path that the bridge shares with other routes. */
   claims?(request: Request, definition: Definition): boolean | Promise<boolean>;
   /** Called once for each process or Durable Object. */
   start(): RunningBridge;
 }
 
 export interface RunningBridge {
-  handle(request: Request, host: BridgeHost): Response | Promise<Response>;
+  handle(request: Request, context: BridgeContext): Response | Promise<Response>;
   close(): void;
 }
 
-/** What a bridge may do with one request. Its origin has been checked. */
-export interface BridgeHost extends Visit {
+/** What a bridge may do with one request, whose origin has been checked. */
+export interface BridgeContext extends Visit {
   /** Opens an ordinary link to the hub. */
   connect(socket: Socket, head: RequestHead): BridgeLink;
   /** Accepts the request's upgrade. `onOpen` gets the socket once it can send. */

@@ -6,7 +6,7 @@ import type { Gateway } from "./gateway.ts";
 export class TextStream {
   readonly body: ReadableStream<Uint8Array>;
   /** Called once, whichever side ends it. */
-  onEnd = (): void => {};
+  onEnd?: () => void;
   open = true;
   #controller!: ReadableStreamDefaultController<Uint8Array>;
 
@@ -33,11 +33,11 @@ export class TextStream {
   #ended(): void {
     if (!this.open) return;
     this.open = false;
-    this.onEnd();
+    this.onEnd?.();
   }
 }
 
-/** The downward half of the SSE transport. On Cloudflare the Worker holds it, so the object can sleep. */
+/** The sending half of the SSE transport. On Cloudflare the Worker holds it, so the object can hibernate. */
 export async function eventStream(gateway: Gateway, hub: string, heartbeatMs: number): Promise<Response> {
   const stream = new TextStream();
   const pipe = await gateway.pipe(hub, {

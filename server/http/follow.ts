@@ -9,8 +9,8 @@ import { errorResponse, jsonResponse } from "./responses.ts";
 
 export const FOLLOW_PREFIX = "/_follow/";
 
-/** The least that makes a cache share one reply. Any longer, and newcomers would start further behind. */
-const SHARED = "public, max-age=1";
+/** The shortest time that makes a cache share a reply. Any longer, and new followers start further behind. */
+const CACHED = "public, max-age=1";
 
 export async function follow(
   definition: Definition,
@@ -18,24 +18,24 @@ export async function follow(
   request: Request,
   path: string,
 ): Promise<Response> {
-  if (request.method === "OPTIONS") return forAnyone(preflight(request), "no-store");
+  if (request.method === "OPTIONS") return withPublicHeaders(preflight(request), "no-store");
   const query = new URL(request.url).searchParams;
   const [hub, after] = [query.get("hub") ?? "default", query.get("after") ?? ""];
   try {
     if (request.method !== "GET" && request.method !== "HEAD") {
       throw badRequest("Use GET to follow a store. Actions are at their own names");
     }
-    // Here too, so that junk does not reach a hub.
+    // The hub checks these too. Checking here keeps a bad request from waking it.
     definition.checkHub(hub);
     const { key } = resolvePublic(definition.forHub(hub), path.slice(FOLLOW_PREFIX.length - 1));
     parsePosition(after);
-    return forAnyone(jsonResponse(await gateway.call(hub)("follow", key, after)), SHARED);
+    return withPublicHeaders(jsonResponse(await gateway.call(hub)("follow", key, after)), CACHED);
   } catch (error) {
-    return forAnyone(errorResponse(definition.expose(error, hub, "a request")), "no-store");
+    return withPublicHeaders(errorResponse(definition.expose(error, hub, "a request")), "no-store");
   }
 }
 
-function forAnyone(response: Response, caching: string): Response {
+function withPublicHeaders(response: Response, caching: string): Response {
   response.headers.set("Cache-Control", caching);
   response.headers.set("Access-Control-Allow-Origin", "*");
   response.headers.set("X-Content-Type-Options", "nosniff");

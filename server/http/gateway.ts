@@ -3,26 +3,27 @@ import type { Clock } from "../common/clock.ts";
 import type { Call } from "../hub/api/calls.ts";
 import type { Socket } from "../hub/delivery/links/socket.ts";
 import type { HubPage } from "../hub/lifecycle/directory.ts";
+import type { Visit } from "./plain.ts";
 
 /** How the routes reach a hub: in this process on Deno, in an object on Cloudflare. */
 export interface Gateway {
   /** What `authenticate` gets as `env`. */
   readonly env: unknown;
-  /** By which credentials expire, if not the runtime's. */
+  /** The clock by which credentials expire, if it is not the runtime's. */
   readonly clock?: Clock;
   call(hub: string): Call;
   /** The names of hubs that hold data. */
   list(page: HubPage): Promise<string[]> | string[];
   /** Answers a WebSocket upgrade. */
   upgrade(hub: string, request: Request, head: RequestHead): Response | Promise<Response>;
-  /** Makes `socket` a link of the hub. The client's frames go to it by `id`. */
+  /** Makes `socket` a link of the hub. The client's own frames come in requests that name `id`. */
   pipe(hub: string, socket: Socket, id: string): Pipe | Promise<Pipe>;
   /** Hands a request to a bridge, which runs beside the hub. */
-  bridge(hub: string, index: number, request: Request, head: RequestHead): Promise<Response>;
+  bridge(index: number, request: Request, context: Visit): Promise<Response>;
 }
 
-export interface Pipe {
-  /** Has a pong come to the socket if the link is alive, without waking the hub. */
+interface Pipe {
+  /** Makes a pong arrive on the socket if the link is alive, without waking the hub. */
   ping(): void;
   close(): void;
 }

@@ -1,8 +1,8 @@
-// Lets the routes be mounted in a Hono other than the one that made them, such as the host's own Hono 4.
+// Lets the routes be mounted in another copy of Hono, such as the app's own Hono 4.
 import { basePath, type Context, type Hono } from "../deps.ts";
 
-// Hono's class has private members, so only `any` passes for another copy's. TypeScript compares an
-// empty interface as its base, which keeps that one trait of `any` and leaves every member typed.
+// Hono's class has private members, so only `any` is assignable to another copy's class. TypeScript compares
+// an empty interface as its base, so `AnyCopy` is assignable like `any`, but leaves every member typed.
 // deno-lint-ignore no-explicit-any
 type Anything = any;
 interface AnyCopy extends Anything {}
@@ -28,13 +28,13 @@ function mountPath(c: Context): string {
   }
 }
 
-/** Each copy keeps the matched routes under a symbol of its own, so ours is answered with theirs. */
+/** Each copy keeps the matched routes under its own symbol, so a proxy maps ours to the other copy's. */
 function foreignMountPath(request: Context["req"]): string {
-  const [theirs] = Object.getOwnPropertySymbols(Object.getPrototypeOf(request));
+  const [foreignSymbol] = Object.getOwnPropertySymbols(Object.getPrototypeOf(request));
   // Before Hono 4.8 there was no symbol, and the route's pattern was public.
-  if (!theirs) return String(Reflect.get(request, "routePath")).replace(/\/\*$/, "");
+  if (!foreignSymbol) return String(Reflect.get(request, "routePath")).replace(/\/\*$/, "");
   const req = new Proxy(request, {
-    get: (target, key) => Reflect.get(target, typeof key === "symbol" ? theirs : key),
+    get: (target, key) => Reflect.get(target, typeof key === "symbol" ? foreignSymbol : key),
   });
   return basePath({ req } as Context);
 }

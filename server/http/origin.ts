@@ -2,9 +2,9 @@ import { UplinkError } from "../../protocol/errors.ts";
 import type { RequestHead } from "../app/authenticate.ts";
 import type { Definition } from "../app/definition.ts";
 
-export interface Admission {
+interface Admission {
   head: RequestHead;
-  /** For the response. */
+  /** Headers for the response. */
   cors: Record<string, string>;
 }
 
@@ -26,7 +26,7 @@ export function admitOrigin({ options: { origins = [] } }: Definition, request: 
   throw new UplinkError("forbidden", `${problem}. If it is the server's own, have the proxy pass on Host`);
 }
 
-/** Also without the passwords that a browser adds by itself. A bearer token is the page's own doing. */
+/** Also removes the passwords that a browser adds by itself. Only the page can add a bearer token. */
 export function withoutCookies({ url, headers }: RequestHead): RequestHead {
   const ambient = ([name, value]: [string, string]): boolean =>
     name === "cookie" || name === "authorization" && !/^Bearer /i.test(value);
@@ -44,7 +44,7 @@ export function preflight(request: Request): Response {
   });
 }
 
-/** Behind a proxy that ends TLS the request says http, so an https origin of the same host is ours too. */
+/** Behind a proxy that ends TLS the URL says http, so an https origin with the same host name is ours too. */
 function isOwn(origin: string, { url, headers }: Request): boolean {
   const own = new URL(url);
   // Old Node clients send the bare host, as no browser can.

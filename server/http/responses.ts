@@ -1,6 +1,6 @@
 import type { ErrorCode, WireError } from "../../protocol/errors.ts";
 
-/** Any other code, an app's own included, is 400. */
+/** Any other code, an app's own included, is 503 if the error invites a retry, and otherwise 400. */
 const STATUS: Partial<Record<ErrorCode, number>> = {
   unauthorized: 401,
   expired: 401,
@@ -37,15 +37,11 @@ export function jsonResponse(text: string, status = 200, headers?: Record<string
 }
 
 export function errorResponse(error: WireError): Response {
-  const status = Object.hasOwn(STATUS, error.code)
-    ? STATUS[error.code as ErrorCode]
-    : error.retry
-    ? 503
-    : 400;
-  return jsonResponse(JSON.stringify({ error }), status);
+  const status = Object.hasOwn(STATUS, error.code) ? STATUS[error.code as ErrorCode] : undefined;
+  return jsonResponse(JSON.stringify({ error }), status ?? (error.retry ? 503 : 400));
 }
 
-/** Adds what every reply carries. None may be cached: it is live, and may be for one user only. */
+/** Adds the headers of every reply. None may be cached, as it is live, and may be for one user only. */
 export function finish(response: Response, cors: Record<string, string>): Response {
   if (response.status === 101) return response;
   const { headers } = response;

@@ -23,7 +23,7 @@ export function createRoutes(definition: Definition, gateway: Gateway): Routes {
     new Hono().all("/*", (c) => {
       const path = pathBelowMount(c);
       if (path.startsWith(FOLLOW_PREFIX)) return follow(definition, gateway, c.req.raw, path);
-      return admit(definition, gateway, c, (visit) => route(gateway, visit, c.req.raw, path));
+      return admit(definition, gateway, c, (context) => route(gateway, context, c.req.raw, path));
     }),
   );
 }
@@ -34,7 +34,7 @@ export function createBridgeRoutes(definition: Definition, gateway: Gateway, bri
     for (const path of bridge.paths) {
       routes.all(path, async (c, next) => {
         if (await bridge.claims?.(c.req.raw, definition) === false) return await next();
-        return admit(definition, gateway, c, ({ hub, head }) => gateway.bridge(hub, index, c.req.raw, head));
+        return admit(definition, gateway, c, (context) => gateway.bridge(index, c.req.raw, context));
       });
     }
   });
@@ -46,7 +46,7 @@ async function admit(
   definition: Definition,
   gateway: Gateway,
   c: Context,
-  respond: (visit: Visit) => Promise<Response>,
+  respond: (context: Visit) => Promise<Response>,
 ): Promise<Response> {
   const request = c.req.raw;
   const hub = c.req.query("hub") ?? "default";
@@ -56,7 +56,7 @@ async function admit(
     cors = admission.cors;
     if (request.method === "OPTIONS") return finish(preflight(request), cors);
     definition.checkHub(hub);
-    const visit = {
+    const context = {
       definition: definition.forHub(hub),
       hub,
       env: gateway.env,
@@ -64,14 +64,14 @@ async function admit(
       head: admission.head,
       call: gateway.call(hub),
     };
-    return finish(await respond(visit), cors);
+    return finish(await respond(context), cors);
   } catch (error) {
     return finish(errorResponse(definition.expose(error, hub, "a request")), cors);
   }
 }
 
-async function route(gateway: Gateway, visit: Visit, request: Request, path: string): Promise<Response> {
-  const { definition: { limits }, hub, head, call } = visit;
+async function route(gateway: Gateway, context: Visit, request: Request, path: string): Promise<Response> {
+  const { definition: { limits }, hub, head, call } = context;
   const method = request.method === "HEAD" ? "GET" : request.method;
   switch (`${method} ${path}`) {
     case "GET /_socket":
@@ -91,8 +91,8 @@ async function route(gateway: Gateway, visit: Visit, request: Request, path: str
       return new Response(null, { status: 204 });
     }
     case "POST /_read": {
-      const user = await identify(visit);
-      return readStores(visit, await readJson(request, limits), user);
+      const user = await identify(context);
+      return readStores(context, await readJson(request, limits), user);
     }
     case "POST /_leave": {
       const body = await readJson(request, limits);
@@ -105,13 +105,13 @@ async function route(gateway: Gateway, visit: Visit, request: Request, path: str
     }
   }
   if (method === "GET") {
-    if (isPublic(visit.definition, path)) return getStore(visit, path, undefined);
-    const user = await identify(visit);
-    return getStore(visit, keyToRead(visit.definition, path, request.url), user);
+    if (isPublic(context.definition, path)) return getStore(context, path, undefined);
+    const user = await identify(context);
+    return getStore(context, keyToRead(context.definition, path, request.url), user);
   }
   if (method === "POST") {
-    const user = await identify(visit);
-    return postAction(visit, path, await readJson(request, limits), user);
+    const user = await identify(context);
+    return postAction(context, path, await readJson(request, limits), user);
   }
   const refusal = errorResponse({
     code: "bad_request",

@@ -3,9 +3,9 @@ import type { AnyApp } from "../app/app.ts";
 import type { Definition } from "../app/definition.ts";
 import type { Call } from "../hub/api/calls.ts";
 import { HubHandle } from "../hub/api/handle.ts";
+import { type HubQuery, resolveHubQuery } from "../hub/lifecycle/directory.ts";
 import type { Bridge } from "./bridge.ts";
 import type { Gateway } from "./gateway.ts";
-import { type HubQuery, resolveHubQuery } from "./hub_query.ts";
 import type { Routes } from "./mounting.ts";
 import { createBridgeRoutes, createRoutes } from "./routes.ts";
 
@@ -21,7 +21,7 @@ export interface UplinkServer<A extends Shaped> {
   readonly routes: Routes;
   /** The bridges' routes. Their clients expect them at the root. */
   readonly bridgeRoutes: Routes;
-  /** A hub, for the host's own routes, jobs and queues. */
+  /** A hub handle, for your own routes, jobs and queues. */
   hub(name?: string): HubHandle<A>;
   /** A page of the names of hubs that hold data, sorted by code point. */
   hubs(query?: HubQuery): Promise<string[]>;
@@ -54,7 +54,7 @@ export function createServer<A extends AnyApp>(
   return server;
 }
 
-/** For the inspector, which needs more of a hub than the public handle gives. */
+/** For the inspector, which makes hub calls that a hub handle does not offer. */
 export function internalsOf({ routes }: { routes: Routes }): Internals {
   return internals.get(routes)!;
 }

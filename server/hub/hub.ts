@@ -16,11 +16,11 @@ import { Telemetry } from "./introspection/telemetry.ts";
 
 export type SocketMemo = LinkMemo<ConnectionMemo>;
 
-/** Requests and host calls that may wait on one hub at a time. */
+/** Requests and hub calls that may wait on one hub at a time. */
 const MAX_CALLS = 100_000;
 const DRAIN_MS = 3000;
 
-/** One named instance of an app, as a host sees it. It wires the engine to the delivery. */
+/** One named instance of an app, for one epoch. It connects the engine to the delivery. */
 export class Hub {
   readonly context: Context;
   readonly #engine: Engine;
@@ -35,19 +35,19 @@ export class Hub {
     this.context = new Context(definition, host);
     this.#engine = new Engine(this.context, host, {
       committed: (changes) => this.#delivery.committed(changes),
-      durable: (written, marked) => this.#delivery.durable(written, marked),
+      durable: (written, newTrimPoint) => this.#delivery.durable(written, newTrimPoint),
       undone: () => this.#delivery.undone(),
       uses: (session) => this.#delivery.uses(session),
     });
     this.#delivery = new Delivery(this.context, this.#engine, host.memory);
     this.#background = new Background(this.context, this.#engine, host);
-    const telemetry = new Telemetry(this.context, this.#engine.batches, this.#delivery.links);
+    const telemetry = new Telemetry(this.context, this.batches, this.#delivery.links);
     this.#parts = { context: this.context, engine: this.#engine, delivery: this.#delivery, telemetry };
   }
 
-  /** Whether it could be dropped and made anew without anyone noticing. */
+  /** Whether the hub could be dropped and created again without anyone noticing. */
   get idle(): boolean {
-    return this.#calls === 0 && this.#delivery.idle && this.#engine.batches.idle && !this.#background.busy;
+    return this.#calls === 0 && this.#delivery.idle && this.batches.idle && !this.#background.busy;
   }
 
   get batches(): GroupCommit {
@@ -55,11 +55,11 @@ export class Hub {
   }
 
   /** Whether a client may still poll for frames of the link with this id. */
-  isPolledAs(id: string): boolean {
+  hasMailbox(id: string): boolean {
     return this.#delivery.links.hasMailbox(id);
   }
 
-  /** Takes back the sockets that outlived the hub's memory. It comes before anything else. */
+  /** Restores the links of sockets that stayed open during hibernation. Call it before any other method. */
   wake(sockets: [socket: Socket, memo: SocketMemo][]): Link[] {
     return this.#delivery.wake(sockets);
   }
@@ -70,14 +70,12 @@ export class Hub {
   }
 
   async run({ runs, handler }: Exclude<HubCall, { runs: "lifecycle" }>, args: never[]): Promise<unknown> {
-    if (this.#calls >= MAX_CALLS) {
-      throw retryable("unavailable", "The hub is overloaded");
-    }
+    if (this.#calls >= MAX_CALLS) throw retryable("unavailable", "The hub is overloaded");
     const { batches } = this;
     let result: unknown;
     this.#calls++;
     try {
-      // A handler that calls its own hub must not start a transaction inside its own.
+      // If a handler calls its own hub, this lets its transaction end first.
       await undefined;
       this.#start();
       while (runs === "change" && batches.full) await batches.nextBatch();
@@ -93,30 +91,30 @@ export class Hub {
     }
   }
 
-  /** For the host's alarm. If this rejects, the host must ring again. */
+  /** If this rejects, the host must call it again. */
   runAlarm(): Promise<void> {
-    return this.#engine.batches.runAlarm();
+    return this.batches.runAlarm();
   }
 
   /** Gives the actions under way a moment to finish, answers them, and ends every connection. */
   async close(): Promise<void> {
     const { roster } = this.#delivery;
-    this.#engine.batches.whenWritable(() => this.#background.halt());
+    this.batches.whenWritable(() => this.#background.halt());
     for (const connection of roster.connections()) connection.stopListening();
     const queues = [...roster.sessions()].filter((session) => session.busy)
       .map((session) => new Promise<void>((resolve) => session.queue.whenIdle(resolve)));
-    // A turn for the calls already made to begin.
+    // Lets the calls that were already made reach their handlers.
     await undefined;
     const drained = Promise.all([...queues, Promise.allSettled(this.#actions)]);
     await withDeadline(this.context.clock, drained, DRAIN_MS, shuttingDown).catch(() => {});
-    await this.#engine.batches.nextBatch();
+    await this.batches.nextBatch();
     this.#delivery.close();
-    await this.#engine.batches.nextBatch();
+    await this.batches.nextBatch();
     this.drop();
   }
 
   /** Closes every link and aborts every task with `reason`, and forgets the actions that have not run. */
-  dismiss(reason: UplinkError): void {
+  abort(reason: UplinkError): void {
     const { roster, links, departures, questions } = this.#delivery;
     this.#background.halt(reason);
     for (const session of [...roster.sessions()]) if (session.busy) session.queue.clear();
@@ -126,17 +124,17 @@ export class Hub {
   }
 
   /**
-   * Forgets the hub as a crash would. For one that is idle, that loses nothing. With a `reason` the server
-   * goes on, so deadlines still run, and what is under way fails with that.
+   * Forgets the hub as a crash would, which loses nothing if it is idle. With a `reason` the server keeps
+   * running, so timers are left to fire, and work under way fails with that reason.
    */
   drop(reason?: UplinkError): void {
     this.#delivery.dropFollowers();
     this.#background.drop();
-    this.#engine.batches.close(reason);
+    this.batches.close(reason);
     if (!reason) this.context.clock.clear();
   }
 
-  /** What `work` returns or throws rests on the state, which is ahead of the disk. */
+  /** The state is ahead of the disk, so what `work` returns or throws must wait for the next write. */
   async #whenDurable(work: () => unknown): Promise<unknown> {
     try {
       return work();
@@ -145,14 +143,14 @@ export class Hub {
     }
   }
 
-  /** Whoever is stored as online, and did not come through hibernation, is gone. */
+  /** Takes offline the sessions that are stored as online, but were not restored by `wake`. */
   #start(): void {
     if (this.#started) return;
     try {
-      this.#engine.batches.whenWritable(() => this.#delivery.departures.settleOrphans());
+      this.batches.whenWritable(() => this.#delivery.departures.settleOrphans());
       this.#started = true;
     } catch {
-      // The state cannot be loaded. Whoever needs it next is told why.
+      // The state cannot be loaded. The next call that needs it gets the error.
     }
   }
 }

@@ -1,6 +1,5 @@
 import { UplinkError } from "../../protocol/errors.ts";
 import type { Definition } from "../app/definition.ts";
-import { withDeadline } from "../common/clock.ts";
 import { destroyed, retryable, shuttingDown } from "../common/errors.ts";
 import type { Lifecycle } from "./api/call.ts";
 import { type CallName, type Envelope, findCall } from "./api/calls.ts";
@@ -11,8 +10,9 @@ import type { Context } from "./engine/context.ts";
 import type { Host } from "./engine/host.ts";
 import type { State } from "./engine/state.ts";
 import { Hub, type SocketMemo } from "./hub.ts";
+import { Conditions } from "./lifecycle/conditions.ts";
 import { DirectorySync } from "./lifecycle/directory_sync.ts";
-import { EraseJob, isVacant } from "./lifecycle/erase_job.ts";
+import { EraseJob, isErasable } from "./lifecycle/erase_job.ts";
 import { Exports } from "./lifecycle/exports.ts";
 import { handOverMessages } from "./lifecycle/hand_over.ts";
 import { importFailed, Imports } from "./lifecycle/imports.ts";
@@ -30,7 +30,7 @@ import type { HubStorage } from "./storage/sql.ts";
  */
 type Phase = "running" | "destroyed" | "replacing" | "stopped";
 
-/** How long a call waits for a destroyed hub to be replaced. */
+/** How long a call waits for the hub to be replaced, or for its messages to leave. */
 const WAIT_MS = 5000;
 
 /** Holds the hub of one name. Destroying or importing ends that `Hub`, and the next one has a new epoch. */
@@ -39,12 +39,12 @@ export class HubSupervisor implements Lifecycle {
   readonly imports: Imports;
   #hub!: Hub;
   #directorySync!: DirectorySync;
-  /** Hubs that have ended, while clients have yet to poll for their last frames. */
-  #former: Hub[] = [];
-  /** Never `destroyed`, which only the state can tell: a failed write undoes it, and a restart keeps it. */
+  /** Kept until their clients have polled for their last frames. */
+  #endedHubs: Hub[] = [];
+  /** Never `destroyed`, which is read from the state: a failed write undoes it, and a restart keeps it. */
   #step: Exclude<Phase, "destroyed"> = "running";
-  /** Each checks whether what a call waits for has come. They run after each write, and for each new hub. */
-  readonly #waiting = new Set<() => void>();
+  /** Checked after each write, and for each new hub. */
+  readonly #conditions: Conditions;
 
   constructor(
     private readonly definition: Definition,
@@ -53,6 +53,7 @@ export class HubSupervisor implements Lifecycle {
   ) {
     this.exports = new Exports(() => this.#hub, host);
     this.imports = new Imports(() => this.context, admin);
+    this.#conditions = new Conditions(host.clock, WAIT_MS);
     this.#startHub();
   }
 
@@ -60,10 +61,10 @@ export class HubSupervisor implements Lifecycle {
     return this.#hub.context;
   }
 
-  /** Whether it could be dropped and made anew without anyone noticing. */
+  /** Whether the supervisor could be dropped and created again without anyone noticing. */
   get idle(): boolean {
-    this.#former = this.#former.filter((hub) => !hub.idle);
-    return this.#unused && this.#former.length + this.#waiting.size === 0;
+    this.#endedHubs = this.#endedHubs.filter((hub) => !hub.idle);
+    return this.#unused && this.#endedHubs.length === 0 && this.#conditions.idle;
   }
 
   wake(sockets: [socket: Socket, memo: SocketMemo][]): Link[] {
@@ -81,13 +82,13 @@ export class HubSupervisor implements Lifecycle {
       const call = findCall(name);
       const hub = this.#hub;
       const link = call.runs === "link" && args[0] as string;
-      // What comes after a destroy is for the next hub.
-      if (!link && this.#ending) await this.#until(() => this.#hub !== hub);
+      // A call that comes after a destroy is for the next hub.
+      if (!link && this.#ending) await this.#conditions.until(() => this.#hub !== hub);
       if (call.runs !== "lifecycle") {
-        const former = link ? this.#former.find((former) => former.isPolledAs(link)) : undefined;
-        return { value: await (former ?? this.#hub).run(call, args as never[]) };
+        const ended = link ? this.#endedHubs.find((ended) => ended.hasMailbox(link)) : undefined;
+        return { value: await (ended ?? this.#hub).run(call, args as never[]) };
       }
-      // A handler that calls its own hub must not reach it inside its transaction.
+      // If a handler calls its own hub, this lets its transaction end first.
       await undefined;
       return { value: await call.handler(this, ...args as never[]) };
     } catch (error) {
@@ -97,9 +98,8 @@ export class HubSupervisor implements Lifecycle {
 
   async runAlarm(): Promise<void> {
     if (this.#step === "replacing") return;
-    const ringing = this.#hub.runAlarm();
-    // An import that a crash cut short.
-    await Promise.all([ringing, this.imports.idle && this.admin.unstage()]);
+    // Staged rows with no import under way were left by a crash.
+    await Promise.all([this.#hub.runAlarm(), this.imports.idle && this.admin.unstage()]);
   }
 
   async destroy(): Promise<void> {
@@ -107,29 +107,29 @@ export class HubSupervisor implements Lifecycle {
     const { epoch, counters } = hub.batches.state;
     counters.change({ destroyed: true });
     await hub.batches.durable();
-    if (!await this.#until(() => this.#hub !== hub)) {
+    if (!await this.#conditions.until(() => this.#hub !== hub)) {
       const message = "The hub is closed, and will be erased once its messages to other hubs have arrived";
       throw new UplinkError("timeout", message);
     }
-    // Whichever step has failed is tried again.
+    // The same epoch means that the rows are still there. A failed erase or wipe is retried later.
     if (this.#hub.batches.state.epoch === epoch || await this.admin.wiped) {
       throw retryable("storage_failed", "The server could not erase the hub yet");
     }
-    await this.#tellDirectory().catch(() => {});
+    await this.#syncDirectory().catch(() => {});
   }
 
   beginImport(commit: number): string {
     if (this.#step !== "running") throw shuttingDown();
-    // For the alarm, which clears up after a crash.
+    // Sets the alarm, which removes the staged rows after a crash.
     this.#flush().catch(() => {});
     return this.imports.begin(commit);
   }
 
   async finishImport(id: string): Promise<void> {
-    const isQuiet = (): boolean => this.#ending || this.#hub.batches.state.outbox.size === 0;
+    const mayReplace = (): boolean => this.#ending || this.#hub.batches.state.outbox.size === 0;
     await this.#flush();
-    while (!isQuiet()) {
-      if (await this.#until(isQuiet)) continue;
+    while (!mayReplace()) {
+      if (await this.#conditions.until(mayReplace)) continue;
       const message = "The hub has messages for other hubs that have not arrived, so it is left as it was";
       throw retryable("unavailable", message);
     }
@@ -146,7 +146,7 @@ export class HubSupervisor implements Lifecycle {
         throw importFailed(this.context, error);
       }
     });
-    await this.#tellDirectory().catch(() => {});
+    await this.#syncDirectory().catch(() => {});
   }
 
   close(): Promise<void> {
@@ -167,7 +167,7 @@ export class HubSupervisor implements Lifecycle {
     try {
       return this.#step === "running" && this.#hub.batches.state.destroyed ? "destroyed" : this.#step;
     } catch {
-      // The state cannot be loaded. Whoever needs it next is told why.
+      // The state cannot be loaded. The next call that needs it gets the error.
       return this.#step;
     }
   }
@@ -181,8 +181,8 @@ export class HubSupervisor implements Lifecycle {
     this.#step = "stopped";
     this.exports.endAll();
     this.imports.forget();
-    for (const hub of this.#former) hub.drop();
-    this.#notify();
+    for (const hub of this.#endedHubs) hub.drop();
+    this.#conditions.close();
   }
 
   #startHub(): void {
@@ -191,16 +191,16 @@ export class HubSupervisor implements Lifecycle {
     batches.addJob(this.#directorySync = new DirectorySync(context, batches, this.admin.directory));
     batches.addJob(new EraseJob(context, batches, () => !this.imports.idle));
     batches.onWrite((state) => this.#written(state));
-    this.#notify();
+    this.#conditions.check();
   }
 
   /** Ends the hub, lets `replaceRows` work on its storage, and starts the next hub even if that fails. */
   async #replaceHub(reason: UplinkError, replaceRows: () => Promise<void>): Promise<void> {
     this.#step = "replacing";
     this.exports.endAll();
-    this.#hub.dismiss(reason);
+    this.#hub.abort(reason);
     this.#hub.drop(reason);
-    this.#former = [...this.#former, this.#hub].filter((hub) => !hub.idle);
+    this.#endedHubs = [...this.#endedHubs, this.#hub].filter((hub) => !hub.idle);
     try {
       await replaceRows();
     } finally {
@@ -211,24 +211,24 @@ export class HubSupervisor implements Lifecycle {
   #written(state: State): void {
     this.exports.written(state);
     this.#directorySync.written(state);
-    if (this.#waiting.size > 0) queueMicrotask(() => this.#notify());
-    // Once the batch has been sent, and for a vacant hub also once the calls that waited for it have ended.
+    if (!this.#conditions.idle) queueMicrotask(() => this.#conditions.check());
+    // Erase only after the batch has been sent. An erasable hub also waits for the calls in that batch to end.
     if (state.destroyed) queueMicrotask(() => this.#eraseIfDue());
-    else if (isVacant(state)) this.host.endTurn({ write() {}, finish: () => void this.#eraseIfDue() });
+    else if (isErasable(state)) this.host.endTurn({ write() {}, finish: () => void this.#eraseIfDue() });
   }
 
-  /** If this fails, the stored state still says what is due, and the alarm is set. */
+  /** If this fails, the alarm tries again, as the stored state still says what is due. */
   async #eraseIfDue(): Promise<void> {
     await undefined;
     if (this.#step !== "running") return;
     try {
       const { state } = this.#hub.batches;
       if (state.destroyed) {
-        this.#hub.dismiss(destroyed());
+        this.#hub.abort(destroyed());
         if (state.outbox.size === 0) await this.#erase(state);
-      } else if (this.#unused && isVacant(state)) await this.#erase(state);
+      } else if (this.#unused && isErasable(state)) await this.#erase(state);
     } catch (error) {
-      // After a stop the stored state is taken up again, so that is no fault.
+      // A failure after a stop is expected, and the next start finishes the work.
       if (this.#phase !== "stopped") this.context.report(error, "storage");
     }
   }
@@ -264,34 +264,18 @@ export class HubSupervisor implements Lifecycle {
     return handOverMessages(this.context, this.host, { stage, pause, reason });
   }
 
-  /** Ends a turn of the hub, which sets its alarm and starts telling the directory. */
+  /** Loads the hub and flushes it, which sets its alarm and starts any update of the directory. */
   #flush(): Promise<void> {
     void this.#hub.batches.state;
     return this.#hub.batches.durable();
   }
 
-  /** So that `hubs()` agrees with a call that has resolved, if the directory can be reached. */
-  async #tellDirectory(): Promise<void> {
+  /** Waits for the directory, so that `hubs()` agrees with a destroy or an import that has resolved. */
+  async #syncDirectory(): Promise<void> {
     if (!this.admin.directory) return;
     await this.#flush();
-    await this.#directorySync.telling;
+    await this.#directorySync.update;
     await this.#flush();
     await this.#eraseIfDue();
-  }
-
-  /** Resolves to whether `condition` came to hold in time. */
-  #until(condition: () => boolean): Promise<boolean> {
-    let check: () => void;
-    const met = new Promise<boolean>((resolve) => {
-      check = () => (this.#step === "stopped" || condition()) && resolve(this.#step !== "stopped");
-      this.#waiting.add(check);
-      check();
-    });
-    return withDeadline(this.host.clock, met, WAIT_MS, shuttingDown).catch(() => false)
-      .finally(() => this.#waiting.delete(check));
-  }
-
-  #notify(): void {
-    for (const check of this.#waiting) check();
   }
 }

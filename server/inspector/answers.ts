@@ -4,28 +4,28 @@ import { toExtent, windowKey } from "../../protocol/lists.ts";
 import type { ScheduleQuery } from "../app/schedule_types.ts";
 import type { User } from "../app/types.ts";
 import { badRequest } from "../common/errors.ts";
-import type { HubQuery } from "../http/hub_query.ts";
 import type { Call } from "../hub/api/calls.ts";
 import { preview } from "../hub/introspection/preview.ts";
-import type { Answer, Persona, Questions } from "./page/questions.ts";
+import type { HubQuery } from "../hub/lifecycle/directory.ts";
+import type { Answer, Identity, Questions } from "./page/questions.ts";
 
-/** One request that has passed the guard. */
-export interface Visit {
+/** One request that `allow` has accepted. */
+interface Inquiry {
   body: Json | undefined;
   call: Call;
-  hubs(query: HubQuery): Promise<string[]>;
+  hubs(inquiry: HubQuery): Promise<string[]>;
   allows(hub: string): Promise<boolean>;
 }
 
 const PAGE = 50;
 const PARAMS_PREVIEW = 200;
 const HUBS_AT_ONCE = 1000;
-/** For one page. The guard runs for each, and may do I/O. */
+/** The most hubs that are checked for one page. `allow` runs for each, and may do I/O. */
 const MAX_HUBS_TRIED = 10_000;
 
-/** An answer that is text is JSON already. */
-const ANSWERS: { [Name in keyof Questions]: (visit: Visit) => Promise<Answer<Name> | string> } = {
-  /** The guard is for one hub at a time, and a name that it refuses is not given away, even as a cursor. */
+/** An answer that is a string is JSON already. */
+const ANSWERS: { [Name in keyof Questions]: (inquiry: Inquiry) => Promise<Answer<Name> | string> } = {
+  /** `allow` decides for each hub, and a name that it refuses is not revealed, even as a cursor. */
   async hubs({ body, hubs, allows }) {
     const names: string[] = [];
     const prefix = text(body, "search");
@@ -49,14 +49,14 @@ const ANSWERS: { [Name in keyof Questions]: (visit: Visit) => Promise<Answer<Nam
   names({ body, call }) {
     const kind = text(body, "kind");
     if (kind !== "store" && kind !== "list" && kind !== "view") throw bad("kind", "store, list or view");
-    const reader = persona(body, "reader");
+    const reader = identity(body, "reader");
     return call("names", { kind, search: text(body, "search"), after: text(body, "after"), reader });
   },
 
   async value({ body, call }) {
     const [key, range] = [text(body, "key"), getOwn(body, "range")];
     const name = range === undefined ? key : windowKey(key, toExtent(range));
-    const { tag, text: value } = await call("read", name, persona(body, "reader"));
+    const { tag, text: value } = await call("read", name, identity(body, "reader"));
     return tag === text(body, "tag") ? { tag } : `{"tag":${JSON.stringify(tag)},"value":${value}}`;
   },
 
@@ -66,7 +66,7 @@ const ANSWERS: { [Name in keyof Questions]: (visit: Visit) => Promise<Answer<Nam
     const status = (text(body, "status") || undefined) as ScheduleQuery["status"];
     const page = await call("scheduled", { status, after: text(body, "after"), limit: PAGE });
     const after = page.at(-1)?.cursor;
-    // A page of large entries is short, so only asking tells whether it is the last.
+    // A page of large entries is short, so only one more call tells whether it is the last.
     const more = after !== undefined && (await call("scheduled", { status, after, limit: 1 })).length > 0;
     const entries = page.map((entry) => ({
       ...entry,
@@ -79,19 +79,19 @@ const ANSWERS: { [Name in keyof Questions]: (visit: Visit) => Promise<Answer<Nam
 
   retry: async ({ body, call }) => ({ found: await call("retry", text(body, "key")) }),
 
-  /** To a persona, as to a client, internal actions do not exist. */
+  /** Internal actions do not exist for a user or a guest, as for a client. */
   dispatch({ body, call }) {
-    const as = persona(body, "as");
+    const as = identity(body, "as");
     return call("act", text(body, "action"), [getOwn(body, "params") as Json], as?.user, undefined, !as);
   },
 };
 
 /** Resolves to JSON text. */
-export async function answer(question: unknown, visit: Visit): Promise<string> {
+export async function answer(question: unknown, inquiry: Inquiry): Promise<string> {
   if (typeof question !== "string" || !Object.hasOwn(ANSWERS, question)) {
     throw bad("ask", `one of ${Object.keys(ANSWERS).join(", ")} and export`);
   }
-  const answered = await ANSWERS[question as keyof Questions](visit);
+  const answered = await ANSWERS[question as keyof Questions](inquiry);
   return typeof answered === "string" ? answered : JSON.stringify(answered);
 }
 
@@ -107,7 +107,7 @@ function count(body: Json | undefined, name: string): number {
   return value as number;
 }
 
-function persona(body: Json | undefined, name: string): Persona | undefined {
+function identity(body: Json | undefined, name: string): Identity | undefined {
   const value = getOwn(body, name);
   if (value === undefined) return;
   const user = getOwn(value, "user");

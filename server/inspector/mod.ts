@@ -18,8 +18,8 @@ import { renderPage } from "./page/html.ts";
 
 /** The options of {@link inspector}. */
 export interface InspectorOptions {
-  /** Decides each request, and which hubs are listed. Whoever passes sees all of that hub, and acts as anyone. */
-  allow(visit: { request: Request; hub: string }): boolean | Promise<boolean>;
+  /** Decides each request, and which hubs are listed. Whoever passes sees all of that hub, and can act as anyone. */
+  allow(access: { request: Request; hub: string }): boolean | Promise<boolean>;
 }
 
 /**
@@ -53,6 +53,7 @@ export function inspector<A extends Shaped>(uplink: UplinkServer<A>, options: In
     }
     const body = await readJson(request, definition.limits);
     const call = callTo(hub);
+    // @backcompat 0.1.0: its requests have no `ask`, but either an `action` or nothing.
     const question = getOwn(body, "ask") ?? (getOwn(body, "action") === undefined ? undefined : "dispatch");
     if (question === undefined) return jsonResponse(JSON.stringify(await call("inspect")));
     if (question !== "export") {
@@ -60,7 +61,7 @@ export function inspector<A extends Shaped>(uplink: UplinkServer<A>, options: In
         await answer(question, { body, call, hubs: (query) => uplink.hubs(query), allows }),
       );
     }
-    // Once the stream has begun, an error can only cut it short.
+    // Fail now if the hub cannot be reached, as an error can only cut a stream short.
     await call("stats");
     return new Response(uplink.hub(hub).export(), {
       headers: { "Content-Type": "application/octet-stream" },

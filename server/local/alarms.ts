@@ -2,25 +2,25 @@ import type { Clock, Timer } from "../common/clock.ts";
 import type { Alarm } from "../hub/engine/host.ts";
 import type { SharedDatabase } from "./shared_database.ts";
 
-/** Hubs that are rung in one turn. After a restart many may be due. */
+/** Alarms that are run in one turn. After a restart many may be due. */
 const AT_ONCE = 100;
 const RETRY_MS = 10_000;
-/** How soon it notices that the machine's clock was set. */
-const LOOK_MS = 5000;
+/** How soon a change of the system clock is noticed. */
+const CLOCK_CHECK_MS = 5000;
 const TOLERANCE_MS = 500;
 
-/** Every hub's alarm, as a column and one timer. So they outlive a restart, and open no hub before its time. */
+/** All hubs' alarms, as one column and one timer. So they survive a restart, and no hub is loaded early. */
 export class Alarms {
-  /** Of hubs that are loaded. Null for one that has none. */
+  /** The alarm times of the hubs that are loaded, or null for no alarm. */
   readonly #known = new Map<string, number | null>();
   #armed: { time: number; timer: Timer } | undefined;
-  #state: "waiting" | "ringing" | "closed" = "waiting";
+  #state: "waiting" | "running" | "closed" = "waiting";
   #skew: number;
 
   constructor(
     private readonly database: SharedDatabase,
     private readonly clock: Clock,
-    private readonly ring: (hub: string) => Promise<void>,
+    private readonly run: (hub: string) => Promise<void>,
   ) {
     this.#skew = clock.now() - clock.steady();
     database.onFailure(() => this.#known.clear());
@@ -58,10 +58,8 @@ export class Alarms {
   #read(hub: string): number | undefined {
     let time = this.#known.get(hub);
     if (time === undefined) {
-      const [row] = this.database.sql.all<{ alarm: number | null }>(
-        "SELECT alarm FROM uplink_hubs WHERE name = ?",
-        hub,
-      );
+      const query = "SELECT alarm FROM uplink_hubs WHERE name = ?";
+      const [row] = this.database.sql.all<{ alarm: number | null }>(query, hub);
       this.#known.set(hub, time = row?.alarm ?? null);
     }
     return time ?? undefined;
@@ -69,7 +67,7 @@ export class Alarms {
 
   #write(hub: string, time: number | null): void {
     this.database.sql.run("UPDATE uplink_hubs SET alarm = ? WHERE name = ?", time, hub);
-    // A hub that has stored nothing has no row, and an alarm that never rings would hold back all later ones.
+    // A hub with no row cannot store an alarm. Caching one that never fires would hold back later ones.
     const [{ kept }] = this.database.sql.all<{ kept: number }>("SELECT changes() AS kept");
     this.#known.set(hub, kept ? time : null);
   }
@@ -77,29 +75,27 @@ export class Alarms {
   #arm(time: number): void {
     if (this.#state !== "waiting" || time >= (this.#armed?.time ?? Infinity)) return;
     this.#armed?.timer.cancel();
-    this.#armed = {
-      time,
-      timer: this.clock.after(Math.min(time - this.clock.now(), LOOK_MS), () => this.#look()),
-    };
+    const timer = this.clock.after(Math.min(time - this.clock.now(), CLOCK_CHECK_MS), () => this.#check());
+    this.#armed = { time, timer };
   }
 
-  #look(): void {
+  #check(): void {
     this.#armed = undefined;
     const now = this.clock.now();
     try {
-      this.#followClock();
+      this.#adjustForClockChange();
       const query = "SELECT name, alarm FROM uplink_hubs WHERE alarm IS NOT NULL ORDER BY alarm LIMIT ?";
       const next = this.database.sql.all<{ name: string; alarm: number }>(query, AT_ONCE);
       const due = next.filter(({ alarm }) => alarm <= now).map(({ name }) => name);
-      if (due.length > 0) this.#ringAll(due);
+      if (due.length > 0) this.#runAll(due);
       else if (next.length > 0) this.#arm(next[0].alarm);
     } catch {
       this.#arm(now + RETRY_MS);
     }
   }
 
-  /** Most alarms stand for durations, which a clock that is set back must not stretch. Early does no harm. */
-  #followClock(): void {
+  /** Most alarms stand for durations, which a clock that is set back must not stretch. Early is harmless. */
+  #adjustForClockChange(): void {
     const skew = this.clock.now() - this.clock.steady();
     const jump = Math.round(skew - this.#skew);
     if (jump < -TOLERANCE_MS) {
@@ -109,13 +105,13 @@ export class Alarms {
     this.#skew = skew;
   }
 
-  /** An alarm is used up in the same commit as what it set off, so a crash between the two rings it again. */
-  #ringAll(hubs: string[]): void {
-    this.#state = "ringing";
+  /** An alarm is cleared in the same commit as the work that it started, so after a crash it fires again. */
+  #runAll(hubs: string[]): void {
+    this.#state = "running";
     const failed = new Set<string>();
     for (const hub of hubs) {
       this.#known.set(hub, null);
-      this.ring(hub).catch(() => failed.add(hub));
+      this.run(hub).catch(() => failed.add(hub));
     }
     this.database.endTurn({
       write: () => {
@@ -127,7 +123,7 @@ export class Alarms {
         if (this.#state === "closed") return;
         this.#state = "waiting";
         if (failure) this.#arm(this.clock.now() + RETRY_MS);
-        else this.#look();
+        else this.#check();
       },
     });
   }

@@ -11,24 +11,24 @@ import type { SqliteConnection, SqliteDriver } from "./sqlite.ts";
 const FILE = /^hub-([a-z0-9-]*)(_[0-9a-f]{32})?\.sqlite$/;
 
 /**
- * Format 1 is backed up by running `sqlite3` on each `hub-*.sqlite`. With no match, that succeeds and saves an
- * empty database. With this text to trip over, it fails. No hub's file has such a name.
+ * A backup script for format 1 runs `sqlite3` on each `hub-*.sqlite`. With no match, it would succeed and save
+ * an empty database. This text file makes it fail instead. No hub's file has such a name.
  */
-const SIGNPOST = "hub-_moved.sqlite";
-const DIRECTIONS = "The hubs are now in uplink.sqlite. Back up that file, and then delete this one.\n";
+const MOVED_FILE = "hub-_moved.sqlite";
+const MOVED_TEXT = "The hubs are now in uplink.sqlite. Back up that file, and then delete this one.\n";
 
 /** Format 1 opens this file as a database. If it finds text there, it stops rather than starting empty. */
 const OLD_LOCK = "uplink.lock";
-const NOTICE = "This folder is in stored format 2 or later, which needs a newer Uplink than format 1's.\n";
+const LOCK_TEXT = "This folder is in stored format 2 or later, which needs a newer Uplink than format 1's.\n";
 
-export function shutOutFormat1(folder: string, takeLock: (file: string) => SqliteConnection): void {
+export function blockFormat1(folder: string, takeLock: (file: string) => SqliteConnection): void {
   const path = join(folder, OLD_LOCK);
   if (readFileSync(path, { encoding: "utf8", flag: "a+" }).startsWith("This folder")) return;
   takeLock(OLD_LOCK).close();
-  writeFileSync(path, NOTICE);
+  writeFileSync(path, LOCK_TEXT);
 }
 
-/** A name of small letters, digits and dashes stood as it is. Any other got a hash, which cannot be undone. */
+/** A name with more than small letters, digits and dashes got a hash, so it cannot be read back. */
 export function fileOf(hub: string): string {
   const readable = hub.toLowerCase().replace(/[^a-z0-9-]/g, "-").slice(0, 64);
   const suffix = readable === hub ? "" : "_" + createHash("sha256").update(hub).digest("hex").slice(0, 32);
@@ -36,12 +36,12 @@ export function fileOf(hub: string): string {
 }
 
 /**
- * Moves each hub's file into the database, in one transaction, and then deletes it. Nothing is served until
- * all are gone, so one that a crash has left behind is simply moved again.
+ * Copies each hub's file into the database, in one transaction, and then deletes the file. Nothing is served
+ * until all files are gone, so a file that a crash left behind can safely be copied again.
  */
 export function migrateFiles(Driver: SqliteDriver, folder: string, database: SharedDatabase): void {
   const files = readdirSync(folder).filter((file) => FILE.test(file));
-  if (files.length > 0) writeFileSync(join(folder, SIGNPOST), DIRECTIONS);
+  if (files.length > 0) writeFileSync(join(folder, MOVED_FILE), MOVED_TEXT);
   for (const file of files) {
     const path = join(folder, file);
     const old = new Driver(path);
@@ -65,13 +65,9 @@ function copyHub(old: SqliteConnection, file: string, database: SharedDatabase):
   const find = (): { hub: number }[] =>
     sql.all("SELECT hub FROM uplink_hubs WHERE name = ? OR file = ?", name, file);
   for (const { hub } of find()) database.erase(hub);
-  // Its alarm lived in memory. One that is due at once lets its log and its sessions expire.
-  sql.run(
-    "INSERT INTO uplink_hubs (name, file, alarm) VALUES (?, ?, ?)",
-    name,
-    file,
-    name === null ? null : 0,
-  );
+  // Format 1 stored no alarm. One that is due at once lets the hub's log and sessions expire.
+  const alarm = name === null ? null : 0;
+  sql.run("INSERT INTO uplink_hubs (name, file, alarm) VALUES (?, ?, ?)", name, file, alarm);
   const [{ hub }] = find();
   for (const [table, { columns }] of Object.entries(TABLES)) {
     const names = columns.map((column) => column.split(" ")[0]);
@@ -81,7 +77,7 @@ function copyHub(old: SqliteConnection, file: string, database: SharedDatabase):
     }
   }
   sql.run("UPDATE uplink_meta SET format = ? WHERE hub = ?", FORMAT, hub);
-  // Merely reading a hub left a file, so a hub is listed only if it has a store.
+  // In format 1 merely reading a hub created its file, so a hub is listed only if it has a store.
   sql.run(
     `UPDATE uplink_meta SET state = json_set(state, '$.listed', json('true')) WHERE hub = ?1 AND (
       EXISTS (SELECT 1 FROM uplink_records WHERE hub = ?1 AND key >= 'store:' AND key < 'store;') OR
@@ -90,7 +86,7 @@ function copyHub(old: SqliteConnection, file: string, database: SharedDatabase):
   );
 }
 
-/** A file that came back after a power cut would replace what has been written since. */
+/** Makes the deletions durable. A file that came back after a power cut would overwrite newer data. */
 function syncFolder(folder: string): void {
   const descriptor = openSync(folder, "r");
   try {

@@ -1,16 +1,16 @@
 import { mkdirSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { UplinkError } from "../../protocol/errors.ts";
-import { fileOf, migrateFiles, shutOutFormat1 } from "./backcompat.ts";
+import { blockFormat1, fileOf, migrateFiles } from "./backcompat.ts";
 import { SharedDatabase } from "./shared_database.ts";
 import type { SqliteConnection, SqliteDriver } from "./sqlite.ts";
 
-export interface DataFolder {
+interface DataFolder {
   readonly database: SharedDatabase;
   close(): void;
 }
 
-/** Opens the folder's database. One process at a time may have it. */
+/** Opens the folder's database, and locks the folder against other processes. */
 export function openDataFolder(Driver: SqliteDriver, dataDir: string): DataFolder {
   const path = resolve(dataDir);
   mkdirSync(path, { recursive: true });
@@ -21,7 +21,7 @@ export function openDataFolder(Driver: SqliteDriver, dataDir: string): DataFolde
     lock.close();
   };
   try {
-    shutOutFormat1(path, (file) => takeLock(Driver, dataDir, file));
+    blockFormat1(path, (file) => takeLock(Driver, dataDir, file));
     database = new SharedDatabase(Driver, join(path, "uplink.sqlite"), fileOf);
     migrateFiles(Driver, path, database);
     return { database, close };

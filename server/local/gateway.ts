@@ -1,5 +1,4 @@
 import { PONG } from "../../protocol/messages.ts";
-import type { Definition } from "../app/definition.ts";
 import type { RunningBridge } from "../http/bridge.ts";
 import type { Gateway } from "../http/gateway.ts";
 import { type Call, openEnvelope } from "../hub/api/calls.ts";
@@ -10,7 +9,6 @@ import type { Hubs } from "./hubs.ts";
 export type Upgrade = (request: Request, onOpen: (socket: WebSocket) => void) => Response;
 
 export function createGateway(
-  definition: Definition,
   hubs: Hubs,
   bridges: RunningBridge[],
   env: unknown,
@@ -23,24 +21,19 @@ export function createGateway(
     call,
     list: (page) => hubs.list(page),
     upgrade(hub, request, head) {
+      // Throws if the server has closed, while that can still be said in a response.
       hubs.get(hub);
-      return upgrade(
-        request,
-        (socket) => attach(socket, hubs.get(hub).connect(socket, { request: head })),
-      );
+      return upgrade(request, (socket) => attach(socket, hubs.get(hub).connect(socket, { request: head })));
     },
     pipe(hub, socket, id) {
       const link = hubs.get(hub).connect(socket, { id });
       return { ping: () => socket.send(PONG), close: () => link.close() };
     },
-    async bridge(hub, index, request, head) {
+    async bridge(index, request, context) {
+      const { hub } = context;
       hubs.get(hub);
       return await bridges[index].handle(request, {
-        definition: definition.forHub(hub),
-        hub,
-        env,
-        head,
-        call: call(hub),
+        ...context,
         connect: (socket, head) => hubs.get(hub).connect(socket, { request: head }),
         upgrade: (onOpen) => upgrade(request, onOpen),
       });

@@ -9,11 +9,11 @@ import { Alarms } from "./alarms.ts";
 import type { SharedDatabase } from "./shared_database.ts";
 import { LocalStorageAdmin } from "./storage_admin.ts";
 
-export interface HubsOptions {
+interface HubsOptions {
   database: SharedDatabase;
   env: unknown;
   clock: Clock;
-  /** The same time, with timers that keep no finished program running. */
+  /** Tells the same time as `clock`, but its timers do not keep a finished program running. */
   background: Clock;
 }
 
@@ -23,7 +23,7 @@ const MEMORY_BYTES = 512 * 1024 * 1024;
 
 /** The hubs of one process. An idle one is dropped, and costs nothing until it is needed. */
 export class Hubs {
-  /** `used` says whether it was asked for since the last look for idle hubs. */
+  /** `used` says whether the hub was asked for since the last check for idle hubs. */
   readonly #loaded = new Map<string, { hub: HubSupervisor; used: boolean }>();
   readonly #pid = randomId(8);
   readonly #memory: MemoryBudget;
@@ -34,7 +34,7 @@ export class Hubs {
   constructor(private readonly definition: Definition, private readonly options: HubsOptions) {
     this.#memory = new MemoryBudget(definition.options.limits?.memoryBytes ?? MEMORY_BYTES);
     this.#alarms = new Alarms(options.database, options.background, (name) => this.get(name).runAlarm());
-    this.#idleCheck = options.background.after(IDLE_CHECK_MS, () => this.#tidy());
+    this.#idleCheck = options.background.after(IDLE_CHECK_MS, () => this.#dropIdle());
   }
 
   /** When the next alarm is due, or Infinity. */
@@ -61,7 +61,7 @@ export class Hubs {
     await Promise.all(Array.from(this.#loaded.values(), ({ hub }) => hub.close()));
   }
 
-  /** Forgets every hub, and whatever it has not written, as a crash would. */
+  /** Forgets every hub, with all that it has not written, as a crash would. */
   drop(): void {
     this.#stop();
     for (const { hub } of this.#loaded.values()) hub.drop();
@@ -90,7 +90,7 @@ export class Hubs {
     }, new LocalStorageAdmin(name, database, this.#alarms, clock));
   }
 
-  #tidy(): void {
+  #dropIdle(): void {
     for (const [name, loaded] of this.#loaded) {
       if (!loaded.used && loaded.hub.idle) {
         loaded.hub.drop();
@@ -100,6 +100,6 @@ export class Hubs {
       loaded.used = !loaded.hub.idle;
     }
     this.options.database.settle();
-    this.#idleCheck = this.options.background.after(IDLE_CHECK_MS, () => this.#tidy());
+    this.#idleCheck = this.options.background.after(IDLE_CHECK_MS, () => this.#dropIdle());
   }
 }

@@ -3,8 +3,8 @@ import { insertLogRow } from "../hub/storage/tables.ts";
 import type { Sqlite } from "./sqlite.ts";
 
 /**
- * The journal is emptied into the logs once it holds this many characters for each hub in it, within these
- * bounds. Every hub waits meanwhile, so it is done as soon as the rows are worth their pages.
+ * The journal is emptied into the logs once it holds this many characters for each hub in it, within the bounds
+ * below. Every hub waits meanwhile, so it is done as soon as the rows are large enough to fill their pages.
  */
 const SIZE_PER_HUB = 2048;
 const MIN_SIZE = 512 * 1024;
@@ -16,11 +16,12 @@ const ROW_SIZE = 128 * 1024;
 const SEPARATOR = "\r";
 
 /**
- * One row for each turn, with the batches of all the hubs. A row in each hub's own log would touch a page
- * of the file for each hub. The rows are also in memory, until they are moved to the logs in bulk.
+ * Writes the batches of all hubs as one row for each turn, since a row in each hub's log would touch a page of
+ * the file for each hub. The rows also stay in memory, until they are moved to the logs in bulk.
+ * The column `uplink_hubs.settled` has the last commit of a hub that was moved.
  */
 export class SharedJournal implements Journal {
-  /** Undefined when it has to be read from the disk. */
+  /** Each hub's rows. Undefined when they have to be read from the disk. */
   #tails: Map<number, LogRow[]> | undefined;
   #unwritten: string[] = [];
   #size = 0;
@@ -55,7 +56,7 @@ export class SharedJournal implements Journal {
     this.#loaded.delete(hub);
   }
 
-  settleAll(): void {
+  moveAllToLogs(): void {
     for (const hub of [...this.#loaded.keys()]) this.settle(hub);
     this.sql.run("DELETE FROM uplink_journal");
     this.#unwritten = [];
@@ -64,8 +65,8 @@ export class SharedJournal implements Journal {
 
   /** Ends a turn's transaction. */
   write(): void {
-    const worthwhile = this.#size > MIN_SIZE && this.#size > SIZE_PER_HUB * this.#loaded.size;
-    if (worthwhile || this.#size > MAX_SIZE) return this.settleAll();
+    const isLarge = this.#size > MIN_SIZE && this.#size > SIZE_PER_HUB * this.#loaded.size;
+    if (isLarge || this.#size > MAX_SIZE) return this.moveAllToLogs();
     if (this.#unwritten.length === 0) return;
     this.sql.runLast("INSERT INTO uplink_journal (text) VALUES (?)", this.#unwritten.join(SEPARATOR));
     this.#unwritten = [];
@@ -91,11 +92,8 @@ export class SharedJournal implements Journal {
         const [head, ...numbers] = /^(\d+) (\d+) /.exec(entry)!;
         const [hub, seq] = numbers.map(Number);
         if (!settled.has(hub)) {
-          const [row] = this.sql.all<{ settled: number }>(
-            "SELECT settled FROM uplink_hubs WHERE hub = ?",
-            hub,
-          );
-          settled.set(hub, row?.settled ?? Infinity);
+          const query = "SELECT settled FROM uplink_hubs WHERE hub = ?";
+          settled.set(hub, this.sql.all<{ settled: number }>(query, hub)[0]?.settled ?? Infinity);
         }
         if (seq <= settled.get(hub)!) continue;
         if (!tails.has(hub)) tails.set(hub, []);

@@ -27,7 +27,7 @@ export interface LocalOptions<A extends AnyApp = AnyApp> extends ServerOptions {
 
 /** An app running in this process. */
 export interface LocalUplink<A extends AnyApp> extends UplinkServer<A> {
-  /** Finishes the actions under way, ends every connection and frees the folder. Call it before `shutdown`. */
+  /** Finishes running actions, ends every connection and frees the folder. Call it before the HTTP server's `shutdown`. */
   close(): Promise<void>;
 }
 
@@ -36,14 +36,12 @@ export function startLocal<A extends AnyApp>(
   options: LocalOptions<A>,
   runtime: Runtime,
 ): LocalUplink<A> {
-  if (!options?.dataDir) {
-    throw badDefinition('createUplink needs a dataDir, such as "./data" or ":memory:"');
-  }
+  if (!options?.dataDir) throw badDefinition('createUplink needs a dataDir, such as "./data" or ":memory:"');
   const { dataDir } = options;
   const folder = dataDir === ":memory:" ? undefined : openDataFolder(runtime.sqlite, dataDir);
   const database = folder?.database ?? new SharedDatabase(runtime.sqlite, dataDir);
-  const [definition, env] = [app["~definition"], options.env ?? {}];
-  const hubs = new Hubs(definition, {
+  const env = options.env ?? {};
+  const hubs = new Hubs(app["~definition"], {
     database,
     env,
     clock: systemClock(),
@@ -52,7 +50,7 @@ export function startLocal<A extends AnyApp>(
   const bridges = options.bridges?.map((bridge) => bridge.start()) ?? [];
   let closing: Promise<void> | undefined;
   return {
-    ...createServer(app, createGateway(definition, hubs, bridges, env, runtime.upgrade), options),
+    ...createServer(app, createGateway(hubs, bridges, env, runtime.upgrade), options),
     close: () =>
       closing ??= hubs.close().then(() => {
         for (const bridge of bridges) bridge.close();

@@ -1,6 +1,6 @@
 import { setImmediate } from "node:timers";
 import type { Turn } from "../hub/engine/host.ts";
-import { type HubPage, listNames } from "../hub/lifecycle/directory.ts";
+import { type HubPage, listHubNames } from "../hub/lifecycle/directory.ts";
 import type { HubStorage } from "../hub/storage/sql.ts";
 import { checkFormat, createSharedTables, FORMAT, TABLES } from "../hub/storage/tables.ts";
 import { SharedJournal } from "./journal.ts";
@@ -8,15 +8,15 @@ import { Sqlite, type SqliteDriver } from "./sqlite.ts";
 import { Wiper } from "./wiper.ts";
 
 const OWN_TABLES = [
-  // `file` stands in for `name` while all that is known of a hub from format 1 is its file's name.
+  // @backcompat 0.1.0: `file` stands in for `name` for a migrated hub whose file name had a hash.
   `CREATE TABLE uplink_hubs (hub INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT UNIQUE, file TEXT UNIQUE,
     alarm INTEGER, settled INTEGER NOT NULL DEFAULT 0)`,
   "CREATE INDEX uplink_alarms ON uplink_hubs (alarm) WHERE alarm IS NOT NULL",
   "CREATE TABLE uplink_journal (turn INTEGER PRIMARY KEY, text TEXT NOT NULL)",
 ];
 
-/** The `file` of a row of `uplink_hubs` that is no hub, but says that a destroyed one may have left text. */
-const WIPE_OWED = "wipe";
+/** A row of `uplink_hubs` with this `file` is no hub, but says that a destroyed one must still be wiped. */
+const WIPE_PENDING = "wipe";
 
 const LISTED = `(SELECT name FROM uplink_hubs CROSS JOIN uplink_meta USING (hub)
   WHERE json_extract(state, '$.listed'))`;
@@ -34,13 +34,13 @@ export class SharedDatabase {
   constructor(driver: SqliteDriver, path: string, private readonly fileOf?: (name: string) => string) {
     const sql = this.sql = new Sqlite(driver, path);
     this.#journal = new SharedJournal(sql);
-    const emptyJournal = (): void => this.transact(() => this.#journal.settleAll());
+    const emptyJournal = (): void => this.transact(() => this.#journal.moveAllToLogs());
     this.#wiper = path === ":memory:" ? undefined : new Wiper(path, sql, emptyJournal);
     try {
       const [{ user_version: format }] = sql.all<{ user_version: number }>("PRAGMA user_version");
       checkFormat(format);
       if (format === 0) sql.transaction(() => this.#create());
-      // Imports that a crash cut short.
+      // Remove the rows of imports that a crash cut short.
       const staged = sql.all<{ hub: number }>(
         "SELECT hub FROM uplink_hubs WHERE name IS NULL AND file IS NULL",
       );
@@ -57,7 +57,7 @@ export class SharedDatabase {
     return {
       sql,
       journal: this.#journal,
-      find: () => this.#find(name) ?? this.#claim(name),
+      find: () => this.#find(name) ?? this.#findByFile(name),
       create: () => {
         sql.run("INSERT INTO uplink_hubs (name) VALUES (?)", name);
         return this.#find(name)!;
@@ -66,33 +66,36 @@ export class SharedDatabase {
   }
 
   list(page: HubPage): string[] {
-    return listNames(this.sql, LISTED, page);
+    return listHubNames(this.sql, LISTED, page);
   }
 
-  /** A commit of its own, between turns. */
+  /** Runs `work` in a commit of its own, between turns. */
   transact(work: () => void): void {
     const failure = this.#commit(work);
     if (failure) throw failure.cause;
   }
 
-  /** Within the transaction that erases a hub. The note outlives a crash, and `wipe` takes it away. */
-  oweWipe(): void {
-    if (this.#wiper) this.sql.run("INSERT OR REPLACE INTO uplink_hubs (file) VALUES (?)", WIPE_OWED);
+  /** Call within the transaction that erases a hub, so that the request survives a crash. */
+  requestWipe(): void {
+    if (this.#wiper) this.sql.run("INSERT OR REPLACE INTO uplink_hubs (file) VALUES (?)", WIPE_PENDING);
   }
 
   /** Clears what erased hubs left in the journal, the write-ahead log and the pages. `settle` retries it. */
   async wipe(): Promise<{ cause: unknown } | undefined> {
     try {
-      const [owed] = this.sql.all<{ hub: number }>("SELECT hub FROM uplink_hubs WHERE file = ?", WIPE_OWED);
-      const outcome = owed && await this.#wiper!.wipe();
-      if (outcome === "done") this.sql.run("DELETE FROM uplink_hubs WHERE hub = ?", owed.hub);
+      const [pending] = this.sql.all<{ hub: number }>(
+        "SELECT hub FROM uplink_hubs WHERE file = ?",
+        WIPE_PENDING,
+      );
+      const outcome = pending && await this.#wiper!.wipe();
+      if (outcome === "done") this.sql.run("DELETE FROM uplink_hubs WHERE hub = ?", pending.hub);
       return typeof outcome === "object" ? outcome : undefined;
     } catch (cause) {
       return { cause };
     }
   }
 
-  /** Within a transaction. The journal's rows of the hub count for nothing from then on. */
+  /** Call within a transaction. From then on, the rows that the hub has in the journal are ignored. */
   erase(hub: number): void {
     this.#journal.settle(hub);
     for (const table of [...Object.keys(TABLES), "uplink_hubs"]) {
@@ -100,18 +103,18 @@ export class SharedDatabase {
     }
   }
 
-  /** For whoever keeps in memory what a failed commit may have undone. */
+  /** `listener` is called after a failed commit, to drop what it has cached. */
   onFailure(listener: () => void): void {
     this.#onFailure = listener;
   }
 
   endTurn(turn: Turn): void {
-    if (this.#turns.push(turn) === 1) setImmediate(() => this.#play());
+    if (this.#turns.push(turn) === 1) setImmediate(() => this.#runTurns());
   }
 
-  /** Moves the journal to the logs, where it is trimmed like the rest. */
+  /** Moves the journal to the logs, where it can be trimmed, and retries a pending wipe. */
   settle(): void {
-    this.#commit(() => this.#journal.empty || this.#journal.settleAll());
+    this.#commit(() => this.#journal.empty || this.#journal.moveAllToLogs());
     if (this.#open && !this.#wiper?.busy) this.wipe();
   }
 
@@ -132,17 +135,18 @@ export class SharedDatabase {
     return this.sql.all<{ hub: number }>("SELECT hub FROM uplink_hubs WHERE name = ?", name)[0]?.hub;
   }
 
-  #claim(name: string): number | undefined {
+  /** @backcompat 0.1.0: gives a migrated hub its name back when that name is first used. */
+  #findByFile(name: string): number | undefined {
     const file = this.fileOf?.(name) ?? null;
     const [row] = this.sql.all<{ hub: number }>("SELECT hub FROM uplink_hubs WHERE file = ?", file);
     if (row) this.sql.run("UPDATE uplink_hubs SET name = ? WHERE hub = ?", name, row.hub);
     return row?.hub;
   }
 
-  #play(): void {
+  #runTurns(): void {
     const turns = this.#turns;
     this.#turns = [];
-    // A hub whose own `write` throws has appended nothing, or else has failed the transaction.
+    // A hub whose `write` throws has either appended nothing, or has failed the whole transaction.
     const failures = new Map<Turn, { cause: unknown }>();
     const failure = this.#commit(() => {
       for (const turn of turns) {

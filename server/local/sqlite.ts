@@ -1,6 +1,6 @@
 import type { Sql, SqlValue } from "../hub/storage/sql.ts";
 
-/** A runtime's SQLite, as far as it is used. `DatabaseSync` of node:sqlite is one. */
+/** The part of a runtime's SQLite that is used. `DatabaseSync` of node:sqlite fits. */
 export type SqliteDriver = new (path: string) => SqliteConnection;
 
 export interface SqliteConnection {
@@ -34,7 +34,7 @@ const SETTINGS = [
 export class Sqlite implements Sql {
   readonly #database: SqliteConnection;
   readonly #statements = new Map<string, Statement>();
-  /** `gathering` begins a transaction at the first write, and is `begun` from then on. */
+  /** In `gathering`, the first write begins a transaction, and the mode becomes `begun`. */
   #mode: "direct" | "gathering" | "begun" = "direct";
   #failure: { cause: unknown } | undefined;
 
@@ -61,7 +61,7 @@ export class Sqlite implements Sql {
     return this.#prepare(query).all(...params) as Row[];
   }
 
-  /** Within another it is a part of that one, which fails with it even if the error is caught. */
+  /** A nested transaction is part of the outer one, which fails with it even if the error is caught. */
   transaction(work: () => void): void {
     if (this.#mode === "direct") return this.#gather(work);
     if (this.#failure) throw this.#failure.cause;
@@ -73,7 +73,7 @@ export class Sqlite implements Sql {
     }
   }
 
-  /** The last write of a transaction. If it is also the first, it needs none around it. */
+  /** For the last write of a transaction. If it is also the first, no BEGIN and COMMIT are needed. */
   runLast(query: string, ...params: SqlValue[]): void {
     if (this.#mode !== "gathering" || this.#failure) return this.run(query, ...params);
     this.#prepare(query).run(...params);

@@ -4,7 +4,7 @@ import type { HubStorage } from "../hub/storage/sql.ts";
 import type { Alarms } from "./alarms.ts";
 import type { SharedDatabase } from "./shared_database.ts";
 
-/** One hub's rows in the shared database. An import fills those of a hub that has no name. */
+/** One hub's rows in the shared database. An import is staged as the rows of a hub that has no name. */
 export class LocalStorageAdmin implements StorageAdmin {
   wiped: StorageAdmin["wiped"];
   #staged: number | undefined;
@@ -16,13 +16,9 @@ export class LocalStorageAdmin implements StorageAdmin {
     private readonly clock: Clock,
   ) {}
 
-  erase(thoroughly: boolean): void {
+  erase(wipe: boolean): void {
     this.unstage();
-    this.database.transact(() => {
-      if (thoroughly) this.database.oweWipe();
-      this.#eraseOwn();
-    });
-    if (thoroughly) this.wiped = this.database.wipe();
+    this.#replaceRows(wipe);
   }
 
   stage(): HubStorage {
@@ -34,15 +30,12 @@ export class LocalStorageAdmin implements StorageAdmin {
     return { sql, find: () => created, create: () => created = hub };
   }
 
-  promote(thoroughly: boolean): void {
-    this.database.transact(() => {
-      if (thoroughly) this.database.oweWipe();
-      this.#eraseOwn();
+  promote(wipe: boolean): void {
+    this.#replaceRows(wipe, () => {
       this.database.sql.run("UPDATE uplink_hubs SET name = ? WHERE hub = ?", this.name, this.#staged!);
       this.alarms.of(this.name).set(Math.ceil(this.clock.now()));
     });
     this.#staged = undefined;
-    if (thoroughly) this.wiped = this.database.wipe();
   }
 
   unstage(): void {
@@ -51,9 +44,14 @@ export class LocalStorageAdmin implements StorageAdmin {
     this.#staged = undefined;
   }
 
-  #eraseOwn(): void {
-    const hub = this.database.storage(this.name).find();
-    if (hub !== undefined) this.database.erase(hub);
-    this.alarms.forget(this.name);
+  #replaceRows(wipe: boolean, writeNewRows?: () => void): void {
+    this.database.transact(() => {
+      if (wipe) this.database.requestWipe();
+      const hub = this.database.storage(this.name).find();
+      if (hub !== undefined) this.database.erase(hub);
+      this.alarms.forget(this.name);
+      writeNewRows?.();
+    });
+    if (wipe) this.wiped = this.database.wipe();
   }
 }

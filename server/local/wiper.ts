@@ -2,15 +2,15 @@ import { closeSync, fstatSync, fsyncSync, openSync, readSync, statSync, writeSyn
 import { clearTimeout, setTimeout } from "node:timers";
 import type { Sqlite } from "./sqlite.ts";
 
-/** `blocked` while another program, such as a backup, is reading the database, and once that is closed. */
-export type WipeResult = "done" | "blocked" | { cause: unknown };
+/** `blocked` if another program, such as a backup, is reading the database, or if it has been closed. */
+type WipeResult = "done" | "blocked" | { cause: unknown };
 
 const SLICE_BYTES = 4 * 1024 * 1024;
-/** It rests this many times as long as it has worked, so that it takes a fifth of the time at most. */
-const REST = 4;
+/** A pause is this many times as long as the slice before it, so wiping takes at most a fifth of the time. */
+const PAUSE_FACTOR = 4;
 /** The length of a b-tree page's header, by its first byte. See sqlite.org/fileformat2.html. */
 const HEADER_BYTES: Record<number, number | undefined> = { 2: 12, 5: 12, 10: 8, 13: 8 };
-/** Any other page starts with a page number, whose first byte is below 2 up to here. */
+/** Other pages start with a page number. Up to here its first byte is below 2, unlike a b-tree page's. */
 const MAX_PAGES = 2 ** 25;
 /** The page at this offset holds only locks, and Windows does not let it be read. */
 const LOCK_PAGE = 2 ** 30;
@@ -24,7 +24,7 @@ export class Wiper {
   #file: number | undefined;
   #offset = 0;
   #timer: ReturnType<typeof setTimeout> | undefined;
-  /** Who waits for the pass that is under way, and who came too late for it. */
+  /** The callers who wait for the pass under way, and those who wait for the next. */
   #current: ((outcome: WipeResult) => void)[] = [];
   #next: ((outcome: WipeResult) => void)[] = [];
 
@@ -66,10 +66,10 @@ export class Wiper {
       outcome = { cause };
     }
     if (outcome !== undefined) { for (const resolve of this.#current.splice(0)) resolve(outcome); }
-    this.#timer = setTimeout(() => this.#step(), REST * (performance.now() - began));
+    this.#timer = setTimeout(() => this.#step(), PAUSE_FACTOR * (performance.now() - began));
   }
 
-  /** Returns nothing if there are more. */
+  /** Returns undefined if there are more slices. */
   #wipeSlice(): WipeResult | undefined {
     const { sql } = this;
     const file = this.#file ??= openSync(this.path, "r+");
@@ -95,7 +95,7 @@ export class Wiper {
   }
 }
 
-/** Writes only bytes that SQLite never reads, so neither a reader nor a power cut can see half of it. */
+/** Writes only bytes that SQLite never reads, so a half-finished write does no harm. */
 function zeroGaps(file: number, start: number, end: number, pageSize: number): void {
   const bytes = new Uint8Array(end - start);
   const length = readSync(file, bytes, 0, bytes.length, start);

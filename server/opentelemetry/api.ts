@@ -1,4 +1,4 @@
-// The little of `@opentelemetry/api` that is used. The app passes its own copy, so Uplink depends on none.
+// The part of `@opentelemetry/api` that is used. The app passes its own copy, so Uplink does not depend on it.
 
 export type Attributes = Record<string, string | number>;
 

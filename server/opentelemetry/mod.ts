@@ -5,8 +5,7 @@
  */
 import type { Observation } from "../app/observation.ts";
 import { badDefinition } from "../common/errors.ts";
-import type { OpenTelemetryApi, Tracer } from "./api.ts";
-import { attributesOf } from "./attributes.ts";
+import type { Attributes, OpenTelemetryApi, Tracer } from "./api.ts";
 import { Instruments } from "./instruments.ts";
 import { makeSpan } from "./spans.ts";
 
@@ -31,7 +30,7 @@ export function openTelemetry(api: OpenTelemetryApi): (record: Observation) => v
       'Pass { trace, metrics } from "@opentelemetry/api" to openTelemetry, or one of the two',
     );
   }
-  // Made at the first record: a meter from before the app has set up its SDK stays silent for good.
+  // Created on first use, as a meter from before the app has set up its SDK never reports.
   let tracer: Tracer | undefined;
   let instruments: Instruments | undefined;
   return (record) => {
@@ -39,4 +38,17 @@ export function openTelemetry(api: OpenTelemetryApi): (record: Observation) => v
     if (trace) makeSpan(tracer ??= trace.getTracer(SCOPE), record, attributes);
     if (metrics) (instruments ??= new Instruments(metrics.getMeter(SCOPE))).measure(record, attributes);
   };
+}
+
+/** Each attribute has few values, so that a metric has few series. */
+function attributesOf(record: Observation): Attributes {
+  const attributes: Attributes = { "uplink.hub": record.hub };
+  if (record.error !== undefined) attributes["error.type"] = record.error;
+  if ("pattern" in record) attributes["uplink.pattern"] = record.pattern;
+  if (record.type === "action") attributes["uplink.source"] = record.source;
+  if (record.type === "connection") {
+    attributes["uplink.event"] = record.event;
+    if (record.reason !== undefined) attributes["uplink.reason"] = record.reason;
+  }
+  return attributes;
 }

@@ -1,14 +1,14 @@
 import { type Clock, systemClock, type Timer } from "../common/clock.ts";
 
-/** Timers on one reading of the time. They fire by themselves if it flows, and otherwise when it is moved. */
+/** With `realTime` its timers fire by themselves, and otherwise only when the time is moved. */
 class Timeline implements Clock {
   readonly #timers = new Set<{ due: number; task: () => void }>();
-  #wake: Timer | undefined;
+  #realTimer: Timer | undefined;
 
   constructor(
     readonly now: () => number,
     readonly steady: () => number,
-    private readonly flows: boolean,
+    private readonly realTime: boolean,
   ) {}
 
   /** Milliseconds until the next timer is due. */
@@ -34,10 +34,10 @@ class Timeline implements Clock {
   }
 
   #arm(): void {
-    this.#wake?.cancel();
+    this.#realTimer?.cancel();
     const { wait } = this;
-    if (this.flows ? wait < Infinity : wait <= 0) {
-      this.#wake = real.after(Math.ceil(wait), () => this.fireDue());
+    if (this.realTime ? wait < Infinity : wait <= 0) {
+      this.#realTimer = real.after(Math.ceil(wait), () => this.fireDue());
     }
   }
 }
@@ -54,7 +54,7 @@ export class TestClock {
   readonly #forHubs = new Timeline(() => this.now, () => this.now + performance.now() - this.#started, true);
   readonly #forAlarms = new Timeline(() => this.now, () => this.now, false);
 
-  /** As the hubs of a process take them. */
+  /** The clocks that `Hubs` takes. */
   get clocks(): { clock: Clock; background: Clock } {
     return { clock: this.#forHubs, background: this.#forAlarms };
   }

@@ -3,18 +3,18 @@ import { getOwn } from "../../protocol/json.ts";
 
 const MAX_KEPT = 1000;
 
-/** The errors that callers in production see only as `internal`, kept so that a test sees them whole. */
+/** Keeps the causes of errors that production shows only as `internal`, so that a test can see them. */
 export class Faults {
   readonly #causes = new Map<unknown, unknown>();
   #count = 0;
 
-  /** What goes over the wire: the error's message, and a number to find it by. */
+  /** The error that is sent: the cause's message, and a number to find the cause by. */
   readonly describe = (cause: unknown): WireError => {
     this.#causes.set(++this.#count, cause).delete(this.#count - MAX_KEPT);
     return { code: "internal", message: String(cause), details: { fault: this.#count } };
   };
 
-  /** Settles as `outcome` does, but that an `internal` error gets its cause, and that one's stack. */
+  /** Settles as `outcome` does, except that an `internal` error gets its cause and the cause's stack. */
   async reveal<Result>(outcome: Promise<Result>): Promise<Result> {
     try {
       return await outcome;

@@ -3,9 +3,9 @@ import { randomId } from "../../protocol/ids.ts";
 import type { Network } from "./network.ts";
 import type { TestServer } from "./server.ts";
 
-/** The way to the server for `follow`, which has no client whose network could be replaced. */
+/** The `fetch` for `follow`, which has no client whose transport could be replaced. */
 export class Followers {
-  /** Its own for each test, since `useFollow` shares a request among all who name one address. */
+  /** Unique to each test, since `useFollow` shares one request among all followers of an address. */
   readonly #url = `http://${randomId(8)}.localhost`;
   readonly #closed = new AbortController();
 
@@ -24,17 +24,17 @@ export class Followers {
   }
 
   async #fetch(url: string, isRetry = false): Promise<Response> {
-    await this.#travel();
+    await this.#networkDelay();
     if (this.#closed.signal.aborted) throw new TypeError("The test was closed");
     const server = this.server();
     const response = await server.fetch(new Request(url));
-    await this.#travel();
-    // After a restart or a destroy a follower would wait in real time, where the kit's clients are back at once.
+    await this.#networkDelay();
+    // A follower would back off in real time after a restart or a destroy, so retry at once.
     const wasCutOff = server !== this.server() || response.status === 503 && !isRetry;
     return wasCutOff ? this.#fetch(url, true) : response;
   }
 
-  #travel(): Promise<void> {
+  #networkDelay(): Promise<void> {
     return new Promise((resolve) => this.network.carry(resolve));
   }
 }

@@ -29,10 +29,10 @@ export interface TestOptions<A extends AnyApp = AnyApp> {
   workWaitMs?: number;
 }
 
-/** A client's options, less its address. */
+/** A client's options, without its address. */
 export interface ConnectOptions<A extends AnyApp = AnyApp>
   extends Omit<UplinkOptions, "url" | "transports" | "user"> {
-  /** Who the client is, or null for a guest, without asking `authenticate`. Give `credentials` to ask it. */
+  /** The client's user, or null for a guest. This skips `authenticate`, which `credentials` does not. */
   user?: A["~user"] | null;
 }
 
@@ -41,7 +41,7 @@ class TestUplink<A extends AnyApp> {
   readonly #network = new Network();
   readonly #devices = new Map<object, { device: Device; client: Pick<Uplink, "close" | "~session"> }>();
   readonly #followers = new Followers(this.#network, () => this.#server);
-  readonly #machine: Machine;
+  readonly #environment: Machine;
   #app: AnyApp;
   #server: TestServer;
   #closing: Promise<void> | undefined;
@@ -51,13 +51,13 @@ class TestUplink<A extends AnyApp> {
       throw badRequest(`workWaitMs takes milliseconds, from 0, and not ${workWaitMs}`);
     }
     const database = new SharedDatabase(DatabaseSync, ":memory:");
-    this.#machine = { database, clock: new TestClock(), faults: new Faults(), env, workWaitMs };
-    this.#server = new TestServer(this.#app = app, this.#machine);
+    this.#environment = { database, clock: new TestClock(), faults: new Faults(), env, workWaitMs };
+    this.#server = new TestServer(this.#app = app, this.#environment);
   }
 
   /** The hubs' time, in milliseconds since 1970. It starts at the real time, and only `advance` moves it. */
   get now(): number {
-    return this.#machine.clock.now;
+    return this.#environment.clock.now;
   }
 
   /** A real client, which is closed with the test. Like any other, it connects on first use. */
@@ -66,7 +66,7 @@ class TestUplink<A extends AnyApp> {
     if (user !== undefined && options.credentials !== undefined) {
       throw badDefinition("connect takes a user or credentials. Leave one out");
     }
-    const device = new Device(hub, this.#network, this.#machine, () => this.#server);
+    const device = new Device(hub, this.#network, this.#environment, () => this.#server);
     const client = new Uplink<A>({
       reconnect: (last) => Math.min(2 * last + 1, 500),
       ...options,
@@ -80,17 +80,20 @@ class TestUplink<A extends AnyApp> {
     return client;
   }
 
-  /** A hub as the host has it: no guard applies, and internal actions exist. It outlives restarts. */
+  /** A hub handle: no guard applies, and internal actions exist. It survives restarts. */
   hub(name = "default"): HubHandle<A> {
     const call: Call = async (method, ...args) => {
       const result = await this.#running.call(name)(method, ...args);
       // So that a test can look at its clients straight away.
-      await this.#network.settle();
-      // An action's error is part of its result. Thrown here, it gets its cause like any other.
+      await this.#network.idle();
+      // An action's error is part of its result. Throwing it here lets `reveal` add its cause.
       if (method === "act") toOutcome(result as string);
       return result;
     };
-    return new HubHandle(this.#running.definition, (...args) => this.#machine.faults.reveal(call(...args)));
+    return new HubHandle(
+      this.#running.definition,
+      (...args) => this.#environment.faults.reveal(call(...args)),
+    );
   }
 
   /** What `follow` and `useFollow` take as their source. The followers stop with the test. */
@@ -100,20 +103,20 @@ class TestUplink<A extends AnyApp> {
   }
 
   /**
-   * Moves the hubs' clock, runs what falls due in order, and lets all frames arrive. `advance(0)` does the last.
+   * Moves the hubs' clock, runs what falls due in order, and lets all frames arrive. `advance(0)` keeps the time.
    * The clock stands still while a task or a `prepare` is under way, for up to `workWaitMs`.
    */
   async advance(ms: number): Promise<void> {
     if (!(ms >= 0 && ms < Infinity)) {
       throw badRequest(`advance takes milliseconds, from 0, and not ${ms}`);
     }
-    const { clock } = this.#machine;
+    const { clock } = this.#environment;
     const target = clock.now + ms;
-    await this.#network.settle();
+    await this.#network.idle();
     do {
-      if (clock.now < target) await this.#running.work.finish(() => this.#network.settle());
+      if (clock.now < target) await this.#running.work.finish(() => this.#network.idle());
       clock.step(Math.min(target, this.#running.hubs.nextAlarm));
-      await this.#network.settle();
+      await this.#network.idle();
     } while (clock.now < target || this.#running.hubs.nextAlarm <= target);
   }
 
@@ -124,7 +127,7 @@ class TestUplink<A extends AnyApp> {
   async restart<Next extends AnyApp = A>(app?: Next): Promise<TestUplink<Next>> {
     this.#running.crash();
     for (const { device } of this.#devices.values()) device.cut("gone");
-    this.#server = new TestServer(this.#app = app ?? this.#app, this.#machine);
+    this.#server = new TestServer(this.#app = app ?? this.#app, this.#environment);
     await this.#reconnect(...this.#devices.keys());
     return this as unknown as TestUplink<Next>;
   }
@@ -134,7 +137,7 @@ class TestUplink<A extends AnyApp> {
     const { device } = this.#find(client);
     device.online = false;
     device.cut();
-    await this.#network.settle();
+    await this.#network.idle();
   }
 
   /** Gives a client its network back, and lets it catch up. */
@@ -165,21 +168,21 @@ class TestUplink<A extends AnyApp> {
   }
 
   async #reconnect(...clients: object[]): Promise<void> {
-    await this.#network.settle();
+    await this.#network.idle();
     for (const { device, client } of clients.map((client) => this.#find(client))) {
       const { connection } = client["~session"];
       if (device.online && connection.state === "waiting") connection.redial();
     }
-    await this.#network.settle();
+    await this.#network.idle();
   }
 
   async #shutDown(): Promise<void> {
     for (const { client } of this.#devices.values()) client.close();
     this.#followers.close();
-    await this.#network.settle();
+    await this.#network.idle();
     this.#server.crash();
-    await this.#network.settle();
-    this.#machine.database.close();
+    await this.#network.idle();
+    this.#environment.database.close();
   }
 }
 

@@ -2,47 +2,47 @@ import { setImmediate } from "node:timers";
 import type { Link, LinkEvents } from "../../client/connection/transport.ts";
 import type { Socket } from "../hub/delivery/links/socket.ts";
 
-/** A hub's end of a wire. */
-export interface Listener {
+/** The hub's end of a link. */
+interface HubEnd {
   receive(frame: string): void;
   close(): void;
 }
 
-/** Turns of the event loop in which nothing may move before all counts as settled. A commit takes one. */
-const QUIET_TURNS = 4;
+/** The network is idle after this many turns of the event loop with no frame. A commit takes one turn. */
+const IDLE_TURNS = 4;
 
 /** Carries frames between clients and hubs, in order, and never within the sender's own turn. */
 export class Network {
-  #moves = 0;
+  #steps = 0;
 
   carry(delivery: () => void): void {
-    this.#moves++;
+    this.#steps++;
     setImmediate(() => {
-      this.#moves++;
+      this.#steps++;
       delivery();
     });
   }
 
   /** Resolves once no frame is on its way. It does not wait for an app's own I/O. */
-  async settle(): Promise<void> {
-    for (let quiet = 0; quiet < QUIET_TURNS;) {
-      const before = this.#moves;
+  async idle(): Promise<void> {
+    for (let idleTurns = 0; idleTurns < IDLE_TURNS;) {
+      const before = this.#steps;
       await new Promise((resolve) => setImmediate(resolve));
-      quiet = this.#moves === before ? quiet + 1 : 0;
+      idleTurns = this.#steps === before ? idleTurns + 1 : 0;
     }
   }
 }
 
-/** One connection: the client has it as its link, and the hub has a socket of it. */
+/** One link, in memory. The client uses it as its `Link`, and the hub gets a `Socket` for it. */
 export class Wire implements Link {
-  #listener: Listener | undefined;
+  #hubEnd: HubEnd | undefined;
   #cut = false;
 
   constructor(private readonly network: Network, private readonly client: LinkEvents) {}
 
   /** `now` is the hubs' time. */
-  plugInto(connect: (socket: Socket) => Listener, now: () => number): void {
-    this.#listener = connect({
+  plugInto(connect: (socket: Socket) => HubEnd, now: () => number): void {
+    this.#hubEnd = connect({
       send: (frame) => this.#carry(() => this.client.onFrame(frame)),
       close: () => this.#carry(() => this.cut()),
       // Clients ping in real time, and must not seem dead when the hubs' clock jumps.
@@ -51,19 +51,19 @@ export class Wire implements Link {
   }
 
   send(frame: string): void {
-    this.#carry(() => this.#listener?.receive(frame));
+    this.#carry(() => this.#hubEnd?.receive(frame));
   }
 
-  close(farewell?: string): void {
-    if (farewell) this.send(farewell);
+  close(lastFrame?: string): void {
+    if (lastFrame) this.send(lastFrame);
     this.#carry(() => this.cut());
   }
 
-  /** Loses what is on its way, and tells both ends, or only the client if the hub is no more. */
+  /** Drops the frames on their way, and closes both ends, or only the client's if the hub is `"gone"`. */
   cut(hub: "told" | "gone" = "told"): void {
     if (this.#cut) return;
     this.#cut = true;
-    if (hub === "told") this.#listener?.close();
+    if (hub === "told") this.#hubEnd?.close();
     this.network.carry(() => this.client.onClose());
   }
 

@@ -17,10 +17,10 @@ import { RunningWork } from "./work.ts";
 /** Credentials with this key name their user outright. Only this server knows it. */
 export const GIVEN_USER = "~user";
 
-/** A wire is either up or cut, so there are no dead ones to look for, and a month passes in a few steps. */
+/** A test link is either up or cut, so no lease need expire. A month then passes in a few steps. */
 const LEASE_MS = 2 ** 31 - 1;
 
-/** What outlives a crash. */
+/** The parts of a test's server that survive a crash. */
 export interface Machine {
   readonly database: SharedDatabase;
   readonly clock: TestClock;
@@ -29,7 +29,7 @@ export interface Machine {
   readonly workWaitMs: number;
 }
 
-/** One life of a server, from its start to its crash. */
+/** One run of a server, from its start to its crash. */
 export class TestServer {
   readonly definition: Definition;
   readonly hubs: Hubs;
@@ -43,7 +43,7 @@ export class TestServer {
     this.work = new RunningWork(workWaitMs);
     this.definition.onWork = this.work.add;
     this.hubs = new Hubs(this.definition, { database, env, ...clocks });
-    this.#gateway = createGateway(this.definition, this.hubs, [], env, refuseUpgrade);
+    this.#gateway = createGateway(this.hubs, [], env, refuseUpgrade);
     const gateway = { ...this.#gateway, clock: clocks.clock, call: (hub: string) => this.call(hub) };
     this.fetch = createRoutes(this.definition, gateway).fetch;
   }

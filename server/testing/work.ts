@@ -1,7 +1,7 @@
 import { UplinkError } from "../../protocol/errors.ts";
-import { systemClock } from "../common/clock.ts";
+import { systemClock, withDeadline } from "../common/clock.ts";
 
-/** Work that starts more work for this many times the wait will never let the clock move. */
+/** Work that keeps starting more work for this many times `waitMs` is taken to be endless. */
 const MAX_WAITS = 30;
 
 const real = systemClock();
@@ -10,17 +10,17 @@ const real = systemClock();
 export class RunningWork {
   readonly #running = new Set<Promise<unknown>>();
 
-  /** What takes longer than `waitMs` is taken to wait for the test, or to hang on purpose. */
+  /** Work that takes longer than `waitMs` is taken to wait for the test, or to hang on purpose. */
   constructor(private readonly waitMs: number) {}
 
   readonly add = (work: Promise<unknown>): void => {
-    // How it ends is the hub's to report.
+    // The hub reports any failure.
     const ended: Promise<unknown> = work.catch(() => {}).then(() => this.#running.delete(ended));
     this.#running.add(ended);
   };
 
-  /** `settle` lets the hubs go on from what has ended, which may start more. */
-  async finish(settle: () => Promise<void>): Promise<void> {
+  /** Waits for all work. `letHubsRun` lets the hubs react to the work that has ended, which may start more. */
+  async finish(letHubsRun: () => Promise<void>): Promise<void> {
     const deadline = real.steady() + MAX_WAITS * Math.max(this.waitMs, 1000);
     while (this.#running.size > 0) {
       if (real.steady() > deadline) {
@@ -31,15 +31,12 @@ export class RunningWork {
         );
       }
       await this.#waitFor([...this.#running]);
-      await settle();
+      await letHubsRun();
     }
   }
 
   async #waitFor(works: Promise<unknown>[]): Promise<void> {
-    await new Promise<void>((resolve) => {
-      const timer = real.after(this.waitMs, resolve);
-      Promise.all(works).then(() => (timer.cancel(), resolve()));
-    });
+    await withDeadline(real, Promise.all(works), this.waitMs, () => new Error("Timed out")).catch(() => {});
     for (const work of works) this.#running.delete(work);
   }
 }

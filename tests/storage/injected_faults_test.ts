@@ -68,7 +68,8 @@ Deno.test("an action whose hub cannot be loaded after its prepare fails with an 
   await preparing.promise;
   const { all, runLast } = Sqlite.prototype;
   // The disk fails in a write, which unloads the hub, and cannot be read from then on.
-  const fail = Sqlite.prototype.runLast = () => (Sqlite.prototype.all = fail, assert.fail("disk I/O error"));
+  const fail = () => assert.fail("disk I/O error");
+  Sqlite.prototype.runLast = () => (Sqlite.prototype.all = fail)();
   try {
     await failsWith(hub.set("/log", []), "storage_failed");
     prepared.resolve();

@@ -1,43 +1,43 @@
+import { randomId } from "../../../protocol/ids.ts";
 import type { RequestHead } from "../../app/authenticate.ts";
 import { type Clock, systemClock, type Timer } from "../../common/clock.ts";
 import { retryable } from "../../common/errors.ts";
 import { exceeds } from "../../common/text.ts";
 import { TimerQueue } from "../../common/timer_queue.ts";
 import { TokenBucket } from "../../common/token_bucket.ts";
-import type { BridgeHost } from "../../http/bridge.ts";
+import type { BridgeContext } from "../../http/bridge.ts";
+import type { TextStream } from "../../http/event_stream.ts";
+import { PollQueue, type Sized } from "./poll_queue.ts";
 
-/** What the protocol layers need of a host. With no more than this, they can run without a hub. */
-export type WireHost = Pick<BridgeHost, "head" | "upgrade">;
+/** All that the protocol layers need of a request, so that they can also run without a hub. */
+export type WireHost = Pick<BridgeContext, "head" | "upgrade">;
 
 export type Data = string | Uint8Array;
 
 /** A client that has let this much pile up is not reading. */
 const MAX_BUFFERED = 16 * 1024 * 1024;
-/** Above the hub's own limits. It is for packets that never reach the hub, such as pings and junk. */
+/** Higher than the hub's own limits. It is for packets that never reach the hub, such as pings and junk. */
 const PACKETS_PER_SECOND = 10_000;
-const MAX_WIRES = 100_000;
+const MAX_CLIENTS = 100_000;
 const LAST_POLL_MS = 5000;
 
-/** One client of another protocol, whichever transport it came by. Subclasses add the framing. */
-export abstract class Wire {
+/** One client of another protocol, on a WebSocket, a stream or polls. Subclasses add the framing. */
+export abstract class BridgedClient<Item extends Sized = Sized> {
   open = true;
-  /** The request as `authenticate` is to see it. */
-  head: RequestHead;
-  /** Set while the transport is a WebSocket. */
   protected socket: WebSocket | undefined;
+  protected stream: TextStream | undefined;
+  protected readonly queue: PollQueue<Item>;
   readonly #tokens = new TokenBucket(PACKETS_PER_SECOND);
   readonly #onClose: (() => void)[] = [];
   #timer: Timer | undefined;
 
-  constructor(head: RequestHead, readonly clock: Clock) {
-    this.head = head;
+  /** `head` is the request that `authenticate` will see. */
+  constructor(public head: RequestHead, readonly clock: Clock, readonly id: string = randomId()) {
+    this.queue = new PollQueue(clock, () => this.close());
   }
 
-  /** What waits in a poll's queue or a stream. */
-  protected abstract get queued(): number;
-
   get bufferedAmount(): number {
-    return this.queued + (this.socket?.bufferedAmount ?? 0);
+    return this.queue.size + ((this.socket ?? this.stream)?.bufferedAmount ?? 0);
   }
 
   onClose(listener: () => void): void {
@@ -49,10 +49,12 @@ export abstract class Wire {
     this.open = false;
     this.#timer?.cancel();
     closeSocket(this.socket);
+    this.stream?.close();
+    this.queue.release();
     for (const listener of this.#onClose) listener();
   }
 
-  /** The one timer that a heartbeat needs. Setting it again replaces it. By default it closes the wire. */
+  /** Sets the client's one heartbeat timer, replacing the last. By default the timer closes the client. */
   protected after(ms: number, task: () => void = () => this.close()): void {
     this.#timer?.cancel();
     if (this.open) this.#timer = this.clock.after(ms, task);
@@ -63,13 +65,13 @@ export abstract class Wire {
     if (this.#tokens.take() > 0) throw new RangeError("Too many packets");
   }
 
-  /** Whether more may be sent. A wire that is too far behind is closed. */
+  /** Whether more may be sent. Closes a client that is too far behind. */
   protected hasRoom(): boolean {
     if (this.bufferedAmount > MAX_BUFFERED) this.close();
     return this.open;
   }
 
-  /** Makes a WebSocket the transport. `receive` may throw to reject a message, which closes the wire. */
+  /** Makes a WebSocket the transport. `receive` may throw to reject a message, which closes the client. */
   protected useSocket(socket: WebSocket, maxBytes: number, receive: (data: Data) => void): void {
     this.socket = socket;
     onSocket(socket, () => this.close(), (data) => {
@@ -83,36 +85,36 @@ export abstract class Wire {
   }
 }
 
-/** A bridge's wires, by the ids that their clients' requests carry. */
-export class Wires<W extends Wire> {
+/** A bridge's clients, by the ids that their requests carry. */
+export class ClientTable<Client extends BridgedClient> {
   /** One for each running bridge, as one Durable Object's timer may not touch another's sockets. */
   readonly clock: Clock = new TimerQueue(systemClock(), (error) => console.error(error));
-  readonly #byId = new Map<string, W>();
+  readonly #byId = new Map<string, Client>();
 
-  get(id: string | null | undefined): W | undefined {
+  get(id: string | null | undefined): Client | undefined {
     return this.#byId.get(id ?? "");
   }
 
-  add(id: string, wire: W): W {
-    if (this.#byId.size >= MAX_WIRES) {
-      wire.close();
-      throw retryable("too_many_connections", `The bridge has its ${MAX_WIRES} connections`);
+  add(client: Client): Client {
+    if (this.#byId.size >= MAX_CLIENTS) {
+      client.close();
+      throw retryable("too_many_connections", `The bridge has its ${MAX_CLIENTS} connections`);
     }
-    this.#byId.set(id, wire);
-    wire.onClose(() => this.#forget(id, wire));
-    return wire;
+    this.#byId.set(client.id, client);
+    client.onClose(() => this.#forget(client));
+    return client;
   }
 
   close(): void {
-    for (const wire of [...this.#byId.values()]) wire.close();
+    for (const client of [...this.#byId.values()]) client.close();
   }
 
-  /** Polls may still come for what was queued before the end, so a wire stays for as long as that shrinks. */
-  #forget(id: string, wire: W): void {
-    const left = wire.bufferedAmount;
+  /** A closed client may still poll for what was queued, so it is kept for as long as its queue shrinks. */
+  #forget(client: Client): void {
+    const left = client.bufferedAmount;
     this.clock.after(left > 0 ? LAST_POLL_MS : 0, () => {
-      if (wire.bufferedAmount > 0 && wire.bufferedAmount < left) this.#forget(id, wire);
-      else this.#byId.delete(id);
+      if (client.bufferedAmount > 0 && client.bufferedAmount < left) this.#forget(client);
+      else this.#byId.delete(client.id);
     });
   }
 }
@@ -132,5 +134,15 @@ export function closeSocket(socket: WebSocket | undefined): void {
     socket?.close(1000);
   } catch {
     // It has closed already.
+  }
+}
+
+/** Splits a text of pieces that each follow their length. `prefix` is sticky, and captures the length. */
+export function* splitByLength(text: string, prefix: RegExp): Iterable<string> {
+  while (prefix.lastIndex < text.length) {
+    const length = Number(prefix.exec(text)?.[1]);
+    const piece = text.slice(prefix.lastIndex, prefix.lastIndex += length);
+    if (piece.length !== length) throw new SyntaxError("A packet's length is wrong");
+    yield piece;
   }
 }

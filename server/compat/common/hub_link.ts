@@ -1,56 +1,56 @@
 import type { Timer } from "../../common/clock.ts";
-import type { BridgeHost, BridgeLink } from "../../http/bridge.ts";
-import type { Wire } from "./bridged_client.ts";
+import type { BridgeContext, BridgeLink } from "../../http/bridge.ts";
+import type { BridgedClient } from "./bridged_client.ts";
 
 export type HubLink = Pick<BridgeLink, "receive" | "close">;
 
 /** Acknowledges nothing and gets no answer, but counts as a sign of life. */
-const STILL_HERE = '{"type":"ack"}';
+const KEEP_ALIVE = '{"type":"ack"}';
 
-/** Opens an ordinary link for a wire, and keeps its lease: the wire's own heartbeat watches the client. */
+/** Opens an ordinary link for a client, and keeps its lease alive, as the bridge has its own heartbeat. */
 export function openLink(
-  host: BridgeHost,
-  wire: Wire,
+  context: BridgeContext,
+  client: BridgedClient,
   onFrame: (frame: string) => void,
-  onEnd: () => void = () => wire.close(),
+  onEnd: () => void = () => client.close(),
 ): HubLink {
-  const link = host.connect({
+  const link = context.connect({
     send: onFrame,
     close(): void {
-      // Later, so that a link refused at once is not reported before it has been returned.
+      // Deferred, so that the end of a link that is refused at once is reported after the link is returned.
       queueMicrotask(() => {
         keepAlive.cancel();
         onEnd();
       });
     },
-    // Nothing waits for a wire that has closed, so its last actions can finish.
+    // A closed client reports no backlog, so that its last actions can finish.
     get bufferedAmount(): number {
-      return wire.open ? wire.bufferedAmount : 0;
+      return client.open ? client.bufferedAmount : 0;
     },
-  }, wire.head);
-  const planKeepAlive = (): Timer =>
-    wire.clock.after(host.definition.limits.leaseMs / 4, () => {
-      if (!wire.open) return;
-      keepAlive = planKeepAlive();
-      link.receive(STILL_HERE);
+  }, client.head);
+  const setKeepAlive = (): Timer =>
+    client.clock.after(context.definition.limits.leaseMs / 4, () => {
+      if (!client.open) return;
+      keepAlive = setKeepAlive();
+      link.receive(KEEP_ALIVE);
     });
-  let keepAlive = planKeepAlive();
+  let keepAlive = setKeepAlive();
   return {
     receive(frame): void {
-      link.request = wire.head;
+      link.request = client.head;
       link.receive(frame);
     },
     close: () => link.close(),
   };
 }
 
-/** For a wire whose messages are Uplink's own frames. Returns the function that takes the client's. */
+/** For a client whose messages are Uplink's own frames. Returns the function that passes them to the hub. */
 export function carryFrames(
-  host: BridgeHost,
-  wire: Wire,
+  context: BridgeContext,
+  client: BridgedClient,
   send: (frame: string) => void,
 ): (frame: string) => void {
-  const link = openLink(host, wire, send);
-  wire.onClose(() => link.close());
+  const link = openLink(context, client, send);
+  client.onClose(() => link.close());
   return (frame) => link.receive(frame);
 }

@@ -1,5 +1,5 @@
 // Any page can load a script from any server, and its request names no origin.
-// So a JSONP client is never given the authority of cookies, and its callback is only ever a name.
+// So the cookies of a JSONP client are ignored, and its callback must be a plain name.
 import { badRequest } from "../../common/errors.ts";
 
 export interface JsonpOptions {

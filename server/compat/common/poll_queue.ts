@@ -1,24 +1,27 @@
 import type { Clock } from "../../common/clock.ts";
 
-/** What keeping an item costs, so that a million tiny ones do not pass for little. */
+export type Sized = { readonly length: number };
+
+/** What keeping an item costs besides its length, so that many tiny items count as large. */
 const ITEM_SIZE = 128;
 
-/** What waits for a client that polls, and the one request that may be waiting for it. */
-export class PollQueue<Item> {
+/** The items that wait for a polling client, and the one request that may be held for them. */
+export class PollQueue<Item extends Sized> {
   items: Item[] = [];
   size = 0;
   #release: (() => void) | undefined;
 
-  constructor(private readonly clock: Clock, private readonly sizeOf: (item: Item) => number) {}
+  /** `onAbort` is called if the client hangs up on a request that is held. */
+  constructor(private readonly clock: Clock, private readonly onAbort: () => void) {}
 
   get held(): boolean {
     return this.#release !== undefined;
   }
 
-  /** It goes last, or no further back than `at`. */
+  /** Inserts the item at the index `at`, or at the end if the queue is shorter. */
   push(item: Item, at: number = this.items.length): void {
     this.items.splice(at, 0, item);
-    this.size += ITEM_SIZE + this.sizeOf(item);
+    this.size += ITEM_SIZE + item.length;
     // After this turn, so that what is sent together travels together.
     if (this.#release) queueMicrotask(() => this.items.length > 0 && this.release());
   }
@@ -34,15 +37,15 @@ export class PollQueue<Item> {
     return this.#deduct(this.items.splice(0, count));
   }
 
-  /** Resolves once there are items, or on `release`, or after `ms`. `onAbort` hears if the client hangs up. */
-  async hold(request: Request, onAbort: () => void, ms?: number): Promise<void> {
+  /** Resolves once there are items, or on `release`, or after `ms`. */
+  async hold(request: Request, ms?: number): Promise<void> {
     this.release();
     if (this.items.length > 0) return;
     const timer = ms === undefined ? undefined : this.clock.after(ms, () => this.release());
-    request.signal.addEventListener("abort", onAbort);
+    request.signal.addEventListener("abort", this.onAbort);
     await new Promise<void>((resolve) => this.#release = resolve);
     // Deno also aborts a request's signal once it has been answered.
-    request.signal.removeEventListener("abort", onAbort);
+    request.signal.removeEventListener("abort", this.onAbort);
     timer?.cancel();
   }
 
@@ -52,7 +55,7 @@ export class PollQueue<Item> {
   }
 
   #deduct(taken: Item[]): Item[] {
-    this.size -= taken.reduce((size, item) => size + ITEM_SIZE + this.sizeOf(item), 0);
+    this.size -= taken.reduce((size, item) => size + ITEM_SIZE + item.length, 0);
     return taken;
   }
 }

@@ -11,15 +11,15 @@ import {
 import { applyPatch, type Operation, share } from "../../../protocol/patch.ts";
 import { pack, unpack } from "../../../protocol/payload.ts";
 import { badRequest } from "../../common/errors.ts";
-import type { BridgeHost } from "../../http/bridge.ts";
+import type { BridgeContext } from "../../http/bridge.ts";
+import type { BridgedClient } from "./bridged_client.ts";
 import { type HubLink, openLink } from "./hub_link.ts";
-import type { Wire } from "./bridged_client.ts";
 
-/** An action's or a question's end, with binary as bytes. */
-export type Settled = { result?: unknown; error?: WireError };
+/** The result or error of an action or a question, with binary as bytes. */
+export type Completion = { result?: unknown; error?: WireError };
 
 export interface StoreChange {
-  /** As the client spelled it. */
+  /** As the client wrote it. */
   key: string;
   version: number;
   value: Json;
@@ -28,12 +28,12 @@ export interface StoreChange {
   diff?: Operation[];
 }
 
-/** How one protocol says what the hub says. */
-export interface Dialect {
-  /** An event of the same name as Uplink's message, with its fields. Refusals come as `err`. */
+/** Sends the hub's messages to a client, in that client's protocol. */
+interface ProtocolAdapter {
+  /** Sends an event with the name and fields of Uplink's message. Refusals are sent as `err`. */
   emit(type: string, fields: object): void;
   update(change: StoreChange): void;
-  ask?(name: string, params: unknown, answer: (settled: Settled) => void): void;
+  ask?(name: string, params: unknown, answer: (completion: Completion) => void): void;
   /** The link has ended; `error` says why, unless the client asked for it. */
   ended(error: WireError | undefined): void;
 }
@@ -42,7 +42,7 @@ const FORWARDED = ["subscribeTo", "unsubscribeFrom", "listenTo", "unlistenFrom"]
 
 let latestId = 0;
 
-/** Ids must rise across a session's connections. The clock carries them over a restart, but never back. */
+/** Ids must rise across a session's connections. Starting from the clock keeps them rising after a restart. */
 function risingId(): number {
   return latestId = Math.max(latestId + 1, Date.now() * 1000);
 }
@@ -52,9 +52,10 @@ export class Translator {
   ack: HandshakeAck | undefined;
   readonly #link: HubLink;
   readonly #values = new Map<string, Json>();
-  readonly #spellings = new Map<string, string>();
-  readonly #waiting = new Map<number, (settled: Settled) => void>();
-  #greeted = false;
+  /** Keys as the client wrote them, where that is not their canonical form. */
+  readonly #clientKeys = new Map<string, string>();
+  readonly #waiting = new Map<number, (completion: Completion) => void>();
+  #sentHandshake = false;
   /** Whether the client named a guid, so that its session is worth keeping. */
   #resumable = false;
   #error: WireError | undefined;
@@ -62,30 +63,28 @@ export class Translator {
   #lastId = 0;
 
   constructor(
-    private readonly host: BridgeHost,
-    wire: Wire,
-    private readonly dialect: Dialect,
+    private readonly context: BridgeContext,
+    client: BridgedClient,
+    private readonly adapter: ProtocolAdapter,
     private credentials?: unknown,
   ) {
     const receive = (frame: string): void => parseFrame(frame).forEach((message) => this.#receive(message));
-    this.#link = openLink(host, wire, receive, () => this.#end());
+    this.#link = openLink(context, client, receive, () => this.#end());
   }
 
-  /** Takes one of Uplink's messages as an event with its fields. Any but `handshake` implies one. */
-  send(type: string, fields: unknown, reply: (settled: Settled) => void = () => {}): void {
+  /** Takes one of Uplink's messages, as an event with its fields. The first event also makes the handshake. */
+  send(type: string, fields: unknown, reply: (completion: Completion) => void = () => {}): void {
     const field = (name: string): unknown => getOwn(fields, name);
     try {
-      if (type === "handshake" || !this.#greeted) this.#greet(type === "handshake" ? fields : {});
+      if (type === "handshake" || !this.#sentHandshake) this.#handshake(type === "handshake" ? fields : {});
       if (type === "dispatch") return this.#dispatch(field("action"), field("params"), reply);
       if (FORWARDED.includes(type)) this.#subscribe(type, field("key") ?? field("eventName"));
       else if (type === "unhandshake") this.#post({ type });
-      else if (type !== "handshake") {
-        throw badRequest(`There is no event ${JSON.stringify(type)}`);
-      }
+      else if (type !== "handshake") throw badRequest(`There is no event ${JSON.stringify(type)}`);
       reply({});
     } catch (cause) {
-      const error = this.host.definition.expose(cause, this.host.hub, "a bridge");
-      if (type !== "dispatch") this.#complain(error);
+      const error = this.context.definition.expose(cause, this.context.hub, "a bridge");
+      if (type !== "dispatch") this.#emitError(error);
       reply({ error });
     }
   }
@@ -95,34 +94,34 @@ export class Translator {
     else this.#link.close();
   }
 
-  #greet(fields: unknown): void {
+  #handshake(fields: unknown): void {
     const guid = getOwn(fields, "guid");
-    this.#resumable ||= !this.#greeted && guid !== undefined;
+    this.#resumable ||= !this.#sentHandshake && guid !== undefined;
     const credentials = getOwn(fields, "credentials") ?? this.credentials;
     this.#post({ type: "handshake", guid: guid ?? randomId(), credentials });
-    if (!this.#greeted) this.credentials = credentials;
-    this.#greeted = true;
+    if (!this.#sentHandshake) this.credentials = credentials;
+    this.#sentHandshake = true;
   }
 
   #subscribe(type: string, name: unknown): void {
-    const { keyBytes } = this.host.definition.limits;
+    const { keyBytes } = this.context.definition.limits;
     if (typeof name === "string" && name.length > 3 * keyBytes) {
       throw new UplinkError("key_too_long", `The name is longer than ${keyBytes} bytes`);
     }
     const key = canonicalKey(typeof name === "string" ? name : "");
     if (type === "unsubscribeFrom") this.#values.delete(key);
-    if (type.startsWith("un")) this.#spellings.delete(key);
-    else if (key !== name && this.#spellings.size < this.host.definition.limits.subscriptions) {
-      this.#spellings.set(key, name as string);
+    if (type.startsWith("un")) this.#clientKeys.delete(key);
+    else if (key !== name && this.#clientKeys.size < this.context.definition.limits.subscriptions) {
+      this.#clientKeys.set(key, name as string);
     }
     this.#post(type.includes("isten") ? { type, eventName: key } : { type, key });
   }
 
-  #dispatch(action: unknown, given: unknown, reply: (settled: Settled) => void): void {
+  #dispatch(action: unknown, given: unknown, reply: (completion: Completion) => void): void {
     if (!this.#open) {
       throw this.#error ? fromWire(this.#error) : new UplinkError("closed", "The session has ended");
     }
-    const [params, bytes] = pack(given, this.host.definition.limits.depth);
+    const [params, bytes] = pack(given, this.context.definition.limits.depth);
     const id = this.#lastId = Math.max(this.#lastId + 1, risingId());
     // These clients never send an action again, so no receipt need be kept.
     const frame = JSON.stringify({ type: "dispatch", id, action, acked: id - 1, bytes, params });
@@ -131,17 +130,17 @@ export class Translator {
   }
 
   #post(message: object): void {
-    this.#link.receive(JSON.stringify(toJson(message, this.host.definition.limits.depth)));
+    this.#link.receive(JSON.stringify(toJson(message, this.context.definition.limits.depth)));
   }
 
   #receive(message: ServerMessage): void {
-    const { dialect } = this;
+    const { adapter } = this;
     switch (message.type) {
       case "handshake-ack": {
         const { pid, recovered, session } = this.ack = message;
         // `risingId` cannot know that the clock was set back while the server was down.
         this.#lastId = Math.max(this.#lastId, message.lastId ?? 0);
-        return dialect.emit(message.type, { pid, recovered, session });
+        return adapter.emit(message.type, { pid, recovered, session });
       }
       case "update": {
         const { key, version, from, diff } = message;
@@ -149,11 +148,11 @@ export class Translator {
         if (diff && !this.#values.has(key)) return;
         const value = diff ? applyPatch(this.#values.get(key)!, diff) : share(undefined, message.value!);
         this.#values.set(key, value);
-        return dialect.update({ key: this.#spellings.get(key) ?? key, version, value, from, diff });
+        return adapter.update({ key: this.#clientKeys.get(key) ?? key, version, value, from, diff });
       }
       case "event": {
-        const eventName = this.#spellings.get(message.eventName) ?? message.eventName;
-        return dialect.emit("event", { eventName, params: unpack(message.params, message.bytes) });
+        const eventName = this.#clientKeys.get(message.eventName) ?? message.eventName;
+        return adapter.emit("event", { eventName, params: unpack(message.params, message.bytes) });
       }
       case "reply":
         this.#waiting.get(message.id)?.({
@@ -162,31 +161,31 @@ export class Translator {
         });
         return void this.#waiting.delete(message.id);
       case "ask":
-        return dialect.ask?.(
+        return adapter.ask?.(
           message.name,
           unpack(message.params, message.bytes),
-          (settled) => this.#answer(message.id, settled),
+          (completion) => this.#answer(message.id, completion),
         );
       case "renew":
         return this.#post({ type: "renew", credentials: this.credentials });
       case "close":
-        return this.#complain(this.#error = message.error);
+        return this.#emitError(this.#error = message.error);
       case "error":
         this.#values.delete(message.key ?? "");
-        this.#spellings.delete(message.key ?? message.eventName ?? "");
-        return this.#complain(message.error, { key: message.key, eventName: message.eventName });
+        this.#clientKeys.delete(message.key ?? message.eventName ?? "");
+        return this.#emitError(message.error, { key: message.key, eventName: message.eventName });
       case "debug":
       case "log":
       case "warn":
       case "err":
-        return dialect.emit(message.type, { [message.type]: message[message.type] });
+        return adapter.emit(message.type, { [message.type]: message[message.type] });
     }
   }
 
-  #answer(id: string, { result: given, error }: Settled): void {
+  #answer(id: string, { result: given, error }: Completion): void {
     let outcome: Outcome = { error };
     try {
-      const [result, bytes] = pack(given, this.host.definition.limits.depth);
+      const [result, bytes] = pack(given, this.context.definition.limits.depth);
       if (!error) outcome = { result, bytes };
     } catch (refusal) {
       outcome = { error: toWire(refusal as UplinkError) };
@@ -194,8 +193,8 @@ export class Translator {
     this.#link.receive(JSON.stringify({ type: "answer", id, ...outcome }));
   }
 
-  #complain({ code, message }: WireError, about?: object): void {
-    this.dialect.emit("err", { err: message, code, ...about });
+  #emitError({ code, message }: WireError, about?: object): void {
+    this.adapter.emit("err", { err: message, code, ...about });
   }
 
   #end(): void {
@@ -203,11 +202,11 @@ export class Translator {
     const unknown = { code: "outcome_unknown", message: "The connection ended before the reply" };
     for (const reply of this.#waiting.values()) reply({ error: !this.ack && this.#error || unknown });
     this.#waiting.clear();
-    this.dialect.ended(this.#error);
+    this.adapter.ended(this.#error);
   }
 }
 
-/** What a client says went wrong, in any shape, as an error. */
+/** Converts a client's rejection, in any shape, to an error. */
 export function toRejection(reason: unknown): WireError {
   const [code, message] = [getOwn(reason, "code"), getOwn(reason, "message") ?? reason];
   return {

@@ -3,9 +3,10 @@
  *
  * @module
  */
-import type { Bridge, BridgeHost } from "../../http/bridge.ts";
+import type { Bridge, BridgeContext } from "../../http/bridge.ts";
 import { carryNative, pathsOf } from "./native.ts";
 import { type EngineOptions, EngineServer } from "./server.ts";
+import type { EngineSocket } from "./socket.ts";
 
 /** The options of {@link engineIo}. */
 export interface EngineIoOptions extends EngineOptions {
@@ -15,5 +16,9 @@ export interface EngineIoOptions extends EngineOptions {
 
 /** A bridge on which each Engine.IO message is one frame of Uplink's protocol. */
 export function engineIo({ path = "/engine.io", ...options }: EngineIoOptions = {}): Bridge {
-  return { paths: pathsOf(path), start: () => new EngineServer<BridgeHost>(options, carryNative) };
+  return { paths: pathsOf(path), start: () => new EngineServer(options, serve) };
+}
+
+function serve(socket: EngineSocket, context: BridgeContext): void {
+  socket.onMessage = carryNative(socket, context);
 }

@@ -1,4 +1,5 @@
-import type { BridgeHost } from "../../http/bridge.ts";
+import type { BridgeContext } from "../../http/bridge.ts";
+import type { Data } from "../common/bridged_client.ts";
 import { carryFrames } from "../common/hub_link.ts";
 import type { EngineSocket } from "./socket.ts";
 
@@ -7,7 +8,8 @@ export function pathsOf(path: string): string[] {
   return [path.replace(/\/$/, ""), path.replace(/\/?$/, "/")];
 }
 
-export function carryNative(socket: EngineSocket, host: BridgeHost): void {
-  const receive = carryFrames(host, socket, (frame) => socket.sendJson(frame));
-  socket.onMessage = (data) => receive(typeof data === "string" ? data : new TextDecoder().decode(data));
+/** Carries Uplink's own frames. Returns the handler for the socket's messages. */
+export function carryNative(socket: EngineSocket, context: BridgeContext): (data: Data) => void {
+  const receive = carryFrames(context, socket, (frame) => socket.sendJson(frame));
+  return (data) => receive(typeof data === "string" ? data : new TextDecoder().decode(data));
 }

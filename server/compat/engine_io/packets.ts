@@ -1,6 +1,7 @@
 // Engine.IO's packets and polling bodies, in revisions 3 and 4. A decoder throws on malformed input.
 import { fromBase64, toBase64 } from "../../../protocol/payload.ts";
-import type { Data } from "../common/bridged_client.ts";
+import { concatBytes } from "../../http/body.ts";
+import { type Data, splitByLength } from "../common/bridged_client.ts";
 
 export type Revision = 3 | 4;
 
@@ -15,7 +16,7 @@ const BINARY_MESSAGE = 4;
 export function toFrame(packet: Packet, revision: Revision, base64: boolean): Data {
   if (typeof packet === "string") return packet;
   if (base64) return (revision === 3 ? "b4" : "b") + toBase64(packet);
-  return revision === 3 ? concat([[BINARY_MESSAGE], packet]) : packet;
+  return revision === 3 ? concatBytes([[BINARY_MESSAGE], packet]) : packet;
 }
 
 export function fromFrame(frame: Data, revision: Revision): Packet {
@@ -34,22 +35,14 @@ export function toTextBody(frames: string[], revision: Revision): string {
 
 export function fromTextBody(body: string, revision: Revision): string[] {
   if (revision === 4 || body === "") return body.split(SEPARATOR);
-  const frames: string[] = [];
-  const prefix = /(\d{1,9}):/y;
-  while (prefix.lastIndex < body.length) {
-    const length = Number(prefix.exec(body)?.[1]);
-    const frame = body.slice(prefix.lastIndex, prefix.lastIndex += length);
-    if (frame.length !== length) throw new SyntaxError("A packet's length is wrong");
-    frames.push(frame);
-  }
-  return frames;
+  return [...splitByLength(body, /(\d{1,9}):/y)];
 }
 
 /** Revision 3 only: a kind byte, the length as one byte per digit, 0xff, and the packet. */
 export function toBinaryBody(packets: Packet[]): Uint8Array<ArrayBuffer> {
-  return concat(packets.flatMap((packet) => {
+  return concatBytes(packets.flatMap((packet) => {
     const text = typeof packet === "string";
-    const bytes = text ? new TextEncoder().encode(packet) : concat([[BINARY_MESSAGE], packet]);
+    const bytes = text ? new TextEncoder().encode(packet) : concatBytes([[BINARY_MESSAGE], packet]);
     return [[text ? 0 : 1, ...Array.from(`${bytes.length}`, Number), 0xff], bytes];
   }));
 }
@@ -69,8 +62,8 @@ export function fromBinaryBody(body: Uint8Array): Data[] {
   return frames;
 }
 
-/** The 1.x clients encode a polling body as UTF-8 twice. Returns the text as it is unless it looks so. */
-export function undouble(text: string): string {
+/** The 1.x clients encode a polling body as UTF-8 twice. Any other text is returned as it is. */
+export function decodeTwice(text: string): string {
   if (!/[\x80-\xff]/.test(text) || /[\u0100-\uffff]/.test(text)) return text;
   try {
     return new TextDecoder("utf-8", { fatal: true }).decode(
@@ -81,12 +74,6 @@ export function undouble(text: string): string {
   }
 }
 
-export function double(text: string): string {
+export function encodeTwice(text: string): string {
   return Array.from(new TextEncoder().encode(text), (byte) => String.fromCharCode(byte)).join("");
-}
-
-function concat(parts: ArrayLike<number>[]): Uint8Array<ArrayBuffer> {
-  const bytes = new Uint8Array(parts.reduce((size, part) => size + part.length, 0));
-  parts.reduce<number>((offset, part) => (bytes.set(part, offset), offset + part.length), 0);
-  return bytes;
 }

@@ -2,16 +2,16 @@ import { readBytes, readText } from "../../http/body.ts";
 import { withoutCookies } from "../../http/origin.ts";
 import { jsonResponse } from "../../http/responses.ts";
 import { isUpgrade } from "../../http/routes.ts";
+import { ClientTable, type Data, type WireHost } from "../common/bridged_client.ts";
 import { checkCallback, type JsonpOptions, jsonpResponse } from "../common/jsonp.ts";
-import { type Data, type WireHost, Wires } from "../common/bridged_client.ts";
 import {
-  double,
+  decodeTwice,
+  encodeTwice,
   fromBinaryBody,
   fromTextBody,
   toBinaryBody,
   toFrame,
   toTextBody,
-  undouble,
 } from "./packets.ts";
 import { type EngineSettings, EngineSocket } from "./socket.ts";
 
@@ -35,22 +35,22 @@ const ERRORS = {
 
 const OCTETS = "application/octet-stream";
 
-/** Engine.IO 3 and 4 over HTTP. It knows nothing of hubs: `onSocket` gives each session its meaning. */
-export class EngineServer<Host extends WireHost> {
-  readonly #sockets = new Wires<EngineSocket>();
+/** Engine.IO 3 and 4 over HTTP. It knows nothing of hubs: `onSocket` decides what each session is for. */
+export class EngineServer<Context extends WireHost> {
+  readonly #sockets = new ClientTable<EngineSocket>();
   readonly #settings: EngineSettings;
 
   constructor(
     private readonly options: EngineOptions,
-    private readonly onSocket: (socket: EngineSocket, host: Host) => void,
+    private readonly onSocket: (socket: EngineSocket, context: Context) => void,
   ) {
     const { pingInterval = 25_000, pingTimeout = 20_000, maxPayload = 1_000_000 } = options;
     this.#settings = { pingInterval, pingTimeout, maxPayload };
   }
 
-  async handle(request: Request, host: Host): Promise<Response> {
+  async handle(request: Request, context: Context): Promise<Response> {
     const query = new URL(request.url).searchParams;
-    const [transport, revision] = [query.get("transport"), query.get("EIO")];
+    const [transport, revision, base64] = [query.get("transport"), query.get("EIO"), query.has("b64")];
     if (transport !== "polling" && transport !== "websocket") return refuse("transport");
     if (revision !== "3" && revision !== "4") return refuse("revision");
     if (isUpgrade(request) !== (transport === "websocket")) return refuse("request");
@@ -59,23 +59,22 @@ export class EngineServer<Host extends WireHost> {
 
     if (!query.has("sid")) {
       if (request.method !== "GET") return refuse("method");
-      const head = query.has("j") ? withoutCookies(host.head) : host.head;
+      const head = query.has("j") ? withoutCookies(context.head) : context.head;
       const socket = new EngineSocket(head, this.#sockets.clock, revision === "3" ? 3 : 4, this.#settings);
-      const start = (webSocket?: WebSocket): void =>
-        this.#sockets.add(socket.id, socket).start(webSocket, query.has("b64"));
+      const start = (webSocket?: WebSocket): void => this.#sockets.add(socket).start(webSocket, base64);
       if (transport === "websocket") {
-        return host.upgrade((webSocket) => (start(webSocket), this.#begin(socket, host)));
+        return context.upgrade((webSocket) => (start(webSocket), this.#begin(socket, context)));
       }
-      socket.pollsText = query.has("b64");
+      socket.pollsText = base64;
       start();
-      // The open packet goes alone.
-      return await this.#poll(socket, request, query).finally(() => this.#begin(socket, host));
+      // The open packet must be alone in its poll, so the session begins afterwards.
+      return await this.#poll(socket, request, query).finally(() => this.#begin(socket, context));
     }
 
     const socket = this.#sockets.get(query.get("sid"));
     if (!socket) return refuse("session");
     if (transport === "websocket") {
-      return host.upgrade((webSocket) => socket.upgrade(webSocket, query.has("b64")));
+      return context.upgrade((webSocket) => socket.upgrade(webSocket, base64));
     }
     if (!socket.polling) return refuse("request");
     if (request.method === "GET") return await this.#poll(socket, request, query);
@@ -87,9 +86,9 @@ export class EngineServer<Host extends WireHost> {
     this.#sockets.close();
   }
 
-  #begin(socket: EngineSocket, host: Host): void {
+  #begin(socket: EngineSocket, context: Context): void {
     try {
-      if (socket.open) this.onSocket(socket, host);
+      if (socket.open) this.onSocket(socket, context);
     } catch {
       // The server is shutting down.
       socket.close();
@@ -105,7 +104,7 @@ export class EngineServer<Host extends WireHost> {
       (query.has("t") || packets.some((packet) => typeof packet !== "string"));
     if (binary) return new Response(toBinaryBody(packets), { headers: { "Content-Type": OCTETS } });
     const frames = packets.map((packet) => toFrame(packet, revision, true) as string);
-    const body = toTextBody(socket.doubled ? frames.map(double) : frames, revision);
+    const body = toTextBody(socket.encodesTwice ? frames.map(encodeTwice) : frames, revision);
     if (query.has("j")) return jsonpResponse(`___eio[${query.get("j")}]`, body);
     return new Response(body, { headers: { "Content-Type": "text/plain; charset=UTF-8" } });
   }
@@ -132,15 +131,13 @@ export class EngineServer<Host extends WireHost> {
     }
     let body = await readText(request, maxPayload);
     if (query.has("j")) {
-      body = (new URLSearchParams(body).get("d") ?? "").replace(
-        /(\\)?\\n/g,
-        (_, escaped) => escaped ? "\\n" : "\n",
-      );
+      const field = new URLSearchParams(body).get("d") ?? "";
+      body = field.replace(/(\\)?\\n/g, (_, escaped) => escaped ? "\\n" : "\n");
     }
     const frames = fromTextBody(body, socket.revision);
     if (socket.revision === 4) return frames;
-    const plain = frames.map(undouble);
-    socket.doubled ||= plain.some((frame, i) => frame !== frames[i]);
+    const plain = frames.map(decodeTwice);
+    socket.encodesTwice ||= plain.some((frame, i) => frame !== frames[i]);
     return plain;
   }
 }

@@ -1,9 +1,7 @@
-import { randomId } from "../../../protocol/ids.ts";
 import type { RequestHead } from "../../app/authenticate.ts";
 import { asciiOnly } from "../common/jsonp.ts";
-import { PollQueue } from "../common/poll_queue.ts";
 import type { Clock } from "../../common/clock.ts";
-import { closeSocket, type Data, onSocket, sendOn, Wire } from "../common/bridged_client.ts";
+import { BridgedClient, closeSocket, type Data, onSocket, sendOn } from "../common/bridged_client.ts";
 import {
   CLOSE,
   fromFrame,
@@ -30,16 +28,14 @@ const UPGRADE_WAIT_MS = 50;
 const PACKETS_PER_POLL = 16;
 
 /** One Engine.IO session: its heartbeat, and its move from polling to a WebSocket. */
-export class EngineSocket extends Wire {
-  readonly id: string = randomId();
-  onMessage: (data: Data) => void = () => {};
+export class EngineSocket extends BridgedClient<Packet> {
+  onMessage?: (data: Data) => void;
   /** Whether its polling bodies have been seen to be encoded twice. */
-  doubled = false;
+  encodesTwice = false;
   /** Whether the handshake said `b64`, which later polls need not repeat. */
   pollsText = false;
   /** Whether a POST is being read. */
   posting = false;
-  readonly #queue = new PollQueue<Packet>(this.clock, (packet) => packet.length);
   #base64 = false;
   #deadline = Infinity;
   #probe: { socket: WebSocket; answered: boolean } | undefined;
@@ -51,22 +47,11 @@ export class EngineSocket extends Wire {
     private readonly settings: EngineSettings,
   ) {
     super(head, clock);
-    this.onClose(() => {
-      closeSocket(this.#probe?.socket);
-      this.#queue.release();
-    });
-  }
-
-  protected get queued(): number {
-    return this.#queue.size;
+    this.onClose(() => closeSocket(this.#probe?.socket));
   }
 
   get polling(): boolean {
     return this.socket === undefined;
-  }
-
-  get canUpgrade(): boolean {
-    return this.open && this.polling && !this.#probe;
   }
 
   /** Sends the open packet: on `socket`, or else as the answer to the first poll. */
@@ -75,7 +60,7 @@ export class EngineSocket extends Wire {
     if (socket) this.#use(socket, base64);
     const upgrades = socket ? [] : ["websocket"];
     this.#write(OPEN + JSON.stringify({ sid: this.id, upgrades, pingInterval, pingTimeout, maxPayload }));
-    this.#beat();
+    this.#resetHeartbeat();
   }
 
   send(data: Data): void {
@@ -87,42 +72,42 @@ export class EngineSocket extends Wire {
     this.send(this.revision === 3 ? asciiOnly(text) : text);
   }
 
-  /** Takes a packet as it travels. Throws if it is malformed. */
+  /** Takes an encoded packet. Throws if it is malformed. */
   receive(frame: Data): void {
     this.countPacket();
     const packet = fromFrame(frame, this.revision);
     if (!this.open) return;
-    if (this.revision === 3) this.#beat();
-    if (typeof packet !== "string") return this.onMessage(packet);
+    if (this.revision === 3) this.#resetHeartbeat();
+    if (typeof packet !== "string") return this.onMessage?.(packet);
     const [type, data] = [packet[0], packet.slice(1)];
-    if (type === MESSAGE) this.onMessage(data);
+    if (type === MESSAGE) this.onMessage?.(data);
     else if (type === CLOSE) {
-      if (this.#queue.held) this.#queue.push(NOOP);
+      if (this.queue.held) this.queue.push(NOOP);
       this.close();
     } else if (type === PING && this.revision === 3) this.#write(PONG + data);
-    else if (type === PONG && this.revision === 4) this.#beat();
+    else if (type === PONG && this.revision === 4) this.#resetHeartbeat();
     else if (type !== NOOP) throw new SyntaxError("An unexpected packet");
   }
 
   /** Resolves to the packets for a poll, or to undefined if the poll is not allowed. */
   async poll(request: Request): Promise<Packet[] | undefined> {
-    if (this.#queue.held) return void this.close();
+    if (this.queue.held) return void this.close();
     if (this.clock.steady() >= this.#deadline) this.#timeOut();
-    if (!this.open && this.queued === 0) return;
+    if (!this.open && this.queue.size === 0) return;
     if (this.#probe) {
-      // The poll may have overtaken the end of the upgrade. If not, the client needs it back to finish that.
+      // The poll may have overtaken the end of the upgrade. If not, the upgrade waits for its answer.
       await new Promise<void>((resolve) => this.clock.after(UPGRADE_WAIT_MS, resolve));
       return this.polling ? [NOOP] : undefined;
     }
-    await this.#queue.hold(request, () => this.close());
-    // After the end, room is left for the packet that says so.
-    const packets = this.#queue.takeFirst(this.open ? PACKETS_PER_POLL : PACKETS_PER_POLL - 1);
-    if (!this.open && this.queued === 0 && packets.at(-1) !== NOOP) packets.push(CLOSE);
+    await this.queue.hold(request);
+    // Once the session is closed, leave room for the close packet.
+    const packets = this.queue.takeFirst(this.open ? PACKETS_PER_POLL : PACKETS_PER_POLL - 1);
+    if (!this.open && this.queue.size === 0 && packets.at(-1) !== NOOP) packets.push(CLOSE);
     return packets.length > 0 ? packets : [NOOP];
   }
 
   upgrade(socket: WebSocket, base64: boolean): void {
-    if (!this.canUpgrade) return closeSocket(socket);
+    if (!this.open || !this.polling || this.#probe) return closeSocket(socket);
     const probe = { socket, answered: false };
     this.#probe = probe;
     const giveUp = (): void => {
@@ -135,13 +120,13 @@ export class EngineSocket extends Wire {
       if (data === `${PING}probe` && !probe.answered) {
         probe.answered = true;
         sendOn(socket, `${PONG}probe`);
-        this.#queue.release();
+        this.queue.release();
       } else if (data === UPGRADE && this.open) {
         timer.cancel();
         this.#probe = undefined;
         this.#use(socket, base64);
-        for (const packet of this.#queue.take()) this.#write(packet);
-        this.#queue.release();
+        for (const packet of this.queue.take()) this.#write(packet);
+        this.queue.release();
       } else giveUp();
     });
   }
@@ -156,11 +141,11 @@ export class EngineSocket extends Wire {
     if (this.socket) return sendOn(this.socket, toFrame(packet, this.revision, this.#base64));
     // A heartbeat goes in the next poll, or it could time out behind a backlog.
     const heartbeat = packet === PING || packet === PONG;
-    this.#queue.push(packet, heartbeat ? PACKETS_PER_POLL - 1 : undefined);
+    this.queue.push(packet, heartbeat ? PACKETS_PER_POLL - 1 : undefined);
   }
 
   /** In revision 3 the client pings; in 4 the server does. */
-  #beat(): void {
+  #resetHeartbeat(): void {
     const { pingInterval, pingTimeout } = this.settings;
     this.#deadline = this.clock.steady() + pingInterval + pingTimeout;
     this.after(pingInterval, () => {
@@ -169,9 +154,9 @@ export class EngineSocket extends Wire {
     });
   }
 
-  /** A client that has timed out finds no session, not an old ping. */
+  /** Drops the queue, so that a client that has timed out is refused instead of getting an old ping. */
   #timeOut(): void {
-    this.#queue.take();
+    this.queue.take();
     this.close();
   }
 }

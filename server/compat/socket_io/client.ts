@@ -6,9 +6,9 @@ import { ACK, CONNECT, CONNECT_ERROR, decode, DISCONNECT, encode, EVENT, type Pa
 
 type Ack = (...args: unknown[]) => void;
 
-/** What gives a namespace its meaning. */
-export interface Namespaces {
-  /** Time to join one. */
+/** Decides which namespaces exist, and what happens in them. */
+interface Namespaces {
+  /** The time that a client has to join a namespace. */
   connectTimeout: number;
   /** The most that one packet's attachments may hold. */
   maxPayload: number;
@@ -18,13 +18,13 @@ export interface Namespaces {
   onJoin(socket: NamespaceSocket): void;
 }
 
-/** Acks that a client owes. Past this the oldest is forgotten. */
+/** Acks that a client has yet to send. Past this the oldest is forgotten. */
 const MAX_ACKS = 1000;
 
 /** A client in one namespace. */
 export class NamespaceSocket {
-  onEvent: (name: string, args: unknown[], ack?: Ack) => void = () => {};
-  onLeave: () => void = () => {};
+  onEvent?: (name: string, args: unknown[], ack?: Ack) => void;
+  onLeave?: () => void;
   readonly acks: Map<number, Ack> = new Map();
   joined = false;
   #nextAck = 0;
@@ -80,7 +80,7 @@ export class SocketIoClient {
     if (this.#sockets.get(socket.name) !== socket) return;
     this.#sockets.delete(socket.name);
     socket.joined = false;
-    socket.onLeave();
+    socket.onLeave?.();
     if (this.#sockets.size === 0) this.#awaitJoin();
   }
 
@@ -108,7 +108,7 @@ export class SocketIoClient {
     const args = data as unknown[];
     if (type === EVENT) {
       const ack: Ack = (...data) => socket.joined && this.send({ type: ACK, namespace, id, data });
-      return socket.onEvent(`${args[0]}`, args.slice(1), id === undefined ? undefined : ack);
+      return socket.onEvent?.(`${args[0]}`, args.slice(1), id === undefined ? undefined : ack);
     }
     const ack = socket.acks.get(id!);
     socket.acks.delete(id!);
@@ -117,26 +117,23 @@ export class SocketIoClient {
 
   async #join(address: string, auth: object | undefined): Promise<void> {
     const [namespace, query] = address.split("?");
-    const old = this.engine.revision === 3;
-    if (this.#sockets.has(namespace)) return void (old || this.engine.close());
-    const socket = new NamespaceSocket(
-      this,
-      namespace,
-      auth ?? Object.fromEntries(new URLSearchParams(query)),
-    );
+    const isRevision3 = this.engine.revision === 3;
+    if (this.#sockets.has(namespace)) return void (isRevision3 || this.engine.close());
+    auth ??= Object.fromEntries(new URLSearchParams(query));
+    const socket = new NamespaceSocket(this, namespace, auth);
     const known = this.namespaces.has(namespace);
     this.#sockets.set(namespace, socket);
-    // With no await where none is needed, as an old client sends its first event right behind its join.
-    const checking = known && !old && this.namespaces.admit?.(socket.auth);
+    // No await where none is needed, as a client on Engine.IO 3 sends its first event right behind its join.
+    const checking = known && !isRevision3 && this.namespaces.admit?.(auth);
     const refusal = known ? checking && await checking : { message: "Invalid namespace" };
     if (this.#sockets.get(namespace) !== socket) return;
     if (refusal) {
       this.#sockets.delete(namespace);
-      return this.send({ type: CONNECT_ERROR, namespace, data: old ? refusal.message : refusal });
+      return this.send({ type: CONNECT_ERROR, namespace, data: isRevision3 ? refusal.message : refusal });
     }
     this.#joinTimer?.cancel();
     this.#hasJoined = socket.joined = true;
-    this.send({ type: CONNECT, namespace, data: old ? undefined : { sid: randomId(10) } });
+    this.send({ type: CONNECT, namespace, data: isRevision3 ? undefined : { sid: randomId(10) } });
     try {
       this.namespaces.onJoin(socket);
     } catch {

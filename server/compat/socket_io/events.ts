@@ -1,7 +1,7 @@
 // Uplink's messages as Socket.IO's events.
 import { getOwn } from "../../../protocol/json.ts";
 import { authenticate } from "../../app/authenticate.ts";
-import type { BridgeHost } from "../../http/bridge.ts";
+import type { BridgeContext } from "../../http/bridge.ts";
 import type { GuidDirectory } from "../common/guid_directory.ts";
 import { toRejection, Translator } from "../common/translator.ts";
 import { type EngineOptions, EngineServer } from "../engine_io/server.ts";
@@ -19,15 +19,15 @@ export interface SocketIoOptions extends EngineOptions {
 }
 
 /** What R.Uplink adds. */
-export interface Extension {
+interface Extension {
   directory: GuidDirectory;
   updateFields(key: string): object;
 }
 
-export function createServer(options: SocketIoOptions, extension?: Extension): EngineServer<BridgeHost> {
+export function createServer(options: SocketIoOptions, extension?: Extension): EngineServer<BridgeContext> {
   const { namespaces = ["/uplink", "/uplink/"] } = options;
-  return new EngineServer(options, (engine, host) => {
-    const { definition, hub } = host;
+  return new EngineServer(options, (engine, context) => {
+    const { definition, hub, env, clock } = context;
     const refusalOf = (error: unknown): { message: string; data: object } => {
       const { message, ...data } = definition.expose(error, hub, "authenticate");
       return { message, data };
@@ -36,15 +36,12 @@ export function createServer(options: SocketIoOptions, extension?: Extension): E
       connectTimeout: options.connectTimeout ?? definition.limits.handshakeMs,
       maxPayload: definition.limits.messageBytes,
       has: (name) => name === "/" || namespaces.includes(name),
-      // Bad `auth` is a connect_error, as its users expect. The hub still decides for itself.
-      admit: async (auth) =>
-        credentialsOf(auth) &&
-        await authenticate(
-          definition,
-          { hub, head: engine.head, credentials: auth, env: host.env },
-          host.clock,
-        ).then(() => undefined, refusalOf),
-      onJoin: (socket) => serve(host, engine, socket, extension),
+      // Bad `auth` is a connect_error, as Socket.IO's users expect. The hub authenticates again.
+      admit: async (credentials) =>
+        credentialsOf(credentials) &&
+        await authenticate(definition, { hub, head: engine.head, credentials, env }, clock)
+          .then(() => undefined, refusalOf),
+      onJoin: (socket) => serve(context, engine, socket, extension),
     });
   });
 }
@@ -53,33 +50,37 @@ function credentialsOf(auth: object): object | undefined {
   return Object.keys(auth).length > 0 ? auth : undefined;
 }
 
-function serve(host: BridgeHost, engine: EngineSocket, socket: NamespaceSocket, extension?: Extension): void {
+function serve(
+  context: BridgeContext,
+  engine: EngineSocket,
+  socket: NamespaceSocket,
+  extension?: Extension,
+): void {
   let guid: unknown;
-  let unlist: (() => void) | undefined;
-  const translator: Translator = new Translator(host, engine, {
+  let removeFromDirectory: (() => void) | undefined;
+  const translator: Translator = new Translator(context, engine, {
     emit(type, fields): void {
-      if (type === "handshake-ack") unlist = extension?.directory.add(host.hub, guid, translator);
+      if (type === "handshake-ack") {
+        removeFromDirectory = extension?.directory.add(context.hub, guid, translator);
+      }
       socket.emit(type, [fields]);
     },
-    update: ({ key, version, value }) =>
-      socket.emit("update", [{
-        key,
-        version,
-        value,
-        ...engine.revision === 3 && extension?.updateFields(key),
-      }]),
+    update({ key, version, value }): void {
+      const extra = engine.revision === 3 && extension?.updateFields(key);
+      socket.emit("update", [{ key, version, value, ...extra }]);
+    },
     ask: (name, params, answer) =>
       socket.emit("ask", [{ name, params }], (reply) => {
         const error = getOwn(reply, "error");
         answer(error === undefined ? { result: getOwn(reply, "result") } : { error: toRejection(error) });
       }),
     ended(error): void {
-      unlist?.();
+      removeFromDirectory?.();
       if (!socket.joined) return;
       if (!error) {
         socket.emit("unhandshake-ack", [null]);
         try {
-          return serve(host, engine, socket, extension);
+          return serve(context, engine, socket, extension);
         } catch {
           // The server is shutting down.
           return engine.close();

@@ -1,17 +1,10 @@
 // Socket.IO's packets, the same in revisions 4 and 5. `decode` throws on malformed input.
 import { isContainer, isPlainObject } from "../../../protocol/json.ts";
 
-export const [CONNECT, DISCONNECT, EVENT, ACK, CONNECT_ERROR, BINARY_EVENT, BINARY_ACK] = [
-  0,
-  1,
-  2,
-  3,
-  4,
-  5,
-  6,
-];
+export const [CONNECT, DISCONNECT, EVENT, ACK, CONNECT_ERROR] = [0, 1, 2, 3, 4];
+const [BINARY_EVENT, BINARY_ACK] = [5, 6];
 
-/** A binary packet has the type of its plain kind, and bytes in its data. */
+/** A decoded binary packet has the type EVENT or ACK, and bytes in its data. */
 export interface Packet {
   type: number;
   namespace: string;
@@ -41,7 +34,7 @@ export function decode(text: string): [count: number, finish: (attachments: Uint
   if (!matched || Number(count) > MAX_ATTACHMENTS) throw new SyntaxError("Not a packet");
   const type = binaryType ? (Number(binaryType) === BINARY_EVENT ? EVENT : ACK) : Number(plainType);
   return [Number(count), (attachments) => {
-    // Each serves once: a small packet could otherwise stand for gigabytes.
+    // Each attachment may be used once, or a small packet could stand for gigabytes.
     const unused = new Map<unknown, Uint8Array>(attachments.entries());
     const revive = (_: string, value: unknown): unknown => {
       if (!isContainer(value) || value._placeholder !== true) return value;

@@ -4,7 +4,7 @@
  * @module
  */
 import { pack } from "../../../protocol/payload.ts";
-import type { Bridge, BridgeHost } from "../../http/bridge.ts";
+import type { Bridge, BridgeContext } from "../../http/bridge.ts";
 import type { JsonpOptions } from "../common/jsonp.ts";
 import { toRejection, Translator } from "../common/translator.ts";
 import { VibeServer } from "./server.ts";
@@ -18,13 +18,13 @@ export interface VibeOptions extends JsonpOptions {
 
 /** A bridge on which Uplink's messages are Vibe's events, and actions and questions get Vibe's replies. */
 export function vibe({ path = "/vibe", ...options }: VibeOptions = {}): Bridge {
-  return { paths: [path], start: () => new VibeServer<BridgeHost>(options, serve) };
+  return { paths: [path], start: () => new VibeServer<BridgeContext>(options, serve) };
 }
 
-function serve(socket: VibeSocket, host: BridgeHost): void {
+function serve(socket: VibeSocket, context: BridgeContext): void {
   // Vibe has no binary, so bytes go as base64.
   const asJson = (value: unknown): unknown => pack(value, Infinity)[0];
-  const translator = new Translator(host, socket, {
+  const translator = new Translator(context, socket, {
     emit: (type, fields) => socket.send(type, asJson(fields)),
     update: ({ key, version, value }) => socket.send("update", { key, version, value }),
     ask: (name, params, answer) =>

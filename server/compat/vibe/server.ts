@@ -2,8 +2,8 @@ import { readText } from "../../http/body.ts";
 import { TextStream } from "../../http/event_stream.ts";
 import { withoutCookies } from "../../http/origin.ts";
 import { isUpgrade } from "../../http/routes.ts";
+import { ClientTable, type WireHost } from "../common/bridged_client.ts";
 import { checkCallback, type JsonpOptions, jsonpResponse, textResponse } from "../common/jsonp.ts";
-import { type WireHost, Wires } from "../common/bridged_client.ts";
 import { VibeSocket } from "./socket.ts";
 
 const STREAMS = ["sse", "streamxhr", "streamxdr", "streamiframe"];
@@ -12,25 +12,25 @@ const POLLS = ["longpollajax", "longpollxdr", "longpolljsonp"];
 const MAX_HEARTBEAT_MS = 600_000;
 const MAX_EVENT_BYTES = 1024 * 1024;
 
-/** Vibe 3.0.0-Alpha1 over HTTP. It knows nothing of hubs: `onSocket` gives each client its meaning. */
-export class VibeServer<Host extends WireHost> {
-  readonly sockets: Wires<VibeSocket> = new Wires();
+/** Vibe 3.0.0-Alpha1 over HTTP. It knows nothing of hubs: `onSocket` decides what each client is for. */
+export class VibeServer<Context extends WireHost> {
+  readonly sockets: ClientTable<VibeSocket> = new ClientTable();
 
   constructor(
     private readonly options: JsonpOptions,
-    private readonly onSocket: (socket: VibeSocket, host: Host) => void,
+    private readonly onSocket: (socket: VibeSocket, context: Context) => void,
   ) {}
 
-  async handle(request: Request, host: Host): Promise<Response> {
+  async handle(request: Request, context: Context): Promise<Response> {
     const query = new URL(request.url).searchParams;
     const socket = this.sockets.get(query.get("id"));
     if (request.method === "POST") {
-      return socket?.open ? await post(socket, request, host) : textResponse("", 500);
+      return socket?.open ? await post(socket, request, context) : textResponse("", 500);
     }
     if (request.method !== "GET") return textResponse("", 405);
     switch (query.get("when")) {
       case "open":
-        return socket ? textResponse("That id is taken", 409) : this.#open(request, query, host);
+        return socket ? textResponse("That id is taken", 409) : this.#open(request, query, context);
       case "poll": {
         if (!socket) return textResponse("", 500);
         const body = await socket.poll(request, query.get("lastEventIds")?.split(",") ?? []);
@@ -49,7 +49,7 @@ export class VibeServer<Host extends WireHost> {
     this.sockets.close();
   }
 
-  #open(request: Request, query: URLSearchParams, host: Host): Response {
+  #open(request: Request, query: URLSearchParams, context: Context): Response {
     const [id, transport] = [query.get("id") ?? "", query.get("transport") ?? ""];
     const jsonp = transport === "longpolljsonp";
     const known = transport === "ws" ? isUpgrade(request) : [...STREAMS, ...POLLS].includes(transport);
@@ -59,16 +59,16 @@ export class VibeServer<Host extends WireHost> {
     const heartbeat = Math.min(Number(query.get("heartbeat")) || Infinity, MAX_HEARTBEAT_MS);
     // The client chooses the id, so any site could open a stream with its visitor's cookies and then use it.
     // The cookies that count are those of the POSTs, which name their origin.
-    const head = transport === "ws" ? host.head : withoutCookies(host.head);
+    const head = transport === "ws" ? context.head : withoutCookies(context.head);
     const begin = (start: (socket: VibeSocket) => void): void => {
-      const socket = this.sockets.add(id, new VibeSocket(head, this.sockets.clock, id, heartbeat));
+      const socket = this.sockets.add(new VibeSocket(head, this.sockets.clock, id, heartbeat));
       socket.callback = callback;
       start(socket);
-      this.onSocket(socket, host);
+      this.onSocket(socket, context);
     };
 
     if (transport === "ws") {
-      return host.upgrade((ws) => begin((socket) => socket.startSocket(ws, MAX_EVENT_BYTES)));
+      return context.upgrade((ws) => begin((socket) => socket.startSocket(ws, MAX_EVENT_BYTES)));
     }
     if (POLLS.includes(transport)) {
       begin((socket) => socket.awaitPoll());
@@ -81,9 +81,9 @@ export class VibeServer<Host extends WireHost> {
   }
 }
 
-async function post(socket: VibeSocket, request: Request, host: WireHost): Promise<Response> {
+async function post(socket: VibeSocket, request: Request, context: WireHost): Promise<Response> {
   const body = await readText(request, MAX_EVENT_BYTES);
-  if (!socket.callback) socket.head = host.head;
+  if (!socket.callback) socket.head = context.head;
   try {
     socket.receive(body.replace(/^data=/, ""));
     return textResponse("");

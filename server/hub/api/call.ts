@@ -2,6 +2,7 @@
 import type { Delivery } from "../delivery/delivery.ts";
 import type { Context } from "../engine/context.ts";
 import type { Engine } from "../engine/engine.ts";
+import type { State } from "../engine/state.ts";
 import type { Telemetry } from "../introspection/telemetry.ts";
 import type { Exports } from "../lifecycle/exports.ts";
 import type { Imports } from "../lifecycle/imports.ts";
@@ -14,7 +15,7 @@ export interface HubParts {
   readonly telemetry: Telemetry;
 }
 
-/** What is asked of a hub as a whole. An export or an import takes many calls, so it has an id. */
+/** What a call on the hub as a whole may use. An export or an import takes many calls, so each has an id. */
 export interface Lifecycle {
   readonly exports: Exports;
   readonly imports: Imports;
@@ -24,7 +25,7 @@ export interface Lifecycle {
 }
 
 interface Targets {
-  /** The handler runs at once. Its answer rests on the state, so it waits until that is durable. */
+  /** The handler runs at once, and its answer waits until the state that it read is durable. */
   query: HubParts;
   /** As `query`, but the handler waits for a batch that has room. */
   change: HubParts;
@@ -32,12 +33,11 @@ interface Targets {
   direct: HubParts;
   /** As `direct`, and a shutdown gives it a moment to finish. */
   action: HubParts;
-  /** As `direct`, for the link whose id is the first argument. It reaches that link even if its hub has ended. */
+  /** As `direct`, for the link whose id is the first argument, even if the hub of that link has ended. */
   link: HubParts;
   lifecycle: Lifecycle;
 }
 
-/** One row of the table. */
 export type HubCall<Runs extends keyof Targets = keyof Targets> = {
   [R in Runs]: {
     /** A call that only reads may be repeated. One that writes has an unknown outcome if its answer is lost. */
@@ -46,6 +46,13 @@ export type HubCall<Runs extends keyof Targets = keyof Targets> = {
     handler(target: Targets[R], ...args: never[]): unknown;
   };
 }[Runs];
+
+/** Makes a handler of a function that takes the context and the state. */
+export function withState<Argument, Result>(
+  work: (context: Context, state: State, argument: Argument) => Result,
+): (hub: HubParts, argument: Argument) => Result {
+  return (hub, argument) => work(hub.context, hub.engine.batches.state, argument);
+}
 
 export function row<Runs extends keyof Targets, Args extends unknown[], Result>(
   access: HubCall["access"],

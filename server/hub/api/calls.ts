@@ -2,18 +2,16 @@
 // On Cloudflare a call is an RPC between two releases during a deploy, so names, arguments and results stay as they are.
 import type { WireError } from "../../../protocol/errors.ts";
 import { fromExposed } from "../../app/definition.ts";
-import type { ScheduleQuery } from "../../app/schedule_types.ts";
 import { retryable } from "../../common/errors.ts";
-import type { MessageBatch } from "../background/messages/message_batch.ts";
 import { receive } from "../background/messages/receive.ts";
 import { listEntries, retryEntry } from "../background/schedule/entries.ts";
+import { readActivity } from "../introspection/activity.ts";
 import { inspect } from "../introspection/backcompat.ts";
 import { listNames } from "../introspection/names.ts";
 import { listPeople, type PeopleQuery } from "../introspection/people.ts";
-import { takePulse } from "../introspection/activity.ts";
 import { hubStats } from "../introspection/stats.ts";
-import type { RecordText } from "../lifecycle/pages.ts";
-import { type HubCall, row } from "./call.ts";
+import type { RecordText } from "../lifecycle/export_file.ts";
+import { type HubCall, row, withState } from "./call.ts";
 import { queryList, readKey, readKeys } from "./reads.ts";
 import { act, ask, cancel, disconnect, emit, log, schedule, send, set } from "./writes.ts";
 
@@ -32,21 +30,9 @@ export const CALLS = {
 
   schedule: row("writes", "change", schedule),
   cancel: row("writes", "change", cancel),
-  retry: row(
-    "writes",
-    "change",
-    (hub, key: string) => retryEntry(hub.context, hub.engine.batches.state, key),
-  ),
-  scheduled: row(
-    "reads",
-    "query",
-    (hub, query: ScheduleQuery) => listEntries(hub.context, hub.engine.batches.state, query),
-  ),
-  deliver: row(
-    "writes",
-    "change",
-    (hub, sent: MessageBatch) => receive(hub.context, hub.engine.batches.state, sent),
-  ),
+  retry: row("writes", "change", withState(retryEntry)),
+  scheduled: row("reads", "query", withState(listEntries)),
+  deliver: row("writes", "change", withState(receive)),
 
   poll: row("writes", "link", (hub, id: string, received: number) => hub.delivery.links.poll(id, received)),
   send: row("writes", "link", send),
@@ -55,7 +41,7 @@ export const CALLS = {
 
   stats: row("reads", "query", hubStats),
   inspect: row("reads", "query", inspect),
-  pulse: row("reads", "query", takePulse),
+  pulse: row("reads", "query", readActivity),
   names: row("reads", "query", listNames),
   people: row("reads", "direct", (hub, query: PeopleQuery) => listPeople(hub.delivery.roster, query)),
 

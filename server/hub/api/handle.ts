@@ -26,7 +26,7 @@ import { exportHub, importHub } from "./transfer.ts";
 
 const ASK_TIMEOUT_MS = 10_000;
 
-/** The host's way into a hub. No guard applies, and each promise resolves once its change is durable. */
+/** A hub, for server code. No guard applies, and each promise resolves once its change is durable. */
 export class HubHandle<A extends Shaped = Untyped> {
   readonly #call: Call;
   readonly #depth: number;
@@ -38,7 +38,7 @@ export class HubHandle<A extends Shaped = Untyped> {
     this.#definition = definition;
   }
 
-  /** A copy of a store's value, or of a view's as a guest has it. */
+  /** A copy of a store's value, or of a view's value as a guest sees it. */
   async get<K extends KeyIn<A, "stores">>(key: Key<A, "stores", K>): Promise<ValueAt<A, "stores", K>> {
     return JSON.parse((await this.#call("read", key)).text);
   }
@@ -84,7 +84,7 @@ export class HubHandle<A extends Shaped = Untyped> {
     await this.#call("schedule", name, pack(params, this.#depth), options);
   }
 
-  /** Takes an entry out of the schedule, and stops its task. Resolves to whether there was one. */
+  /** Removes an entry from the schedule, and stops its task. Resolves to whether the entry existed. */
   cancel(key: string): Promise<boolean> {
     return this.#call("cancel", key);
   }
@@ -94,7 +94,7 @@ export class HubHandle<A extends Shaped = Untyped> {
     return this.#call("scheduled", query ?? {});
   }
 
-  /** Runs a failed entry again, now. Resolves to whether there was one. */
+  /** Runs a failed entry again, now. Resolves to whether there was such an entry. */
   retry(key: string): Promise<boolean> {
     return this.#call("retry", key);
   }
@@ -128,17 +128,17 @@ export class HubHandle<A extends Shaped = Untyped> {
     return await this.#call("disconnect", toParties(who), message, !!options?.retry);
   }
 
-  /** Ends its clients with `destroyed`, stops its tasks and erases it. The name can be used again. */
+  /** Closes all connections with `destroyed`, stops all tasks and erases the hub. Its name can be reused. */
   destroy(): Promise<void> {
     return this.#call("destroy");
   }
 
-  /** All its data as of one commit, for `import` on either host. The hub stays in use meanwhile. */
+  /** All the hub's data as of one commit, for `import` on either host. The hub stays in use meanwhile. */
   export(): ReadableStream<Uint8Array> {
     return exportHub(this.#call);
   }
 
-  /** Replaces all its data with an export's, whole or not at all. Its clients reconnect. */
+  /** Replaces all the hub's data with an export's, completely or not at all. Its clients reconnect. */
   import(source: ReadableStream<Uint8Array>): Promise<void> {
     return importHub(this.#call, this.#definition, source);
   }

@@ -1,7 +1,7 @@
 import { type Item, type Range, toExtent } from "../../../protocol/lists.ts";
 import type { ListQuery } from "./reads.ts";
 
-/** A list as the host reads it. No guard applies, and each answer is a copy. Actions change it. */
+/** A list as server code reads it. No guard applies, and each result is a copy. Use an action to change it. */
 export interface ListHandle<Value = unknown> {
   /** How many items it has. */
   count(): Promise<number>;
@@ -17,7 +17,7 @@ export function listHandle<Value>(ask: (query: ListQuery) => Promise<string>): L
     count: () => read("count"),
     get: (id) => read("get", id),
     async range(range) {
-      // Only what is known to cross an RPC call.
+      // The range is rebuilt, as the given object may hold something that an RPC cannot carry.
       const { size, fromEnd, after, before } = toExtent(range);
       return await read("range", { ...fromEnd ? { last: size } : { first: size }, after, before });
     },

@@ -1,12 +1,17 @@
-// The host's side of an export and an import: streams, made of calls that each carry one page.
+// The hub handle's side of an export and an import: streams, made of calls that each carry one page.
 import { UplinkError } from "../../../protocol/errors.ts";
 import type { Definition } from "../../app/definition.ts";
 import type { Limits } from "../../app/limits.ts";
 import { systemClock, withDeadline } from "../../common/clock.ts";
 import { badRequest, retryable } from "../../common/errors.ts";
 import { kindsOf } from "../engine/kinds.ts";
-import { badExport, ExportDecoder, ExportEncoder } from "../lifecycle/export_file.ts";
-import { PAGE_SIZE, type RecordText } from "../lifecycle/pages.ts";
+import {
+  badExport,
+  ExportDecoder,
+  ExportEncoder,
+  PAGE_SIZE,
+  type RecordText,
+} from "../lifecycle/export_file.ts";
 import type { Call } from "./calls.ts";
 
 /** What a record may hold besides its value: names, times and an error. */
@@ -31,7 +36,7 @@ export function exportHub(call: Call): ReadableStream<Uint8Array> {
       controller.enqueue(encoder.trailer());
       controller.close();
     },
-    // If this does not get through, the hub ends the export by the clock.
+    // If this call is lost, the export times out in the hub.
     cancel: () => begun.then(({ id }) => call("cancelTransfer", id)).catch(() => {}),
   }, { highWaterMark: 0 });
 }
@@ -61,7 +66,7 @@ export async function importHub(
         page.push(record);
         if ((size += record[0].length + record[1].length) >= PAGE_SIZE) await send();
       }
-      // A source that is slow is not one that has stalled.
+      // Send a partial page, so that the hub does not time out an import whose source is only slow.
       if (id && performance.now() - sentAt > limits.transferMs / 4) await send();
     }
     decoder.end();

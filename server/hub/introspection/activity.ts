@@ -3,14 +3,14 @@ import type { Commit, Sample } from "./recorder.ts";
 import { type HubStats, hubStats, type Inspected } from "./stats.ts";
 import type { Telemetry } from "./telemetry.ts";
 
-/** The last commit that the asker has, and the recording that it is of. */
-export interface PulseQuery {
+/** The number of the last commit that the inspector has, and the id of the recording that numbered it. */
+export interface ActivityQuery {
   recording: string;
   after: number;
 }
 
 /** What a hub has been doing. */
-export interface Pulse {
+export interface Activity {
   stats: HubStats;
   now: number;
   recording: string;
@@ -21,11 +21,11 @@ export interface Pulse {
   actions: string[];
 }
 
-/** It also makes the hub record its commits for a while. */
-export function takePulse(
+/** Also makes the hub record its commits for a while. */
+export function readActivity(
   hub: Inspected & { telemetry: Telemetry },
-  { recording, after }: PulseQuery,
-): Pulse {
+  { recording, after }: ActivityQuery,
+): Activity {
   const { context: { clock, definition: { actions } }, engine: { batches } } = hub;
   const recorder = hub.telemetry.record();
   recorder.sample();

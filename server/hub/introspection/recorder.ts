@@ -19,7 +19,7 @@ export interface Commit {
   number: number;
   time: number;
   duration: number;
-  /** Absent for a hook, and for what the host does without an action. */
+  /** Absent for a hook, and for a hub call that runs no action. */
   action?: string;
   source: ActionObservation["source"] | "hook";
   user?: string;
@@ -29,7 +29,7 @@ export interface Commit {
 
 /** One second of a hub. */
 export interface Sample {
-  /** Since 1970. */
+  /** Seconds since 1970. */
   second: number;
   actions: number;
   errors: number;
@@ -50,7 +50,7 @@ export class Recorder {
 
   constructor(private readonly clock: Clock, private readonly links: { readonly size: number }) {}
 
-  /** Oldest first. A second in which nothing happened, and nobody asked, has none. */
+  /** Oldest first. A second with no activity and no request from an inspector has no sample. */
   get samples(): readonly Sample[] {
     return this.#samples;
   }
@@ -76,7 +76,7 @@ export class Recorder {
     if (error) sample.errors++;
   }
 
-  /** The present second, with the connections counted anew. */
+  /** The current second's sample, with its count of connections brought up to date. */
   sample(): Sample {
     const second = Math.floor(this.clock.now() / 1000);
     let sample = this.#samples.at(-1);
@@ -89,7 +89,7 @@ export class Recorder {
   }
 }
 
-/** Holds on to no value, and does no more work for a large commit than for a small one. */
+/** Keeps no reference to any value, and does no more work for a large commit than for a small one. */
 export function describeEffects(effects: Effects): Change[] {
   const changes: Change[] = [];
   for (const [key, operation, path, value] of linesOf(effects)) {

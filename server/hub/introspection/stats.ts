@@ -2,7 +2,7 @@ import type { Delivery } from "../delivery/delivery.ts";
 import type { Context } from "../engine/context.ts";
 import type { Engine } from "../engine/engine.ts";
 
-/** The parts of a hub that are looked into. */
+/** The parts of a hub that are inspected. */
 export interface Inspected {
   readonly context: Context;
   readonly engine: Engine;

@@ -8,7 +8,7 @@ import type { State } from "../engine/state.ts";
 import type { ScheduleEntry } from "../kinds/schedule/schedule.ts";
 import { type Change, describeEffects, Recorder } from "./recorder.ts";
 
-/** An action on its way. */
+/** An action that has begun, and whose outcome is not durable yet. */
 interface Run {
   began: number;
   error?: string;
@@ -20,9 +20,9 @@ interface Run {
 const RECORDING_MS = 60_000;
 const UNKNOWN = "(unknown)";
 
-/** Makes the records for `observe` and for the inspector. It is the hub's monitor while either wants them. */
+/** Makes the observations for `observe` and the inspector. It is the hub's monitor while either needs them. */
 export class Telemetry implements Monitor {
-  readonly #hub: string;
+  readonly #hubPattern: string;
   #recording: { recorder: Recorder; until: number } | undefined;
   #running: Run | undefined;
   #batch: { began: number; commits: number; size: number } | undefined;
@@ -32,11 +32,11 @@ export class Telemetry implements Monitor {
     private readonly batches: Pick<GroupCommit, "after">,
     private readonly links: { readonly size: number },
   ) {
-    this.#hub = context.definition.hubs.patternOf(context.name) ?? UNKNOWN;
+    this.#hubPattern = context.definition.hubs.patternOf(context.name) ?? UNKNOWN;
     if (context.definition.options.observe) context.monitor = this;
   }
 
-  /** Starts recording, or goes on with it. */
+  /** Starts a recording, or extends the current one. */
   record(): Recorder {
     const recorder = this.#recorder() ?? new Recorder(this.context.clock, this.links);
     this.#recording = { recorder, until: this.context.clock.steady() + RECORDING_MS };
@@ -47,8 +47,8 @@ export class Telemetry implements Monitor {
   action(call: MonitoredCall, prepare: () => Ready | Promise<Ready>): Ready | Promise<Ready> {
     const run: Run = { began: this.context.clock.steady() };
     const ready = prepare();
-    const follow = (late: Ready): Ready => () => this.#run(call, run, late);
-    return ready instanceof Promise ? ready.then(follow) : follow(ready);
+    const monitored = (prepared: Ready): Ready => () => this.#run(call, run, prepared);
+    return ready instanceof Promise ? ready.then(monitored) : monitored(ready);
   }
 
   repeated(): void {
@@ -69,7 +69,7 @@ export class Telemetry implements Monitor {
 
   attempted({ name, attempt = 1 }: ScheduleEntry, began: number, failure?: { cause: unknown }): void {
     const span = this.#span(began, failure && codeOf(failure.cause));
-    this.#tell({ type: "task", hub: this.#hub, pattern: this.#patternOf(name), attempt, ...span });
+    this.#observe({ type: "task", hub: this.#hubPattern, pattern: this.#patternOf(name), attempt, ...span });
   }
 
   writing({ batch, log }: Pick<State, "batch" | "log">): void {
@@ -83,24 +83,24 @@ export class Telemetry implements Monitor {
     const { began, commits, size } = this.#batch;
     this.#batch = undefined;
     const span = this.#span(began, error ? codeOf(error) : undefined);
-    this.#tell({ type: "batch", hub: this.#hub, commits, size, ...span });
+    this.#observe({ type: "batch", hub: this.#hubPattern, commits, size, ...span });
   }
 
   opened(): void {
     this.#recorder()?.sample();
-    this.#tell({ ...this.#connection(), event: "opened" });
+    this.#observe({ ...this.#connection(), event: "opened" });
   }
 
   closed(since: number | undefined, reason: string, error: string | undefined): void {
-    const record = this.#connection();
-    const time = Math.min(since ?? Infinity, record.time);
-    const span = { time, duration: record.time - time, ...error && { error: toLabel(error) } };
+    const observation = this.#connection();
+    const time = Math.min(since ?? Infinity, observation.time);
+    const span = { time, duration: observation.time - time, ...error && { error: toLabel(error) } };
     this.#recorder()?.sample();
-    this.#tell({ ...record, ...span, event: "closed", reason: toLabel(reason) });
+    this.#observe({ ...observation, ...span, event: "closed", reason: toLabel(reason) });
   }
 
   refused(error: string): void {
-    this.#tell({ ...this.#connection(), event: "refused", error: toLabel(error) });
+    this.#observe({ ...this.#connection(), event: "refused", error: toLabel(error) });
   }
 
   #run(call: MonitoredCall, run: Run, ready: Ready): ActionOutcome {
@@ -114,8 +114,8 @@ export class Telemetry implements Monitor {
       throw error;
     } finally {
       this.#running = undefined;
-      // Whatever the handler did, its caller is told of a failed write.
-      if (!run.repeated) this.batches.after((undone) => this.#ended(call, run, undone?.code ?? run.error));
+      // A failed write replaces the handler's outcome, as it does for the caller.
+      if (!run.repeated) this.batches.after((failure) => this.#ended(call, run, failure?.code ?? run.error));
     }
   }
 
@@ -123,10 +123,11 @@ export class Telemetry implements Monitor {
     const [span, source] = [this.#span(began, error), sourceOf(call)];
     const action = typeof call.action === "string" ? call.action : UNKNOWN;
     this.#recorder()?.add({ ...span, action, source, user: call.user?.id, changes });
-    this.#tell({ type: "action", hub: this.#hub, pattern: this.#patternOf(call.action), source, ...span });
+    const pattern = this.#patternOf(call.action);
+    this.#observe({ type: "action", hub: this.#hubPattern, pattern, source, ...span });
   }
 
-  /** Needs no timer: the first thing that happens after its time ends the recording. */
+  /** The current recorder, if any. It needs no timer, as the first call after a recording's end removes it. */
   #recorder(): Recorder | undefined {
     if (!this.#recording) return;
     if (this.context.clock.steady() < this.#recording.until) return this.#recording.recorder;
@@ -135,7 +136,7 @@ export class Telemetry implements Monitor {
   }
 
   #connection(): { type: "connection"; hub: string; time: number; duration: number } {
-    return { type: "connection", hub: this.#hub, time: this.context.clock.now(), duration: 0 };
+    return { type: "connection", hub: this.#hubPattern, time: this.context.clock.now(), duration: 0 };
   }
 
   #span(began: number, error: string | undefined): { time: number; duration: number; error?: string } {
@@ -150,15 +151,15 @@ export class Telemetry implements Monitor {
     try {
       return definition.actions.patternOf(definition.resolve(definition.actions, name).key)!;
     } catch {
-      // Whoever sent it chose the name, so it may hold anything.
+      // An undeclared name comes from the client and may hold anything, so it is not passed on.
       return UNKNOWN;
     }
   }
 
-  #tell(record: Observation): void {
+  #observe(observation: Observation): void {
     const report = (error: unknown): void => this.context.report(error, "observe");
     try {
-      const returned: unknown = this.context.definition.options.observe?.(record);
+      const returned: unknown = this.context.definition.options.observe?.(observation);
       if (returned) Promise.resolve(returned).catch(report);
     } catch (error) {
       report(error);
@@ -176,7 +177,7 @@ function codeOf(error: unknown): string {
   return error instanceof UplinkError ? error.code : "internal";
 }
 
-/** An app may put a sentence where the code belongs, and a sentence may quote params. */
+/** An app may use a sentence as an error code, and a sentence may quote params, which must not leak. */
 function toLabel(code: string): string {
   return typeof code === "string" && /^[\w.-]{1,64}$/.test(code) ? code : "(other)";
 }

@@ -6,18 +6,21 @@ import type { State } from "../engine/state.ts";
 import type { Directory } from "./storage_admin.ts";
 
 const FIRST_RETRY_MS = 1000;
-const LAST_RETRY_MS = 10 * 60_000;
-/** When a hub that died while telling the directory tries again, if nothing uses it. Every new hub wakes then. */
+const MAX_RETRY_MS = 10 * 60_000;
+/** When an unused hub tries again if it crashed during an update. Every new hub wakes once after this time. */
 const AFTER_CRASH_MS = 15 * 60_000;
 
-/** Notes whether a hub holds data, in the commit that changes it, and then tells the directory. */
+/**
+ * Stores whether a hub holds data (`meta.listed`), in the write that changes that, and then updates the
+ * directory. `meta.untold` is set until the directory has confirmed the update.
+ */
 export class DirectorySync implements AlarmJob {
-  /** Looking takes a few reads, so it is done after a wake, at an alarm, and when data may have come. */
-  #look = true;
-  #untold = false;
-  #telling: Promise<void> | undefined;
-  /** What the directory has confirmed, until that has been noted. */
-  #told: boolean | undefined;
+  /** A scan takes a few reads, so it is done only after a wake, at an alarm, or if data may be new. */
+  #mustScan = true;
+  #pending = false;
+  #update: Promise<void> | undefined;
+  /** The value that the directory has confirmed, until the next write stores that. */
+  #confirmed: boolean | undefined;
   #retryAt = 0;
   #failures = 0;
 
@@ -27,45 +30,45 @@ export class DirectorySync implements AlarmJob {
     private readonly directory: Directory | undefined,
   ) {}
 
-  /** Settles when the directory has answered or failed, if it is being told. */
-  get telling(): Promise<void> | undefined {
-    return this.#telling;
+  /** The update that is under way, if any. It resolves when the directory has answered or failed. */
+  get update(): Promise<void> | undefined {
+    return this.#update;
   }
 
   dueAt(): number {
-    if (!this.#untold) return Infinity;
-    return this.#telling ? this.context.clock.steady() + AFTER_CRASH_MS : this.#retryAt;
+    if (!this.#pending) return Infinity;
+    return this.#update ? this.context.clock.steady() + AFTER_CRASH_MS : this.#retryAt;
   }
 
   run(): void {
-    this.#look = true;
+    this.#mustScan = true;
   }
 
-  /** Within each write. */
+  /** Called within each write. */
   written({ database, records, counters }: Pick<State, "database" | "records" | "counters">): void {
     if (!database.stored) return;
     const { listed = false, untold } = database.meta;
-    const look = this.#look || !listed && records.mayHaveGainedData;
-    const holds = counters.counts.stores > 0 || (look ? !records.allHave("bookkeeping") : listed);
-    if (holds !== listed) database.change({ listed: holds, untold: this.directory && true });
-    else if (untold && this.#told === listed) database.change({ untold: undefined });
-    this.#look = false;
-    this.#told = undefined;
-    this.#untold = !!database.meta.untold;
-    if (this.#untold && this.context.clock.steady() >= this.#retryAt) this.#telling ??= this.#tell(holds);
+    const scan = this.#mustScan || !listed && records.mayHaveGainedData;
+    const hasData = counters.counts.stores > 0 || (scan ? !records.allHave("bookkeeping") : listed);
+    if (hasData !== listed) database.change({ listed: hasData, untold: this.directory && true });
+    else if (untold && this.#confirmed === listed) database.change({ untold: undefined });
+    this.#mustScan = false;
+    this.#confirmed = undefined;
+    this.#pending = !!database.meta.untold;
+    if (this.#pending && this.context.clock.steady() >= this.#retryAt) this.#update ??= this.#send(hasData);
   }
 
-  async #tell(listed: boolean): Promise<void> {
+  async #send(listed: boolean): Promise<void> {
     try {
       await this.directory!(listed);
-      this.#told = listed;
+      this.#confirmed = listed;
       this.#failures = 0;
     } catch (error) {
       this.context.report(error, "the directory");
       this.#retryAt = this.context.clock.steady() +
-        backOff(++this.#failures, FIRST_RETRY_MS, LAST_RETRY_MS, 1, 2);
+        backOff(++this.#failures, FIRST_RETRY_MS, MAX_RETRY_MS, 1, 2);
     }
-    this.#telling = undefined;
+    this.#update = undefined;
     this.batches.requestFlush();
   }
 }

@@ -3,7 +3,12 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import { isContainer } from "../../../protocol/json.ts";
 import { crc32 } from "../../common/checksum.ts";
 import type { TraitIndex } from "../storage/record_traits.ts";
-import type { RecordText } from "./pages.ts";
+
+/** A record's key, and its JSON. */
+export type RecordText = [key: string, text: string];
+
+/** About how many characters of records one call carries. */
+export const PAGE_SIZE = 512 * 1024;
 
 const FORMAT = 1;
 /** How every export starts, whatever its format. */
@@ -39,7 +44,7 @@ export class ExportEncoder {
   }
 }
 
-/** Takes an export's bytes in chunks of any size. Its records are only sound once `end` has returned. */
+/** Takes an export's bytes in chunks of any size. The records are verified only once `end` has returned. */
 export class ExportDecoder {
   /** Set once the header has been read. */
   commit: number | undefined;

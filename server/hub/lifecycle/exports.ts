@@ -5,7 +5,7 @@ import type { Context } from "../engine/context.ts";
 import type { StateView } from "../engine/group_commit.ts";
 import type { Host } from "../engine/host.ts";
 import type { State } from "../engine/state.ts";
-import type { RecordText } from "./pages.ts";
+import type { RecordText } from "./export_file.ts";
 import { Snapshot } from "./snapshot.ts";
 
 interface Export {
@@ -37,7 +37,7 @@ export class Exports {
       const message = `The hub has ${MAX_EXPORTS} exports under way. Read or cancel one first`;
       throw retryable("too_many_exports", message);
     }
-    // A hub that has not been opened has no write.
+    // Loads the hub, as `written` is called only for one that is loaded.
     void batches.state;
     const [id, begun] = [randomId(8), {} as Export];
     this.#open.set(id, begun);
@@ -51,7 +51,7 @@ export class Exports {
     }
   }
 
-  /** Within each write, when the records hold nothing that the log does not. */
+  /** Takes the snapshots of new exports. Called within each write, when the log has all of the state. */
   written({ log }: Pick<State, "log">): void {
     if (this.idle) return;
     for (const waiting of this.#open.values()) {
@@ -105,11 +105,11 @@ export class Exports {
   #preserve(key: string): void {
     const { exportBytes } = this.hub().context.limits;
     let room = exportBytes;
-    // Newer ones have had less time to fall behind.
+    // Newest first, as those have had the least time to fall behind.
     for (const open of [...this.#open.values()].reverse()) {
       if (!open.snapshot) continue;
       open.snapshot.preserve(key);
-      if (open.snapshot.weight <= room) room -= open.snapshot.weight;
+      if (open.snapshot.size <= room) room -= open.snapshot.size;
       else {
         const problem = `Over ${exportBytes} bytes were overwritten before the export had read them`;
         const fix = "Read it faster, export at a quieter time, or raise limits.exportBytes";

@@ -7,13 +7,13 @@ import { State } from "../engine/state.ts";
 import type { ScheduleEntry } from "../kinds/schedule/schedule.ts";
 import type { HubStorage } from "../storage/sql.ts";
 
-/** Copied between two pauses, in which the other hubs of the process get their turn. */
+/** Entries copied between two pauses. A pause lets the other hubs of the process run. */
 const PAGE_ENTRIES = 100;
 
 /**
- * Copies the messages of a hub that has just ended to the rows that will take its place. It reads them from
- * storage: a message that was taken in a batch that was never written is still its sender's to deliver.
- * `stage` is called only if there is a message. `pause` may reject to stop it. Resolves to whether there was one.
+ * Copies the received messages of a hub that has just ended to the rows that will replace it. They are read
+ * from storage, because the sender still delivers a message whose batch was never written.
+ * `stage` is called only if there are messages, and `pause` may reject to stop. Resolves to whether there were any.
  */
 export async function handOverMessages(
   context: Context,
@@ -33,7 +33,7 @@ export async function handOverMessages(
     const save = (): void => staged.sql.transaction(() => void (next.write() && next.log.checkpoint()));
     for (const page of schedule.messagePages(PAGE_ENTRIES)) {
       for (const entry of page.filter(({ key }) => !next.schedule.get(key))) {
-        const kept = hasBegun(context, entry) ? cutShort(context, entry, reason) : entry;
+        const kept = hasBegun(context, entry) ? toInterrupted(context, entry, reason) : entry;
         next.schedule.inherit(kept, context.clock.now());
         if (next.full) save();
       }
@@ -51,8 +51,12 @@ function hasBegun({ definition }: Context, { name, status, attempt }: ScheduleEn
   return status !== "failedMessage" && !!attempt && !!definition.actions.match(name)?.rule.task;
 }
 
-/** Whether a task should start again on other data is for someone to decide. */
-function cutShort(context: Context, entry: ScheduleEntry, { code, message }: UplinkError): ScheduleEntry {
+/** A task that was interrupted fails, so that a person decides whether it should run again on other data. */
+function toInterrupted(
+  context: Context,
+  entry: ScheduleEntry,
+  { code, message }: UplinkError,
+): ScheduleEntry {
   const cause = new UplinkError(code, `${message} before the task "${entry.name}" had finished`);
   const failed: ScheduleEntry = { ...entry, status: "failedMessage", error: toEntryError(cause) };
   reportEntry(context, failed, cause);

@@ -7,8 +7,8 @@ import { STORE } from "../kinds/stores/stores.ts";
 import { COUNTERS } from "../storage/counters.ts";
 import { Database } from "../storage/database.ts";
 import type { HubStorage } from "../storage/sql.ts";
-import { toSession, VISITOR } from "./online_sessions.ts";
-import type { RecordText } from "./pages.ts";
+import type { RecordText } from "./export_file.ts";
+import { importSession, ONLINE_SESSION } from "./online_sessions.ts";
 import type { StorageAdmin } from "./storage_admin.ts";
 
 interface Import {
@@ -17,12 +17,12 @@ interface Import {
   readonly database: Database;
   counters: object;
   stores: number;
-  visitors: number;
+  online: number;
   hasData: boolean;
   timer?: Timer;
 }
 
-/** The import that is under way. It fills a storage of its own, which nothing reads until it is whole. */
+/** The import that is under way. It fills a staged storage, which nothing reads until it is complete. */
 export class Imports {
   #open: Import | undefined;
 
@@ -32,16 +32,16 @@ export class Imports {
     return !this.#open;
   }
 
-  /** Takes the place of any other, whose sender may have died. */
+  /** Replaces any import under way, whose sender may have crashed. */
   begin(commit: number): string {
     this.forget();
     const id = randomId(8);
     this.#store(() => {
       const storage = this.admin.stage();
       const database = new Database(storage);
-      // Versions are commits, and must not go back.
+      // Versions are commit numbers and must not go back, so numbering continues from the export's commit.
       database.create({ checkpoint: { seq: commit, visible: commit, offset: 0 }, horizon: commit });
-      this.#open = { id, storage, database, counters: {}, stores: 0, visitors: 0, hasData: false };
+      this.#open = { id, storage, database, counters: {}, stores: 0, online: 0, hasData: false };
     });
     return this.#renew(id).id;
   }
@@ -51,9 +51,9 @@ export class Imports {
     this.#store(() =>
       open.storage.sql.transaction(() => {
         for (const [key, text] of records) {
-          if (key.startsWith(VISITOR)) {
-            open.database.writeRecord(...toSession([key, text]), undefined);
-            open.visitors++;
+          if (key.startsWith(ONLINE_SESSION)) {
+            open.database.writeRecord(...importSession([key, text]), undefined);
+            open.online++;
             continue;
           }
           const record: { expires?: number; value?: unknown } = JSON.parse(text);
@@ -68,14 +68,8 @@ export class Imports {
 
   /** Completes the staged rows, and leaves them to the caller to promote. */
   complete(id: string): HubStorage {
-    const { storage, database, counters, stores, visitors, hasData } = this.#renew(id);
-    const counts = JSON.stringify({
-      ...counters,
-      stores,
-      sessions: visitors,
-      online: visitors,
-      destroyed: undefined,
-    });
+    const { storage, database, counters, stores, online, hasData } = this.#renew(id);
+    const counts = JSON.stringify({ ...counters, stores, sessions: online, online, destroyed: undefined });
     this.#store(() => {
       const listing = { listed: hasData || stores > 0, untold: this.admin.directory && true };
       database.change(listing, () => database.writeRecord(COUNTERS, counts, undefined));
@@ -90,7 +84,7 @@ export class Imports {
     await this.admin.unstage();
   }
 
-  /** Leaves the staged rows as they are. */
+  /** Ends the import, and leaves the staged rows as they are. */
   forget(): void {
     this.#open?.timer?.cancel();
     this.#open = undefined;
@@ -120,7 +114,7 @@ export class Imports {
   }
 }
 
-/** Reports the cause, and returns what the caller is told. */
+/** Reports the cause, and returns the error for the caller. */
 export function importFailed(context: Context, cause: unknown): UplinkError {
   context.report(cause, "storage");
   return retryable("storage_failed", "The server could not save the import");

@@ -4,16 +4,16 @@ import { PENDING_DELETE } from "../storage/pending_deletes.ts";
 import { SESSION } from "../storage/sessions.ts";
 import { compareKeys, LAST_KEY, SortedKeys, startingWith } from "../storage/sorted_keys.ts";
 import type { HubStorage } from "../storage/sql.ts";
-import { toVisitor } from "./online_sessions.ts";
-import { PAGE_SIZE, type RecordText } from "./pages.ts";
+import { PAGE_SIZE, type RecordText } from "./export_file.ts";
+import { exportSession } from "./online_sessions.ts";
 
 const PAGE_KEYS = 2000;
 /** What remembering a key costs besides its text. */
-const KEY_WEIGHT = 64;
+const KEY_OVERHEAD = 64;
 
 /**
- * The records as of a checkpoint, read from the disk a page at a time. Only later checkpoints change them
- * there, and a record that is still to be read is first copied aside.
+ * The records as of a checkpoint, read from the disk a page at a time. Only later checkpoints change their
+ * rows, and a row that has not been read yet is copied before it is overwritten.
  */
 export class Snapshot {
   readonly #database: Database;
@@ -24,9 +24,9 @@ export class Snapshot {
   readonly #copies: RecordText[] = [];
   /** The prefixes of records that are still to be deleted. None starts with another. */
   readonly #deleted = new SortedKeys();
-  #weight = 0;
+  #size = 0;
 
-  /** Right after a checkpoint. */
+  /** Call this right after a checkpoint. */
   constructor(storage: HubStorage, private readonly context: Pick<Context, "definition" | "kinds">) {
     this.#database = new Database(storage);
     for (const key of this.#database.findRecords({ ...startingWith(PENDING_DELETE), limit: Infinity })) {
@@ -34,22 +34,22 @@ export class Snapshot {
     }
   }
 
-  /** What it holds in memory, in characters. */
-  get weight(): number {
-    return this.#weight;
+  /** What the snapshot holds in memory, in characters. */
+  get size(): number {
+    return this.#size;
   }
 
-  /** Before a record's row is written. */
+  /** Called before a record's row is written. */
   preserve(key: string): void {
-    if (!this.#concerns(key) || this.#overwritten.has(key)) return;
+    if (!this.#isExported(key) || this.#overwritten.has(key)) return;
     if (this.#cursor !== undefined && compareKeys(key, this.#cursor) <= 0) return;
     const record = this.#record(key);
     this.#overwritten.add(key);
     if (record) this.#copies.push(record);
-    this.#weight += KEY_WEIGHT + key.length + (record?.[1].length ?? 0);
+    this.#size += KEY_OVERHEAD + key.length + (record?.[1].length ?? 0);
   }
 
-  /** The copies go first, which frees them. */
+  /** Returns the copies first, to free their memory. */
   read(): { records: RecordText[]; done: boolean } {
     const records: RecordText[] = [];
     let room = PAGE_SIZE;
@@ -57,15 +57,15 @@ export class Snapshot {
       const [key, text] = this.#copies.pop()!;
       records.push([key, text]);
       room -= key.length + text.length;
-      this.#weight -= text.length;
+      this.#size -= text.length;
     }
     if (room <= 0) return { records, done: false };
     const keys = this.#database.findRecords({ from: "", to: LAST_KEY, limit: PAGE_KEYS }, this.#cursor);
     for (const key of keys) {
       if (room <= 0) return { records, done: false };
       this.#cursor = key;
-      if (this.#overwritten.delete(key)) this.#weight -= KEY_WEIGHT + key.length;
-      else if (this.#concerns(key)) {
+      if (this.#overwritten.delete(key)) this.#size -= KEY_OVERHEAD + key.length;
+      else if (this.#isExported(key)) {
         const record = this.#record(key);
         if (!record) continue;
         records.push(record);
@@ -75,16 +75,16 @@ export class Snapshot {
     return { records, done: keys.length < PAGE_KEYS };
   }
 
-  #concerns(key: string): boolean {
+  #isExported(key: string): boolean {
     const { definition, kinds } = this.context;
     if (key.startsWith(SESSION)) return definition.hooks.disconnect.length > 0;
     const [nearest] = this.#deleted.within("", key + "\0", true);
     return !kinds.traits.has(key, "unexported") && (nearest === undefined || !key.startsWith(nearest));
   }
 
-  /** What the export has for a row as it is now, if anything. */
+  /** A row's current content in the form that is exported, if it has any. */
   #record(key: string): RecordText | undefined {
     const text = this.#database.readRecord(key);
-    if (text !== undefined) return key.startsWith(SESSION) ? toVisitor(text) : [key, text];
+    if (text !== undefined) return key.startsWith(SESSION) ? exportSession(text) : [key, text];
   }
 }

@@ -1,20 +1,20 @@
-// What a host does with a hub's storage as a whole.
 import type { HubStorage } from "../storage/sql.ts";
 
-/** A directory that is kept elsewhere. It takes changes in the order given, and answers or fails in time. */
+/** Updates a list of hubs that is kept elsewhere. Calls take effect in order, and none hangs. */
 export type Directory = (listed: boolean) => Promise<void>;
 
+/** What a host does with a hub's storage as a whole. */
 export interface StorageAdmin {
   /** Absent where the list of hubs is read from their own rows. */
   readonly directory?: Directory;
-  /** Removes every row, staged ones included, and the alarm. `thoroughly` leaves none of their text on the disk. */
-  erase(thoroughly: boolean): Promise<void> | void;
-  /** Where that takes longer than removing the rows, this resolves once it is done, put off, or has failed. */
+  /** Removes every row, staged ones included, and the alarm. `wipe` leaves none of their text on the disk. */
+  erase(wipe: boolean): Promise<void> | void;
+  /** Resolves once a wipe that follows the erase is done, is put off, or has failed. */
   readonly wiped?: Promise<{ cause: unknown } | undefined>;
-  /** An empty storage beside the hub's own, in place of any earlier one. */
+  /** Creates an empty storage beside the hub's own, replacing any staged rows. */
   stage(): HubStorage;
-  /** In one commit, puts the staged rows in place of the hub's, and sets the alarm to now. See `erase`. */
-  promote(thoroughly: boolean): void;
+  /** In one commit, replaces the hub's rows with the staged ones, and sets the alarm to now. See `erase`. */
+  promote(wipe: boolean): void;
   /** Removes the staged rows, if there are any. */
   unstage(): Promise<void> | void;
 }

@@ -1,26 +1,26 @@
 import type { Dom } from "./dom.ts";
-import type { Answer, Persona, Question, Questions } from "./questions.ts";
+import type { Answer, Identity, Question, Questions } from "./questions.ts";
 
 export interface Api {
   readonly hub: string;
-  persona: Persona | undefined;
+  identity: Identity | undefined;
   /** Rejects with the server's error. */
   post(body: object, signal?: AbortSignal): Promise<Response>;
   ask<Name extends keyof Questions>(name: Name, question: Question<Name>): Promise<Answer<Name>>;
-  /** Returns a function that asks and shows. It drops an answer that a later question has overtaken. */
+  /** Returns a function that asks the question and shows the answer, unless a later call has overtaken it. */
   live<Name extends keyof Questions>(
     name: Name,
     question: () => Question<Name>,
     show: (answer: Answer<Name>) => void,
     problem: HTMLElement,
   ): () => Promise<void>;
-  /** Each runs every second, and at once when something was done that may change what it shows. */
+  /** Each runs every second, and at once after anything that may change what the page shows. */
   readonly refreshers: (() => Promise<unknown>)[];
   refresh(): Promise<unknown>;
 }
 
 /** What each panel is given. */
-export interface Kit {
+export interface PanelContext {
   dom: Dom;
   api: Api;
 }
@@ -30,7 +30,7 @@ export function connect(): Api {
 
   const api: Api = {
     hub: new URLSearchParams(location.search).get("hub") ?? "default",
-    persona: undefined,
+    identity: undefined,
     refreshers: [],
 
     async post(body, signal) {

@@ -1,8 +1,8 @@
-import type { Pulse } from "../../hub/introspection/activity.ts";
+import type { Activity } from "../../hub/introspection/activity.ts";
 import type { Dom } from "./dom.ts";
 
 /** The last minute of actions, errors and connections, a point for each second. */
-export function showCharts({ byId }: Dom, { now, samples }: Pulse): void {
+export function showCharts({ byId }: Dom, { now, samples }: Activity): void {
   const SECONDS = 60;
   const HEIGHT = 30;
   const first = Math.floor(now / 1000) - SECONDS + 1;
@@ -10,7 +10,7 @@ export function showCharts({ byId }: Dom, { now, samples }: Pulse): void {
 
   for (const name of ["actions", "errors", "connections"] as const) {
     const isLevel = name === "connections";
-    // A level holds through the seconds that have no sample, where a count is 0.
+    // In a second with no sample, a level keeps its last value, and a count is 0.
     let held = isLevel ? samples.findLast(({ second }) => second < first)?.[name] ?? 0 : 0;
     const values = Array.from({ length: SECONDS }, (_, i) => {
       const value = bySecond.get(first + i)?.[name] ?? held;

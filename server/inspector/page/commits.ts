@@ -1,18 +1,18 @@
-import type { Pulse, PulseQuery } from "../../hub/introspection/activity.ts";
+import type { Activity, ActivityQuery } from "../../hub/introspection/activity.ts";
 import type { Change, Commit } from "../../hub/introspection/recorder.ts";
-import type { Kit } from "./api.ts";
+import type { PanelContext } from "./api.ts";
 
-export interface CommitLog {
-  position(): PulseQuery;
-  add(pulse: Pulse): void;
+interface CommitLog {
+  position(): ActivityQuery;
+  add(activity: Activity): void;
 }
 
-/** The latest commits, newest first. The page keeps them, as a hub that sleeps forgets its own. */
-export function showCommits({ dom }: Kit): CommitLog {
+/** The latest commits, newest first. The page keeps them, as a hub that hibernates forgets them. */
+export function showCommits({ dom }: PanelContext): CommitLog {
   const KEPT = 200;
   const { byId, make } = dom;
   const [filter, paused] = [byId<HTMLInputElement>("filter"), byId<HTMLInputElement>("paused")];
-  let position: PulseQuery = { recording: "", after: 0 };
+  let position: ActivityQuery = { recording: "", after: 0 };
   let commits: Commit[] = [];
   let shown = commits;
 
@@ -27,20 +27,13 @@ export function showCommits({ dom }: Kit): CommitLog {
     );
 
   const render = ({ time, duration, action, source, user, error, changes }: Commit): HTMLElement =>
-    make(
-      "div",
-      "entry",
-      make(
-        "div",
-        "head",
-        make("time", "facts", new Date(time).toLocaleTimeString(undefined, { hourCycle: "h23" })),
-        make("span", "key", action ?? `(${source})`),
-        make("span", "quiet grow", user ?? (source === "session" || source === "request" ? "guest" : source)),
-        make("span", "facts", `${duration.toFixed(1)} ms`),
-        make("span", error ? "badge bad" : "badge good", error ?? "ok"),
-      ),
-      ...changes.map(step),
-    );
+    dom.entry([
+      make("time", "facts", new Date(time).toLocaleTimeString(undefined, { hourCycle: "h23" })),
+      make("span", "key", action ?? `(${source})`),
+      make("span", "quiet grow", user ?? (source === "session" || source === "request" ? "guest" : source)),
+      make("span", "facts", `${duration.toFixed(1)} ms`),
+      make("span", error ? "badge bad" : "badge good", error ?? "ok"),
+    ], ...changes.map(step));
 
   function draw(): void {
     if (!paused.checked) shown = commits;

@@ -1,5 +1,5 @@
 import type { NameKind, NameRow } from "../../hub/introspection/names.ts";
-import type { Kit } from "./api.ts";
+import type { PanelContext } from "./api.ts";
 import type { Answer, Question } from "./questions.ts";
 import type { Value } from "./value.ts";
 
@@ -10,7 +10,7 @@ interface Row {
 }
 
 /** Stores, lists and views, by search and page. */
-export function showData({ dom, api }: Kit, open: (key: string, isList: boolean) => Value): void {
+export function showData({ dom, api }: PanelContext, open: (key: string, isList: boolean) => Value): void {
   const { byId, make } = dom;
   const search = byId<HTMLInputElement>("search");
   let kind: NameKind = "store";
@@ -32,7 +32,7 @@ export function showData({ dom, api }: Kit, open: (key: string, isList: boolean)
       refresh: () => value?.refresh(),
       update(row): void {
         if (JSON.stringify(row) === JSON.stringify(last)) return;
-        if (last && !last.refused && !row.refused) dom.mark(summary);
+        if (last && !last.refused && !row.refused) dom.highlight(summary);
         const { preview = "", size, count, version, refused } = last = row;
         brief.textContent = preview;
         facts.className = refused ? "facts badge bad" : "facts";
@@ -55,7 +55,7 @@ export function showData({ dom, api }: Kit, open: (key: string, isList: boolean)
     kind,
     search: search.value.replace(/^(?!\/)/, "/"),
     after: pager.cursor ?? "",
-    reader: api.persona,
+    reader: api.identity,
   });
   const show = (page: Answer<"names">): void => {
     rows = new Map(page.rows.map((row) => {

@@ -1,30 +1,31 @@
 import type { User } from "../../app/types.ts";
-import type { Kit } from "./api.ts";
+import type { PanelContext } from "./api.ts";
 
-export interface Dispatcher {
+interface Dispatcher {
   /** Reads and acts as this user from now on, or as a guest. */
-  become(user: User | undefined): void;
+  actAs(user: User | undefined): void;
   offer(actions: string[]): void;
 }
 
-/** The choice of whom to be, and the form that dispatches as them. */
-export function showDispatch({ dom, api }: Kit): Dispatcher {
+/** The choice of an identity, and the form that dispatches with it. */
+export function showDispatch({ dom, api }: PanelContext): Dispatcher {
   const { byId } = dom;
   const [role, user] = [byId<HTMLSelectElement>("role"), byId<HTMLInputElement>("user")];
 
   function choose(): void {
     const given = user.value.trim();
-    user.hidden = role.value !== "user";
+    const isUser = role.value === "user";
+    user.hidden = !isUser;
     user.ariaInvalid = null;
-    // Until a user is spelled out, it is a guest: never more than was asked for.
-    api.persona = role.value === "server" ? undefined : {};
+    // Until a valid user is typed, act as a guest, so that the page never has more rights than were asked for.
+    api.identity = role.value === "server" ? undefined : {};
     try {
-      if (!user.hidden && given) api.persona = { user: given[0] === "{" ? JSON.parse(given) : { id: given } };
+      if (isUser && given) api.identity = { user: given[0] === "{" ? JSON.parse(given) : { id: given } };
     } catch {
       user.ariaInvalid = "true";
     }
-    const name = api.persona ? api.persona.user?.id ?? "a guest" : "the server";
-    byId("persona").textContent = `as ${name}`;
+    const name = api.identity ? api.identity.user?.id ?? "a guest" : "the server";
+    byId("identity").textContent = `as ${name}`;
     api.refresh();
   }
   role.onchange = user.oninput = choose;
@@ -38,7 +39,7 @@ export function showDispatch({ dom, api }: Kit): Dispatcher {
     try {
       const [action, text] = ["action", "params"].map((id) => byId<HTMLInputElement>(id).value.trim());
       const params = text ? JSON.parse(text) : undefined;
-      const { result, error } = await api.ask("dispatch", { action, params, as: api.persona });
+      const { result, error } = await api.ask("dispatch", { action, params, as: api.identity });
       if (error) say("bad", `${error.code}: ${error.message}\n${JSON.stringify(error.details) ?? ""}`.trim());
       else say("good", result === undefined ? "Done" : JSON.stringify(result));
       api.refresh();
@@ -48,7 +49,7 @@ export function showDispatch({ dom, api }: Kit): Dispatcher {
   };
 
   return {
-    become(chosen): void {
+    actAs(chosen): void {
       role.value = chosen ? "user" : "guest";
       user.value = chosen ? JSON.stringify(chosen) : "";
       choose();

@@ -1,10 +1,10 @@
 /// <reference lib="dom" />
 type Child = Node | string | false | undefined;
 
-export interface Pager<Cursor> {
+interface Pager<Cursor> {
   /** Where the page begins. Undefined for the first. */
   readonly cursor: Cursor | undefined;
-  /** Tells it where the next page begins, if there is one. */
+  /** Sets where the next page begins, if there is one. */
   offer(next: Cursor | undefined): void;
   reset(): void;
 }
@@ -13,21 +13,23 @@ export interface Dom {
   byId<Element extends HTMLElement = HTMLElement>(id: string): Element;
   /** Strings become text nodes. Nothing on the page is ever parsed as HTML. */
   make(tag: string, className: string, ...children: Child[]): HTMLElement;
+  /** One item of a panel: a line of `head`, with `body` below it. */
+  entry(head: Child[], ...body: Child[]): HTMLElement;
   button(label: string, onClick: () => unknown): HTMLButtonElement;
   /** Makes these the children, and moves none that is in place, so that focus and selection stay. */
   arrange(parent: Element, children: Element[]): void;
-  /** Draws anew only the items that have changed. */
+  /** Renders again only the items that have changed. */
   draw<Item>(parent: Element, items: Item[], render: (item: Item) => Element): void;
-  /** Marks an element as just changed, for a moment. */
-  mark(element: HTMLElement): void;
-  pager<Cursor>(parent: Element, onTurn: () => void, labels?: [back: string, on: string]): Pager<Cursor>;
+  /** Highlights an element that has just changed, for a moment. */
+  highlight(element: HTMLElement): void;
+  pager<Cursor>(parent: Element, onTurn: () => void, labels?: [back: string, forward: string]): Pager<Cursor>;
   count(number: number, noun: string): string;
 }
 
 export function createDom(): Dom {
-  const MARK_MS = 3000;
+  const HIGHLIGHT_MS = 3000;
   const drawn = new WeakMap<Element, Map<string, Element>>();
-  const marks = new WeakMap<Element, ReturnType<typeof setTimeout>>();
+  const highlights = new WeakMap<Element, ReturnType<typeof setTimeout>>();
 
   const dom: Dom = {
     byId: <Element extends HTMLElement>(id: string) => document.getElementById(id) as Element,
@@ -38,6 +40,8 @@ export function createDom(): Dom {
       element.append(...children.filter((child) => child !== false && child !== undefined));
       return element;
     },
+
+    entry: (head, ...body) => dom.make("div", "entry", dom.make("div", "head", ...head), ...body),
 
     button: (label, onclick) =>
       Object.assign(document.createElement("button"), { type: "button", textContent: label, onclick }),
@@ -61,23 +65,23 @@ export function createDom(): Dom {
       dom.arrange(parent, Array.from(elements.values()));
     },
 
-    mark(element) {
+    highlight(element) {
       element.classList.add("changed");
-      clearTimeout(marks.get(element));
-      marks.set(element, setTimeout(() => element.classList.remove("changed"), MARK_MS));
+      clearTimeout(highlights.get(element));
+      highlights.set(element, setTimeout(() => element.classList.remove("changed"), HIGHLIGHT_MS));
     },
 
     pager<Cursor>(parent: Element, onTurn: () => void, labels = ["Previous", "Next"]): Pager<Cursor> {
       const cursors: Cursor[] = [];
       let next: Cursor | undefined;
       const back = dom.button(labels[0], () => turn(() => cursors.pop()));
-      const on = dom.button(labels[1], () => turn(() => cursors.push(next!)));
-      const bar = dom.make("div", "pager", back, on);
+      const forward = dom.button(labels[1], () => turn(() => cursors.push(next!)));
+      const bar = dom.make("div", "pager", back, forward);
       const offer = (offered: Cursor | undefined): void => {
         next = offered;
         back.disabled = cursors.length === 0;
-        on.disabled = next === undefined;
-        bar.hidden = back.disabled && on.disabled;
+        forward.disabled = next === undefined;
+        bar.hidden = back.disabled && forward.disabled;
       };
       const turn = (move: () => void): void => {
         move();

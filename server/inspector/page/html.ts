@@ -80,7 +80,7 @@ ${hasHub ? "" : NO_HUB}
     </div>
     <div>
       <section>
-        <header><h2>Dispatch</h2><span id="persona" class="quiet">as the server</span></header>
+        <header><h2>Dispatch</h2><span id="identity" class="quiet">as the server</span></header>
         <form id="dispatch">
           <input id="action" list="actions" placeholder="Action" aria-label="Action" autocomplete="off" required>
           <input id="params" placeholder="Params, as JSON" aria-label="Params, as JSON" autocomplete="off">

@@ -1,8 +1,8 @@
-import type { Kit } from "./api.ts";
+import type { PanelContext } from "./api.ts";
 import type { Answer, Question } from "./questions.ts";
 
 /** The list of hubs, and the export of the one that is open. */
-export function showHubs({ dom, api }: Kit): void {
+export function showHubs({ dom, api }: PanelContext): void {
   const SECONDS_BETWEEN_LISTS = 5;
   const { byId, make } = dom;
   const search = byId<HTMLInputElement>("hub");

@@ -6,26 +6,26 @@ import type { ScheduledEntry, ScheduleQuery } from "../../app/schedule_types.ts"
 import type { User } from "../../app/types.ts";
 import type { NamePage, NameQuery } from "../../hub/introspection/names.ts";
 import type { People, PeopleQuery } from "../../hub/introspection/people.ts";
-import type { Pulse, PulseQuery } from "../../hub/introspection/activity.ts";
+import type { Activity, ActivityQuery } from "../../hub/introspection/activity.ts";
 
-/** A user or a guest, to whom the guards apply. Without one, the inspector passes them all. */
-export interface Persona {
+/** A user or a guest, to whom the guards apply. With no identity, the inspector skips the guards. */
+export interface Identity {
   user?: User;
 }
 
 export interface Questions {
-  /** It `gaveUp` if the guard refused too many to fill the page. */
+  /** `gaveUp` is set if `allow` refused too many hubs to fill the page. */
   hubs: [{ search: string; after: string }, { names: string[]; next?: string; gaveUp?: boolean }];
-  pulse: [PulseQuery, Pulse];
+  pulse: [ActivityQuery, Activity];
   names: [NameQuery, NamePage];
   /** With a `range` the key is a list's. The value is left out if it still has the `tag` given. */
-  value: [{ key: string; range?: Range; reader?: Persona; tag?: string }, { tag: string; value?: Json }];
+  value: [{ key: string; range?: Range; reader?: Identity; tag?: string }, { tag: string; value?: Json }];
   people: [PeopleQuery, People];
   /** Each entry's `params` is the start of their JSON. */
   schedule: [ScheduleQuery, { entries: ScheduledEntry[]; next: string | undefined }];
   cancel: [{ key: string }, { found: boolean }];
   retry: [{ key: string }, { found: boolean }];
-  dispatch: [{ action: string; params?: Json; as?: Persona }, { result?: Json; error?: WireError }];
+  dispatch: [{ action: string; params?: Json; as?: Identity }, { result?: Json; error?: WireError }];
 }
 
 export type Question<Name extends keyof Questions> = Questions[Name][0];

@@ -1,9 +1,9 @@
 import type { ScheduledEntry, ScheduleStatus } from "../../app/schedule_types.ts";
-import type { Kit } from "./api.ts";
+import type { PanelContext } from "./api.ts";
 import type { Answer, Question } from "./questions.ts";
 
 /** The schedule, to cancel and retry. Returns a function that shows how many entries have each status. */
-export function showSchedule({ dom, api }: Kit): (counts: Record<ScheduleStatus, number>) => void {
+export function showSchedule({ dom, api }: PanelContext): (counts: Record<ScheduleStatus, number>) => void {
   const TONES = { pending: "", queued: "warn", running: "good", failed: "bad" };
   const { byId, make } = dom;
   const filter = byId<HTMLSelectElement>("status");
@@ -26,18 +26,14 @@ export function showSchedule({ dom, api }: Kit): (counts: Record<ScheduleStatus,
       attempt > 0 && `attempt ${attempt}`,
       key[0] !== "~" && `key ${key}`,
     ];
-    return make(
-      "div",
-      "entry",
-      make(
-        "div",
-        "head",
+    return dom.entry(
+      [
         make("span", `badge ${TONES[status]}`, status),
         make("span", "key", name),
         make("span", "brief grow", `${params}`),
         status === "failed" && dom.button("Retry", () => act("retry", key)),
         dom.button("Cancel", () => act("cancel", key)),
-      ),
+      ],
       make("div", "quiet", facts.filter(Boolean).join(" · ")),
       error && make("div", "step bad", `${error.code}: ${error.message}`),
     );

@@ -1,33 +1,24 @@
 import type { User } from "../../app/types.ts";
 import type { Room, SessionRow } from "../../hub/introspection/people.ts";
-import type { Kit } from "./api.ts";
+import type { PanelContext } from "./api.ts";
 import type { Answer, Question } from "./questions.ts";
 
 /** The connected sessions, and who is in which presence. */
-export function showPeople({ dom, api }: Kit, become: (user: User | undefined) => void): void {
+export function showSessions({ dom, api }: PanelContext, actAs: (user: User | undefined) => void): void {
   const { byId, make } = dom;
   const search = byId<HTMLInputElement>("who");
 
   const session = ({ id, user, behind, topics }: SessionRow): HTMLElement =>
-    make(
-      "div",
-      "entry",
-      make(
-        "div",
-        "head",
-        make("strong", "", user?.id ?? "guest"),
-        make("code", "quiet grow", id),
-        behind && make("span", "badge warn", "behind"),
-        dom.button("Act as", () => become(user)),
-      ),
-      make("div", "tags", ...topics.map((topic) => make("code", "", topic))),
-    );
+    dom.entry([
+      make("strong", "", user?.id ?? "guest"),
+      make("code", "quiet grow", id),
+      behind && make("span", "badge warn", "behind"),
+      dom.button("Act as", () => actAs(user)),
+    ], make("div", "tags", ...topics.map((topic) => make("code", "", topic))));
 
-  const room = ({ key, count, members }: Room): HTMLElement =>
-    make(
-      "div",
-      "entry",
-      make("div", "head", make("span", "key grow", key), make("span", "facts", dom.count(count, "member"))),
+  const presence = ({ key, count, members }: Room): HTMLElement =>
+    dom.entry(
+      [make("span", "key grow", key), make("span", "facts", dom.count(count, "member"))],
       ...members.map(({ session, user, value }) =>
         make("div", "step", make("span", "name", user ?? `guest ${session}`), value)
       ),
@@ -36,7 +27,7 @@ export function showPeople({ dom, api }: Kit, become: (user: User | undefined) =
   const show = ({ total, sessions, next, rooms }: Answer<"people">): void => {
     byId("connected").textContent = `${total.toLocaleString("en")} connected`;
     dom.draw(byId("sessions"), sessions, session);
-    dom.draw(byId("presence"), rooms, room);
+    dom.draw(byId("presence"), rooms, presence);
     pager.offer(next);
   };
   const question = (): Question<"people"> => ({ search: search.value, skip: pager.cursor ?? 0 });

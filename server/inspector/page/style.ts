@@ -10,7 +10,7 @@ export const STYLE: string = `
   --good: light-dark(#14703f, #6bd49a);
   --warn: light-dark(#8a5800, #eebf63);
   --bad: light-dark(#b8262c, #ff9191);
-  --mark: light-dark(#fff0b3, #4d4213);
+  --highlight: light-dark(#fff0b3, #4d4213);
   --code: 12.5px/1.6 ui-monospace, Menlo, Consolas, monospace;
 }
 
@@ -114,5 +114,5 @@ summary::before { content: "›"; flex: none; width: .45rem; color: var(--quiet)
 .line .name { flex: none; max-width: 50%; }
 .node > .line { margin-left: 1rem; }
 .line, summary { transition: background .8s; }
-.changed { background: var(--mark) !important; transition: none; }
+.changed { background: var(--highlight) !important; transition: none; }
 `;

@@ -2,7 +2,7 @@ import type { Dom } from "./dom.ts";
 
 export interface Tree {
   element: HTMLElement;
-  /** A `Map` is shown like an object, in its own order. What differs from the last value is marked. */
+  /** A `Map` is shown like an object, in its own order. What differs from the last value is highlighted. */
   update(value: unknown): void;
 }
 
@@ -84,7 +84,7 @@ export function createTree(dom: Dom): Tree {
       update(value): void {
         const next = textOf(value);
         if (next === text) return;
-        if (isNew || text !== undefined) dom.mark(line);
+        if (isNew || text !== undefined) dom.highlight(line);
         [current, text] = [value, next];
         label.className = isBranch(value) ? "brief" : typeof value;
         write(next);

@@ -1,5 +1,5 @@
 import type { Page } from "../../../protocol/lists.ts";
-import type { Kit } from "./api.ts";
+import type { PanelContext } from "./api.ts";
 import type { Answer, Question } from "./questions.ts";
 import type { Tree } from "./tree.ts";
 
@@ -9,7 +9,7 @@ export interface Value {
 }
 
 /** The live value of a store or view, or a page of a list from its end. */
-export function createValue({ dom, api }: Kit, tree: Tree, key: string, isList: boolean): Value {
+export function createValue({ dom, api }: PanelContext, tree: Tree, key: string, isList: boolean): Value {
   const ITEMS = 25;
   const problem = dom.make("p", "problem");
   const element = dom.make("div", "value", problem, tree.element);
@@ -18,7 +18,7 @@ export function createValue({ dom, api }: Kit, tree: Tree, key: string, isList: 
   const question = (): Question<"value"> => ({
     key,
     tag,
-    reader: api.persona,
+    reader: api.identity,
     range: isList ? { last: ITEMS, before: pager.cursor } : undefined,
   });
   const show = (answer: Answer<"value">): void => {
