@@ -4,7 +4,7 @@ import { Hono } from "hono";
 import { cors } from "hono/cors";
 import { getOwn } from "../../protocol/json.ts";
 import { EngineServer } from "../../server/compat/engine_io/server.ts";
-import type { WireHost } from "../../server/compat/common/bridged_client.ts";
+import type { TransportContext } from "../../server/compat/common/bridged_client.ts";
 import { SocketIoClient } from "../../server/compat/socket_io/client.ts";
 import { VibeServer } from "../../server/compat/vibe/server.ts";
 
@@ -36,7 +36,7 @@ const vibe = new VibeServer(options, (socket) => {
   };
 });
 
-function hostOf(request: Request): WireHost {
+function hostOf(request: Request): TransportContext {
   return {
     head: { url: request.url, headers: [] },
     upgrade(onOpen): Response {

@@ -210,7 +210,7 @@ export class Definition {
   }
 
   /** `work` is what a task's function or a `prepare` has returned. */
-  noteWork(work: unknown): void {
+  reportWork(work: unknown): void {
     if (work instanceof Promise) this.#whole.onWork?.(work);
   }
 

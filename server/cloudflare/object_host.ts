@@ -1,7 +1,7 @@
 import { type Clock, systemClock } from "../common/clock.ts";
 import { badDefinition } from "../common/errors.ts";
 import type { Socket } from "../hub/delivery/links/socket.ts";
-import type { Host, Turn } from "../hub/engine/host.ts";
+import type { FlushSteps, Host } from "../hub/engine/host.ts";
 import type { MemoryBudget } from "../hub/storage/memory.ts";
 import type { HubStorage, Sql, SqlValue } from "../hub/storage/sql.ts";
 import { createOwnTables, openOwnTables } from "../hub/storage/tables.ts";
@@ -68,7 +68,7 @@ export class ObjectHost implements Host {
   }
 
   /** The runtime holds back what `finish` sends until the write is durable. */
-  endTurn(turn: Turn): void {
+  endTurn(turn: FlushSteps): void {
     const run = (): void => {
       let failure: { cause: unknown } | undefined;
       try {

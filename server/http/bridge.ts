@@ -1,7 +1,7 @@
 import type { RequestHead } from "../app/authenticate.ts";
 import type { Definition } from "../app/definition.ts";
 import type { Socket } from "../hub/delivery/links/socket.ts";
-import type { Visit } from "./plain.ts";
+import type { RequestContext } from "./plain.ts";
 
 /** Another library's protocol, translated to Uplink's. `server/compat/` has them. */
 export interface Bridge {
@@ -19,7 +19,7 @@ export interface RunningBridge {
 }
 
 /** What a bridge may do with one request, whose origin has been checked. */
-export interface BridgeContext extends Visit {
+export interface BridgeContext extends RequestContext {
   /** Opens an ordinary link to the hub. */
   connect(socket: Socket, head: RequestHead): BridgeLink;
   /** Accepts the request's upgrade. `onOpen` gets the socket once it can send. */

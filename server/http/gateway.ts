@@ -3,7 +3,7 @@ import type { Clock } from "../common/clock.ts";
 import type { Call } from "../hub/api/calls.ts";
 import type { Socket } from "../hub/delivery/links/socket.ts";
 import type { HubPage } from "../hub/lifecycle/directory.ts";
-import type { Visit } from "./plain.ts";
+import type { RequestContext } from "./plain.ts";
 
 /** How the routes reach a hub: in this process on Deno, in an object on Cloudflare. */
 export interface Gateway {
@@ -19,7 +19,7 @@ export interface Gateway {
   /** Makes `socket` a link of the hub. The client's own frames come in requests that name `id`. */
   pipe(hub: string, socket: Socket, id: string): Pipe | Promise<Pipe>;
   /** Hands a request to a bridge, which runs beside the hub. */
-  bridge(index: number, request: Request, context: Visit): Promise<Response>;
+  bridge(index: number, request: Request, context: RequestContext): Promise<Response>;
 }
 
 interface Pipe {

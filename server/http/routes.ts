@@ -12,7 +12,7 @@ import type { Gateway } from "./gateway.ts";
 import { keyToRead } from "./list_query.ts";
 import { mountable, pathBelowMount, type Routes } from "./mounting.ts";
 import { admitOrigin, preflight } from "./origin.ts";
-import { getStore, identify, postAction, readStores, type Visit } from "./plain.ts";
+import { getStore, identify, postAction, readStores, type RequestContext } from "./plain.ts";
 import { errorResponse, finish } from "./responses.ts";
 
 /** Room for a link's id and the line breaks around a frame of the largest size. */
@@ -46,7 +46,7 @@ async function admit(
   definition: Definition,
   gateway: Gateway,
   c: Context,
-  respond: (context: Visit) => Promise<Response>,
+  respond: (context: RequestContext) => Promise<Response>,
 ): Promise<Response> {
   const request = c.req.raw;
   const hub = c.req.query("hub") ?? "default";
@@ -70,7 +70,12 @@ async function admit(
   }
 }
 
-async function route(gateway: Gateway, context: Visit, request: Request, path: string): Promise<Response> {
+async function route(
+  gateway: Gateway,
+  context: RequestContext,
+  request: Request,
+  path: string,
+): Promise<Response> {
   const { definition: { limits }, hub, head, call } = context;
   const method = request.method === "HEAD" ? "GET" : request.method;
   switch (`${method} ${path}`) {

@@ -56,7 +56,7 @@ export class Hub {
 
   /** Whether a client may still poll for frames of the link with this id. */
   hasMailbox(id: string): boolean {
-    return this.#delivery.links.hasMailbox(id);
+    return this.#delivery.links.hasPollSocket(id);
   }
 
   /** Restores the links of sockets that stayed open during hibernation. Call it before any other method. */
@@ -98,10 +98,10 @@ export class Hub {
 
   /** Gives the actions under way a moment to finish, answers them, and ends every connection. */
   async close(): Promise<void> {
-    const { roster } = this.#delivery;
+    const { liveSessions } = this.#delivery;
     this.batches.whenWritable(() => this.#background.halt());
-    for (const connection of roster.connections()) connection.stopListening();
-    const queues = [...roster.sessions()].filter((session) => session.busy)
+    for (const connection of liveSessions.connections()) connection.stopListening();
+    const queues = [...liveSessions.sessions()].filter((session) => session.busy)
       .map((session) => new Promise<void>((resolve) => session.queue.whenIdle(resolve)));
     // Lets the calls that were already made reach their handlers.
     await undefined;
@@ -115,11 +115,11 @@ export class Hub {
 
   /** Closes every link and aborts every task with `reason`, and forgets the actions that have not run. */
   abort(reason: UplinkError): void {
-    const { roster, links, departures, questions } = this.#delivery;
+    const { liveSessions, links, disconnects, questions } = this.#delivery;
     this.#background.halt(reason);
-    for (const session of [...roster.sessions()]) if (session.busy) session.queue.clear();
+    for (const session of [...liveSessions.sessions()]) if (session.busy) session.queue.clear();
     links.closeAll(reason);
-    departures.settleAll();
+    disconnects.stopWaitingForAll();
     questions.close(reason);
   }
 
@@ -147,7 +147,7 @@ export class Hub {
   #start(): void {
     if (this.#started) return;
     try {
-      this.batches.whenWritable(() => this.#delivery.departures.settleOrphans());
+      this.batches.whenWritable(() => this.#delivery.disconnects.settleOrphans());
       this.#started = true;
     } catch {
       // The state cannot be loaded. The next call that needs it gets the error.

@@ -99,7 +99,7 @@ export class Hubs {
       }
       loaded.used = !loaded.hub.idle;
     }
-    this.options.database.settle();
+    this.options.database.emptyJournal();
     this.#idleCheck = this.options.background.after(IDLE_CHECK_MS, () => this.#dropIdle());
   }
 }

@@ -37,7 +37,7 @@ export class SharedJournal implements Journal {
     const tail = tails.get(hub);
     if (tail) tail.push(row);
     else tails.set(hub, [row]);
-    if (row.text.length > ROW_SIZE) return this.settle(hub);
+    if (row.text.length > ROW_SIZE) return this.moveToLog(hub);
     this.#unwritten.push(`${hub} ${row.seq} ${row.text}`);
     this.#size += row.text.length;
   }
@@ -46,7 +46,7 @@ export class SharedJournal implements Journal {
     return this.#loaded.get(hub) ?? [];
   }
 
-  settle(hub: number): void {
+  moveToLog(hub: number): void {
     const rows = this.rows(hub);
     if (rows.length === 0) return;
     this.sql.transaction(() => {
@@ -57,7 +57,7 @@ export class SharedJournal implements Journal {
   }
 
   moveAllToLogs(): void {
-    for (const hub of [...this.#loaded.keys()]) this.settle(hub);
+    for (const hub of [...this.#loaded.keys()]) this.moveToLog(hub);
     this.sql.run("DELETE FROM uplink_journal");
     this.#unwritten = [];
     this.#size = 0;

@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers";
-import type { Turn } from "../hub/engine/host.ts";
+import type { FlushSteps } from "../hub/engine/host.ts";
 import { type HubPage, listHubNames } from "../hub/lifecycle/directory.ts";
 import type { HubStorage } from "../hub/storage/sql.ts";
 import { checkFormat, createSharedTables, FORMAT, TABLES } from "../hub/storage/tables.ts";
@@ -26,7 +26,7 @@ export class SharedDatabase {
   readonly sql: Sqlite;
   readonly #journal: SharedJournal;
   readonly #wiper: Wiper | undefined;
-  #turns: Turn[] = [];
+  #turns: FlushSteps[] = [];
   #open = true;
   #onFailure = (): void => {};
 
@@ -80,7 +80,7 @@ export class SharedDatabase {
     if (this.#wiper) this.sql.run("INSERT OR REPLACE INTO uplink_hubs (file) VALUES (?)", WIPE_PENDING);
   }
 
-  /** Clears what erased hubs left in the journal, the write-ahead log and the pages. `settle` retries it. */
+  /** Clears what erased hubs left in the journal, the write-ahead log and the pages. `emptyJournal` retries it. */
   async wipe(): Promise<{ cause: unknown } | undefined> {
     try {
       const [pending] = this.sql.all<{ hub: number }>(
@@ -97,7 +97,7 @@ export class SharedDatabase {
 
   /** Call within a transaction. From then on, the rows that the hub has in the journal are ignored. */
   erase(hub: number): void {
-    this.#journal.settle(hub);
+    this.#journal.moveToLog(hub);
     for (const table of [...Object.keys(TABLES), "uplink_hubs"]) {
       this.sql.run(`DELETE FROM ${table} WHERE hub = ?`, hub);
     }
@@ -108,19 +108,19 @@ export class SharedDatabase {
     this.#onFailure = listener;
   }
 
-  endTurn(turn: Turn): void {
+  endTurn(turn: FlushSteps): void {
     if (this.#turns.push(turn) === 1) setImmediate(() => this.#runTurns());
   }
 
   /** Moves the journal to the logs, where it can be trimmed, and retries a pending wipe. */
-  settle(): void {
+  emptyJournal(): void {
     this.#commit(() => this.#journal.empty || this.#journal.moveAllToLogs());
     if (this.#open && !this.#wiper?.busy) this.wipe();
   }
 
   close(): void {
     this.#open = false;
-    this.settle();
+    this.emptyJournal();
     this.sql.close();
     this.#wiper?.close();
   }
@@ -147,7 +147,7 @@ export class SharedDatabase {
     const turns = this.#turns;
     this.#turns = [];
     // A hub whose `write` throws has either appended nothing, or has failed the whole transaction.
-    const failures = new Map<Turn, { cause: unknown }>();
+    const failures = new Map<FlushSteps, { cause: unknown }>();
     const failure = this.#commit(() => {
       for (const turn of turns) {
         try {

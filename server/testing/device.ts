@@ -1,17 +1,17 @@
 import type { Plugin } from "../../client/core/plugin.ts";
 import type { Link, LinkEvents } from "../../client/connection/transport.ts";
-import { type Network, Wire } from "./network.ts";
-import type { Machine, TestServer } from "./server.ts";
+import { type Network, TestLink } from "./network.ts";
+import type { TestEnvironment, TestServer } from "./server.ts";
 
 /** One client's way to the server, which a test can take away. */
 export class Device {
   online = true;
-  #wires: Wire[] = [];
+  #wires: TestLink[] = [];
 
   constructor(
     private readonly hub: string,
     private readonly network: Network,
-    private readonly machine: Machine,
+    private readonly environment: TestEnvironment,
     private readonly server: () => TestServer,
   ) {}
 
@@ -24,7 +24,7 @@ export class Device {
         return this.#dial(endpoint.url("/_socket"), headers, events);
       };
     },
-    dispatch: (next) => (...call) => this.machine.faults.reveal(next(...call)),
+    dispatch: (next) => (...call) => this.environment.faults.reveal(next(...call)),
   };
 
   cut(hub?: "told" | "gone"): void {
@@ -37,14 +37,14 @@ export class Device {
   }
 
   #dial(url: string, headers: [string, string][], events: LinkEvents): Link {
-    const wire = new Wire(this.network, events);
+    const wire = new TestLink(this.network, events);
     this.#wires = [...this.#wires.filter(({ open }) => open), wire];
     if (!this.online) wire.cut();
     else {
       const hub = this.server().hubs.get(this.hub);
-      wire.plugInto(
+      wire.attach(
         (socket) => hub.connect(socket, { request: { url, headers } }),
-        () => this.machine.clock.now,
+        () => this.environment.clock.now,
       );
     }
     return wire;

@@ -5,8 +5,8 @@
  */
 /// <reference lib="esnext.disposable" preserve="true" />
 import { DatabaseSync } from "node:sqlite";
-import type { FollowSource } from "../../client/follow.ts";
 import { Uplink, type UplinkOptions } from "../../client/core/uplink.ts";
+import type { FollowSource } from "../../client/follow.ts";
 import { UplinkError } from "../../protocol/errors.ts";
 import type { AnyApp } from "../app/app.ts";
 import type { EnvOption } from "../app/types.ts";
@@ -19,7 +19,7 @@ import { Device } from "./device.ts";
 import { Faults } from "./faults.ts";
 import { Followers } from "./followers.ts";
 import { Network } from "./network.ts";
-import { GIVEN_USER, type Machine, TestServer } from "./server.ts";
+import { GIVEN_USER, type TestEnvironment, TestServer } from "./server.ts";
 
 /** The options of {@link testUplink}. */
 export interface TestOptions<A extends AnyApp = AnyApp> {
@@ -41,7 +41,7 @@ class TestUplink<A extends AnyApp> {
   readonly #network = new Network();
   readonly #devices = new Map<object, { device: Device; client: Pick<Uplink, "close" | "~session"> }>();
   readonly #followers = new Followers(this.#network, () => this.#server);
-  readonly #environment: Machine;
+  readonly #environment: TestEnvironment;
   #app: AnyApp;
   #server: TestServer;
   #closing: Promise<void> | undefined;

@@ -34,14 +34,14 @@ export class Network {
 }
 
 /** One link, in memory. The client uses it as its `Link`, and the hub gets a `Socket` for it. */
-export class Wire implements Link {
+export class TestLink implements Link {
   #hubEnd: HubEnd | undefined;
   #cut = false;
 
   constructor(private readonly network: Network, private readonly client: LinkEvents) {}
 
   /** `now` is the hubs' time. */
-  plugInto(connect: (socket: Socket) => HubEnd, now: () => number): void {
+  attach(connect: (socket: Socket) => HubEnd, now: () => number): void {
     this.#hubEnd = connect({
       send: (frame) => this.#carry(() => this.client.onFrame(frame)),
       close: () => this.#carry(() => this.cut()),

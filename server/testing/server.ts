@@ -21,7 +21,7 @@ export const GIVEN_USER = "~user";
 const LEASE_MS = 2 ** 31 - 1;
 
 /** The parts of a test's server that survive a crash. */
-export interface Machine {
+export interface TestEnvironment {
   readonly database: SharedDatabase;
   readonly clock: TestClock;
   readonly faults: Faults;
@@ -38,7 +38,7 @@ export class TestServer {
   readonly #gateway: Gateway;
   readonly #waiting = new Set<(error: UplinkError) => void>();
 
-  constructor(app: AnyApp, { database, clock: { clocks }, faults, env, workWaitMs }: Machine) {
+  constructor(app: AnyApp, { database, clock: { clocks }, faults, env, workWaitMs }: TestEnvironment) {
     this.definition = forTests(app["~definition"], faults);
     this.work = new RunningWork(workWaitMs);
     this.definition.onWork = this.work.add;

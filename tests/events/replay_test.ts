@@ -30,7 +30,7 @@ Deno.test("clients with many cursors share the log's pages, and each hears just 
     });
     await engine.written();
   }
-  rig.database.settle();
+  rig.database.emptyJournal();
 
   const { reader } = rig.start();
   const eventsAfter = reader.eventsAfter.bind(reader);

@@ -50,7 +50,7 @@ Deno.test("a turn of many hubs is one row, and a hub that is only read has none"
   }
   assert.deepEqual(["journal", "log", "hubs"].map((table) => rig.count(`uplink_${table}`)), [3, 0, 50]);
   assert.deepEqual(rig.start("hub-7").reader.get("/list"), [7, 14, 21]);
-  rig.database.settle();
+  rig.database.emptyJournal();
   assert.deepEqual(["journal", "log"].map((table) => rig.count(`uplink_${table}`)), [0, 50]);
   assert.deepEqual(rig.start("hub-7").reader.get("/list"), [7, 14, 21]);
 });
@@ -212,7 +212,7 @@ Deno.test("hubs that share too little memory still agree with a plain model, thr
     if (random() > 0.01) continue;
     await engine.written();
     engine.batches.close();
-    if (random() < 0.5) rig.database.settle();
+    if (random() < 0.5) rig.database.emptyJournal();
     hub.engine = rig.start(hub.name);
   }
   await Promise.all(hubs.map(({ engine }) => engine.written()));

@@ -10,7 +10,7 @@ import type { TextStream } from "../../http/event_stream.ts";
 import { PollQueue, type Sized } from "./poll_queue.ts";
 
 /** All that the protocol layers need of a request, so that they can also run without a hub. */
-export type WireHost = Pick<BridgeContext, "head" | "upgrade">;
+export type TransportContext = Pick<BridgeContext, "head" | "upgrade">;
 
 export type Data = string | Uint8Array;
 

@@ -2,7 +2,7 @@ import { readBytes, readText } from "../../http/body.ts";
 import { withoutCookies } from "../../http/origin.ts";
 import { jsonResponse } from "../../http/responses.ts";
 import { isUpgrade } from "../../http/routes.ts";
-import { ClientTable, type Data, type WireHost } from "../common/bridged_client.ts";
+import { ClientTable, type Data, type TransportContext } from "../common/bridged_client.ts";
 import { checkCallback, type JsonpOptions, jsonpResponse } from "../common/jsonp.ts";
 import {
   decodeTwice,
@@ -36,7 +36,7 @@ const ERRORS = {
 const OCTETS = "application/octet-stream";
 
 /** Engine.IO 3 and 4 over HTTP. It knows nothing of hubs: `onSocket` decides what each session is for. */
-export class EngineServer<Context extends WireHost> {
+export class EngineServer<Context extends TransportContext> {
   readonly #sockets = new ClientTable<EngineSocket>();
   readonly #settings: EngineSettings;
 

@@ -2,7 +2,7 @@ import { readText } from "../../http/body.ts";
 import { TextStream } from "../../http/event_stream.ts";
 import { withoutCookies } from "../../http/origin.ts";
 import { isUpgrade } from "../../http/routes.ts";
-import { ClientTable, type WireHost } from "../common/bridged_client.ts";
+import { ClientTable, type TransportContext } from "../common/bridged_client.ts";
 import { checkCallback, type JsonpOptions, jsonpResponse, textResponse } from "../common/jsonp.ts";
 import { VibeSocket } from "./socket.ts";
 
@@ -13,7 +13,7 @@ const MAX_HEARTBEAT_MS = 600_000;
 const MAX_EVENT_BYTES = 1024 * 1024;
 
 /** Vibe 3.0.0-Alpha1 over HTTP. It knows nothing of hubs: `onSocket` decides what each client is for. */
-export class VibeServer<Context extends WireHost> {
+export class VibeServer<Context extends TransportContext> {
   readonly sockets: ClientTable<VibeSocket> = new ClientTable();
 
   constructor(
@@ -81,7 +81,7 @@ export class VibeServer<Context extends WireHost> {
   }
 }
 
-async function post(socket: VibeSocket, request: Request, context: WireHost): Promise<Response> {
+async function post(socket: VibeSocket, request: Request, context: TransportContext): Promise<Response> {
   const body = await readText(request, MAX_EVENT_BYTES);
   if (!socket.callback) socket.head = context.head;
   try {

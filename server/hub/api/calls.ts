@@ -8,7 +8,7 @@ import { listEntries, retryEntry } from "../background/schedule/entries.ts";
 import { readActivity } from "../introspection/activity.ts";
 import { inspect } from "../introspection/backcompat.ts";
 import { listNames } from "../introspection/names.ts";
-import { listPeople, type PeopleQuery } from "../introspection/people.ts";
+import { listSessions, type SessionQuery } from "../introspection/sessions.ts";
 import { hubStats } from "../introspection/stats.ts";
 import type { RecordText } from "../lifecycle/export_file.ts";
 import { type HubCall, row, withState } from "./call.ts";
@@ -43,7 +43,11 @@ export const CALLS = {
   inspect: row("reads", "query", inspect),
   pulse: row("reads", "query", readActivity),
   names: row("reads", "query", listNames),
-  people: row("reads", "direct", (hub, query: PeopleQuery) => listPeople(hub.delivery.roster, query)),
+  people: row(
+    "reads",
+    "direct",
+    (hub, query: SessionQuery) => listSessions(hub.delivery.liveSessions, query),
+  ),
 
   destroy: row("writes", "lifecycle", (hub) => hub.destroy()),
   beginExport: row("reads", "lifecycle", ({ exports }) => exports.begin()),

@@ -18,7 +18,7 @@ import { type Definition, fromExposed } from "../../app/definition.ts";
 import type { ScheduledEntry, ScheduleOptions, ScheduleQuery, Work } from "../../app/schedule_types.ts";
 import type { Audience, Recipients, User } from "../../app/types.ts";
 import { badRequest } from "../../common/errors.ts";
-import { toParties } from "../engine/audience.ts";
+import { toRecipientIds } from "../engine/audience.ts";
 import type { HubStats } from "../introspection/stats.ts";
 import type { Call } from "./calls.ts";
 import { type ListHandle, listHandle } from "./list_handle.ts";
@@ -125,7 +125,7 @@ export class HubHandle<A extends Shaped = Untyped> {
    */
   async disconnect(who: Recipients, options?: { retry?: boolean; message?: string }): Promise<number> {
     const message = options?.message ?? "The server ended the connection";
-    return await this.#call("disconnect", toParties(who), message, !!options?.retry);
+    return await this.#call("disconnect", toRecipientIds(who), message, !!options?.retry);
   }
 
   /** Closes all connections with `destroyed`, stops all tasks and erases the hub. Its name can be reused. */

@@ -9,7 +9,7 @@ import type { RequestHead } from "../../app/authenticate.ts";
 import type { ScheduleOptions } from "../../app/schedule_types.ts";
 import type { Transaction, User } from "../../app/types.ts";
 import type { ActionOutcome } from "../engine/outcome.ts";
-import type { Parties } from "../storage/log_entries.ts";
+import type { RecipientIds } from "../storage/log_entries.ts";
 import type { HubParts } from "./call.ts";
 
 /** Resolves to the action's outcome as JSON. Only server code is `trusted`, and may run internal actions. */
@@ -64,15 +64,15 @@ export function ask(
 /** Resolves to the number of connections that were closed. */
 export async function disconnect(
   hub: HubParts,
-  parties: Parties,
+  ids: RecipientIds,
   message: string,
   retry: boolean,
 ): Promise<number> {
   const { batches, sessions } = hub.engine;
-  const { roster } = hub.delivery;
+  const { liveSessions } = hub.delivery;
   const error = toWire(new UplinkError("disconnected", message, { retry }));
-  const connections = roster.connectionsOf(parties);
-  for (const key of retry ? [] : sessions.revoke(parties, error)) roster.byKey(key)?.queue.clear();
+  const connections = liveSessions.connectionsOf(ids);
+  for (const key of retry ? [] : sessions.revoke(ids, error)) liveSessions.byKey(key)?.queue.clear();
   for (const connection of connections) connection.stopListening();
   // What was committed before this call still reaches them.
   await batches.durable().finally(() => connections.forEach((connection) => connection.close(error)));
@@ -88,7 +88,7 @@ export function send(
   request: RequestHead,
 ): boolean {
   // After the hub has ended, a refusal would make the client reconnect before it has polled for the reason.
-  return links.post(id, frames, request) || engine.batches.closed && links.hasMailbox(id);
+  return links.post(id, frames, request) || engine.batches.closed && links.hasPollSocket(id);
 }
 
 function transact<T>({ engine }: HubParts, work: (tx: Transaction) => T): T {

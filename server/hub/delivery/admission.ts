@@ -6,7 +6,7 @@ import type { User } from "../../app/types.ts";
 import { badRequest, retryable } from "../../common/errors.ts";
 import type { Context } from "../engine/context.ts";
 import type { Engine } from "../engine/engine.ts";
-import { type Kind, parseTopic, topicOf } from "../engine/topics.ts";
+import { parseTopic, type TopicKind, topicOf } from "../engine/topics.ts";
 import { sessionKey, type SessionRecord } from "../storage/sessions.ts";
 import type { AdmittedConnection, Connection, ConnectionMemo } from "./sessions/connection.ts";
 import type { Disconnects } from "./sessions/disconnects.ts";
@@ -37,7 +37,7 @@ export class Admission {
   admit(pending: Connection, handshake: Handshake, user: User | undefined): AdmittedConnection {
     const { reader, sessions } = this.engine;
     const key = sessionKey(user, handshake.guid);
-    this.disconnects.settle(key);
+    this.disconnects.stopWaiting(key);
     const { record: { id }, known } = sessions.open(key, handshake.attempt);
     this.#evict(key, id, pending);
     sessions.identify(key, user, handshake.attempt);
@@ -123,9 +123,9 @@ export class Admission {
     const { sessions } = this.engine;
     const { key } = connection.session;
     const before = { ...record.topics };
-    const kept = (kind: Kind): string[] =>
+    const kept = (kind: TopicKind): string[] =>
       Object.keys(before).map(parseTopic).filter((topic) => topic[0] === kind).map((topic) => topic[1]);
-    const add = (kind: Kind, names: string[] = kept(kind)): void => {
+    const add = (kind: TopicKind, names: string[] = kept(kind)): void => {
       // Past twice the limit, even the refusals are too much work for one message.
       for (const name of names.slice(0, 2 * this.context.limits.subscriptions)) {
         const since = getOwn(before, topicOf(kind, name)) as number | undefined;

@@ -3,8 +3,8 @@ import type { ClientMessage, Handshake } from "../../../protocol/messages.ts";
 import type { DisconnectReason, User } from "../../app/types.ts";
 import { shuttingDown } from "../../common/errors.ts";
 import type { Context } from "../engine/context.ts";
-import type { Engine, Observer } from "../engine/engine.ts";
-import type { Turns } from "../engine/group_commit.ts";
+import type { Engine, EngineListener } from "../engine/engine.ts";
+import type { FlushScheduler } from "../engine/group_commit.ts";
 import type { Written } from "../engine/state.ts";
 import type { MemoryBudget } from "../storage/memory.ts";
 import type { ChangeSet } from "../storage/stored_kind.ts";
@@ -34,14 +34,14 @@ import { Subscriptions } from "./sources/subscriptions.ts";
 const KIND_ENDED_BY = { unsubscribeFrom: "store", unlistenFrom: "event", leave: "presence" } as const;
 
 /** The half of a hub that faces clients. This class routes what happens to the part that it concerns. */
-export class Delivery implements Observer, ConnectionOwner, Requests {
-  readonly turns: Turns;
+export class Delivery implements EngineListener, ConnectionOwner, Requests {
+  readonly batches: FlushScheduler;
   readonly links: Links;
-  readonly roster: LiveSessions;
+  readonly liveSessions: LiveSessions;
   readonly guards: Guards;
   readonly sources: Sources;
   readonly questions: Questions;
-  readonly departures: Disconnects;
+  readonly disconnects: Disconnects;
   readonly #subscriptions: Subscriptions;
   readonly #presence: Presence;
   readonly #admission: Admission;
@@ -51,10 +51,10 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
   #feeds: Feeds | undefined;
 
   constructor(readonly context: Context, private readonly engine: Engine, memory: MemoryBudget) {
-    const turns = this.turns = engine.batches;
-    const liveSessions = this.roster = new LiveSessions((session) => engine.queueFor(session));
-    const disconnects = this.departures = new Disconnects(context, engine.sessions, liveSessions);
-    this.links = new Links(context, turns, (link, channel) => this.#createPeer(link, channel));
+    const batches = this.batches = engine.batches;
+    const liveSessions = this.liveSessions = new LiveSessions((session) => engine.queueFor(session));
+    const disconnects = this.disconnects = new Disconnects(context, engine.sessions, liveSessions);
+    this.links = new Links(context, batches, (link, channel) => this.#createPeer(link, channel));
     const guards = this.guards = new Guards(context.name, engine.reader);
     this.questions = new Questions(context, liveSessions);
     const sources = this.sources = new Sources(context, engine.reader, memory);
@@ -62,14 +62,14 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
       if (kind === "presence") this.#presence.leave(connection, target.key);
     };
     const subscriptions = this.#subscriptions = new Subscriptions(context, engine, guards, sources, onEnd);
-    const presence = this.#presence = new Presence(context, turns, subscriptions);
+    const presence = this.#presence = new Presence(context, batches, subscriptions);
     this.#admission = new Admission(context, engine, liveSessions, subscriptions, disconnects);
     this.#sender = new TurnSender(context, engine, { liveSessions, subscriptions }, sources.cache, presence);
-    engine.batches.addJob(this.#liveness = new LivenessCheck(context, turns, liveSessions, disconnects));
+    engine.batches.addJob(this.#liveness = new LivenessCheck(context, batches, liveSessions, disconnects));
   }
 
   get idle(): boolean {
-    return this.links.idle && this.roster.size === 0 && this.departures.idle;
+    return this.links.idle && this.liveSessions.size === 0 && this.disconnects.idle;
   }
 
   /** Rebuilds the links of sockets that outlived the hub's memory. */
@@ -86,10 +86,12 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
 
   /** Ends every connection, and refuses all that follow. */
   close(): void {
-    for (const session of [...this.roster.sessions()]) if (session.busy) session.queue.clear();
-    for (const connection of [...this.roster.connections()]) connection.close(shuttingDown(), "restart");
+    for (const session of [...this.liveSessions.sessions()]) if (session.busy) session.queue.clear();
+    for (const connection of [...this.liveSessions.connections()]) {
+      connection.close(shuttingDown(), "restart");
+    }
     this.links.close();
-    this.departures.settleAll();
+    this.disconnects.stopWaitingForAll();
     this.questions.close(shuttingDown());
   }
 
@@ -127,7 +129,7 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
   }
 
   uses(session: string): boolean {
-    return this.roster.byKey(session) !== undefined;
+    return this.liveSessions.byKey(session) !== undefined;
   }
 
   // From connections.
@@ -140,8 +142,8 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
     const mayReturn = reason === "network" || !!error?.retry && reason !== "timeout" && reason !== "closed";
     this.#subscriptions.detach(connection);
     this.#presence.detach(connection, mayReturn);
-    this.turns.whenWritable(() =>
-      this.departures.add(connection.session, reason, connection.writer.flow.acknowledges)
+    this.batches.whenWritable(() =>
+      this.disconnects.add(connection.session, reason, connection.writer.flow.acknowledges)
     );
   }
 
@@ -166,7 +168,7 @@ export class Delivery implements Observer, ConnectionOwner, Requests {
   }
 
   goodbye(session: string, guid: string): void {
-    if (this.departures.goodbye(session, guid)) this.#presence.endLingering(session);
+    if (this.disconnects.goodbye(session, guid)) this.#presence.endLingering(session);
   }
 
   handle(connection: AdmittedConnection, message: ClientMessage): boolean {

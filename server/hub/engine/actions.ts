@@ -9,11 +9,11 @@ import { withDeadline } from "../../common/clock.ts";
 import { toUplinkError } from "../../common/errors.ts";
 import { exceeds } from "../../common/text.ts";
 import { optimisticIdError, optimisticIdsIn } from "../kinds/lists/optimistic_ids.ts";
-import { ReadValues } from "../values/read_values.ts";
+import { SchemaOutputs } from "../values/schema_outputs.ts";
 import type { Context } from "./context.ts";
 import type { StateView } from "./group_commit.ts";
 import { type ActionOutcome, failure, NO_RESULT, type Ready } from "./outcome.ts";
-import type { Reader } from "./reader.ts";
+import type { StateReader } from "./state_reader.ts";
 import type { ActionScope, Caller, Transactions } from "./transaction.ts";
 
 export interface ActionCall extends Caller {
@@ -38,7 +38,7 @@ export class Actions {
   constructor(
     private readonly context: Context,
     private readonly batches: StateView<"sessions" | "lists", "durable">,
-    private readonly reader: Reader,
+    private readonly reader: StateReader,
     private readonly transactions: Transactions,
   ) {}
 
@@ -55,7 +55,7 @@ export class Actions {
     try {
       let action = this.resolve(call);
       if (action.rule.middleware.length > 0 || action.rule.prepare) {
-        action = { key: action.key, rule: action.rule, params: action.params, reads: new ReadValues() };
+        action = { key: action.key, rule: action.rule, params: action.params, reads: new SchemaOutputs() };
       }
       // Before the schema, so that a caller who is refused learns nothing from it and causes no I/O.
       const variables = this.#runMiddleware(call, action);
@@ -101,7 +101,7 @@ export class Actions {
     const { env } = this.context;
     const context = { ...this.#middlewareContext(call, action, variables), actionId, signal, env };
     const preparing = action.rule.prepare?.(context, input);
-    this.context.definition.noteWork(preparing);
+    this.context.definition.reportWork(preparing);
     const prepared = await preparing;
     return () => this.#commit(call, action, undefined, input, prepared);
   }

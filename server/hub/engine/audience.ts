@@ -2,7 +2,7 @@ import type { UplinkError } from "../../../protocol/errors.ts";
 import { isPlainObject } from "../../../protocol/json.ts";
 import type { Audience, Recipients } from "../../app/types.ts";
 import { badDefinition } from "../../common/errors.ts";
-import type { EventHeader, Parties } from "../storage/log_entries.ts";
+import type { EventHeader, RecipientIds } from "../storage/log_entries.ts";
 
 export type Addressed = Pick<EventHeader, "to" | "except">;
 
@@ -11,23 +11,23 @@ export function toAddressed(audience: Audience = {}): Addressed {
   checkKeys(audience, ["to", "except"]);
   return {
     // `to: undefined` comes from a lookup that found nobody, so it must not mean everyone.
-    to: "to" in audience ? toParties(audience.to ?? {}) : undefined,
-    except: audience.except === undefined ? undefined : toParties(audience.except),
+    to: "to" in audience ? toRecipientIds(audience.to ?? {}) : undefined,
+    except: audience.except === undefined ? undefined : toRecipientIds(audience.except),
   };
 }
 
-export function toParties(recipients: Recipients): Parties {
+export function toRecipientIds(recipients: Recipients): RecipientIds {
   checkKeys(recipients, ["session", "user"]);
-  const parties = { sessions: [recipients.session ?? []].flat(), users: [recipients.user ?? []].flat() };
-  if (![...parties.sessions, ...parties.users].every((id) => typeof id === "string")) throw badAudience();
-  return parties;
+  const ids = { sessions: [recipients.session ?? []].flat(), users: [recipients.user ?? []].flat() };
+  if (![...ids.sessions, ...ids.users].every((id) => typeof id === "string")) throw badAudience();
+  return ids;
 }
 
 export function isAddressed({ to, except }: Addressed, session: string, user: string | undefined): boolean {
   return (!to || includes(to, session, user)) && !(except && includes(except, session, user));
 }
 
-function includes({ sessions, users }: Parties, session: string, user: string | undefined): boolean {
+function includes({ sessions, users }: RecipientIds, session: string, user: string | undefined): boolean {
   return sessions.includes(session) || (user !== undefined && users.includes(user));
 }
 

@@ -4,14 +4,14 @@ import type { Context } from "./context.ts";
 import { type CommitListener, GroupCommit } from "./group_commit.ts";
 import type { Host } from "./host.ts";
 import { Idempotency } from "./idempotency.ts";
-import { ActionQueue, type Dispatcher } from "./queue.ts";
-import { Reader } from "./reader.ts";
+import { ActionQueue, type QueueSession } from "./queue.ts";
 import { SessionManager } from "./session_manager.ts";
 import { SessionlessActions } from "./sessionless.ts";
+import { StateReader } from "./state_reader.ts";
 import { Transactions } from "./transaction.ts";
 
 /** All that the engine knows of clients. */
-export interface Observer extends CommitListener {
+export interface EngineListener extends CommitListener {
   /** Whether a session still has work under way, and so must not expire. */
   uses(session: string): boolean;
 }
@@ -19,15 +19,15 @@ export interface Observer extends CommitListener {
 /** The half of a hub that changes and stores its state. It knows no socket. */
 export class Engine {
   readonly batches: GroupCommit;
-  readonly reader: Reader;
+  readonly reader: StateReader;
   readonly transactions: Transactions;
   readonly sessionless: SessionlessActions;
   readonly sessions: SessionManager;
   readonly #actions: Idempotency;
 
-  constructor(private readonly context: Context, host: Host, listener: Observer) {
+  constructor(private readonly context: Context, host: Host, listener: EngineListener) {
     const batches = this.batches = new GroupCommit(context, host, listener);
-    const reader = this.reader = new Reader(context, batches);
+    const reader = this.reader = new StateReader(context, batches);
     const transactions = this.transactions = new Transactions(context, batches, reader);
     this.#actions = new Idempotency(context, batches, new Actions(context, batches, reader, transactions));
     this.sessionless = new SessionlessActions(batches, this.#actions);
@@ -36,7 +36,7 @@ export class Engine {
     batches.addJob(new ExpiryJob(context, batches, (session) => listener.uses(session)));
   }
 
-  queueFor(session: Dispatcher): ActionQueue {
+  queueFor(session: QueueSession): ActionQueue {
     return new ActionQueue(this.context, this.batches, this.#actions, session);
   }
 }

@@ -3,7 +3,7 @@ import { retryable, shuttingDown } from "../../common/errors.ts";
 import type { ChangeSet } from "../storage/stored_kind.ts";
 import { type AlarmJob, setAlarm } from "./alarm_jobs.ts";
 import type { Context } from "./context.ts";
-import type { Host, Turn } from "./host.ts";
+import type { FlushSteps, Host } from "./host.ts";
 import { State, type Written } from "./state.ts";
 
 /** Sends clients what the engine has done. */
@@ -22,7 +22,7 @@ export type StateView<Members extends keyof State, Methods extends keyof GroupCo
   & Pick<GroupCommit, Methods>;
 
 /** For the parts that only wait for a flush. */
-export type Turns = Pick<GroupCommit, "requestFlush" | "after" | "whenWritable">;
+export type FlushScheduler = Pick<GroupCommit, "requestFlush" | "after" | "whenWritable">;
 
 /** Called once the batch is durable, or with the error that undid it. */
 type Waiter = (error?: UplinkError) => void;
@@ -52,7 +52,7 @@ const RETRY_MS = 10_000;
 /** Writes all the commits of one turn of the event loop as one batch, and only then lets them be sent. */
 export class GroupCommit {
   readonly #jobs: AlarmJob[] = [];
-  readonly #turn: Turn = { write: () => this.#write(), finish: (failure) => this.#finish(failure) };
+  readonly #turn: FlushSteps = { write: () => this.#write(), finish: (failure) => this.#finish(failure) };
   #phase: Phase = "collecting";
   #state: State | undefined;
   #everLoaded = false;

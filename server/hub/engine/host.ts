@@ -5,7 +5,7 @@ import type { MemoryBudget } from "../storage/memory.ts";
 import type { HubStorage } from "../storage/sql.ts";
 
 /** The two steps of one hub's flush, which the host runs at the end of a turn of the event loop. */
-export interface Turn {
+export interface FlushSteps {
   /** Runs the SQL for all that the turn changed. */
   write(): void;
   /** Called once the write is durable, or `failure` has undone it. Never throws. */
@@ -40,5 +40,5 @@ export interface Host {
     args: unknown[],
   ): Promise<{ value: unknown } | { error: WireError }>;
   /** Runs `turn` once the input that has already arrived is handled, so that its commits share a batch. */
-  endTurn(turn: Turn): void;
+  endTurn(turn: FlushSteps): void;
 }

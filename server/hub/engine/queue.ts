@@ -5,12 +5,12 @@ import { retryable } from "../../common/errors.ts";
 import { TokenBucket } from "../../common/token_bucket.ts";
 import { MAX_REPLIES } from "../storage/receipts.ts";
 import type { Context } from "./context.ts";
-import type { StateView, Turns } from "./group_commit.ts";
+import type { FlushScheduler, StateView } from "./group_commit.ts";
 import type { Idempotency } from "./idempotency.ts";
 import type { Ready } from "./outcome.ts";
 
 /** The session whose actions a queue runs, with or without a connection. */
-export interface Dispatcher {
+export interface QueueSession {
   readonly key: string;
   readonly id: string;
   readonly connected: boolean;
@@ -53,10 +53,10 @@ export class ActionQueue {
     private readonly context: Context,
     private readonly batches: StateView<
       "batch" | "receipts",
-      keyof Turns | "writable" | "full" | "nextBatch"
+      keyof FlushScheduler | "writable" | "full" | "nextBatch"
     >,
     private readonly actions: Idempotency,
-    private readonly session: Dispatcher,
+    private readonly session: QueueSession,
   ) {
     this.#tokens = new TokenBucket(context.limits.actionsPerSecond);
   }

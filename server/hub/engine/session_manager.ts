@@ -4,7 +4,7 @@ import { share } from "../../../protocol/patch.ts";
 import { refusePromise } from "../../app/schema.ts";
 import type { ConnectReason, DisconnectReason, User } from "../../app/types.ts";
 import { retryable } from "../../common/errors.ts";
-import type { Parties } from "../storage/log_entries.ts";
+import type { RecipientIds } from "../storage/log_entries.ts";
 import type { ReceiptsRecord } from "../storage/receipts.ts";
 import type { SessionRecord, Sessions } from "../storage/sessions.ts";
 import type { Context } from "./context.ts";
@@ -81,7 +81,7 @@ export class SessionManager {
   }
 
   /** Takes offline the sessions that a restart has left stored as online. */
-  settleOrphans(online: number, isOnline: (key: string) => boolean): void {
+  disconnectOrphans(online: number, isOnline: (key: string) => boolean): void {
     if (this.batches.state.counters.counts.online <= online) return;
     for (const key of this.#sessions.online()) {
       if (!isOnline(key)) this.goOffline(key, this.get(key)!.id, "restart");
@@ -89,8 +89,8 @@ export class SessionManager {
   }
 
   /** Refuses these sessions from now on, and returns their keys. */
-  revoke(parties: Parties, error: WireError): string[] {
-    const keys = this.#sessions.belongingTo(parties);
+  revoke(ids: RecipientIds, error: WireError): string[] {
+    const keys = this.#sessions.belongingTo(ids);
     for (const key of keys) this.#sessions.set(key, "revoked", error);
     return keys;
   }

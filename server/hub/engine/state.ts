@@ -9,7 +9,7 @@ import { Batch, type KeyUpdate, type LoggedEvent } from "../storage/batch.ts";
 import { Counters } from "../storage/counters.ts";
 import { Database } from "../storage/database.ts";
 import { Log } from "../storage/log.ts";
-import type { Account, Holder, MemoryBudget } from "../storage/memory.ts";
+import type { Account, MemoryBudget, MemoryHolder } from "../storage/memory.ts";
 import { PendingDeletes } from "../storage/pending_deletes.ts";
 import { Receipts } from "../storage/receipts.ts";
 import { type MemoryMeter, Records } from "../storage/records.ts";
@@ -43,7 +43,7 @@ const MAX_BATCH_SIZE = 1024 * 1024;
  * All of a hub's data. A change shows here at once and reaches the disk with the next `write`, so nothing read
  * from here may be sent before that. If the write fails, this object is discarded.
  */
-export class State implements Holder, KindStorage {
+export class State implements MemoryHolder, KindStorage {
   readonly epoch: string;
   readonly database: Database;
   readonly meter: MemoryMeter;

@@ -15,11 +15,11 @@ import type { StagedSchedule } from "../kinds/schedule/staged_schedule.ts";
 import { STORES } from "../kinds/stores/kind.ts";
 import { ChangeSet, type OpenTransaction, type Staged, type StoredKind } from "../storage/stored_kind.ts";
 import { explainDraftError } from "../values/draft_errors.ts";
-import { ReadValues } from "../values/read_values.ts";
+import { SchemaOutputs } from "../values/schema_outputs.ts";
 import { type Addressed, toAddressed } from "./audience.ts";
 import type { Context } from "./context.ts";
 import type { StateView } from "./group_commit.ts";
-import type { Reader } from "./reader.ts";
+import type { StateReader } from "./state_reader.ts";
 import { NOTICES, topicOf } from "./topics.ts";
 
 /** On whose behalf a transaction runs. */
@@ -35,7 +35,7 @@ export interface ActionScope {
   params: Params;
   var: object;
   /** What its middleware and its `prepare` have read. */
-  reads?: ReadValues;
+  reads?: SchemaOutputs;
 }
 
 const NOTICE_LEVELS = ["debug", "log", "warn", "err"];
@@ -45,7 +45,7 @@ export class Transactions {
   constructor(
     readonly context: Context,
     readonly batches: StateView<"destroyed" | "table" | "batch" | "sessions" | "counters", "committed">,
-    readonly reader: Reader,
+    readonly reader: StateReader,
   ) {}
 
   /** Runs `work` and commits its effects, or throws and leaves none. */
@@ -67,7 +67,7 @@ class StagedTransaction implements Transaction, OpenTransaction {
   readonly var: object;
   readonly #owner: Transactions;
   readonly #caller: Caller;
-  readonly #reads: ReadValues;
+  readonly #reads: SchemaOutputs;
   readonly #events: [header: Addressed & { topic: string }, body: string][] = [];
   readonly #staged: { kind: StoredKind; draft: Staged; changed: boolean }[] = [];
   #session: Session | undefined;
@@ -82,7 +82,7 @@ class StagedTransaction implements Transaction, OpenTransaction {
     this.params = scope.params;
     this.var = scope.var;
     this.#owner = owner;
-    this.#reads = scope.reads ?? new ReadValues();
+    this.#reads = scope.reads ?? new SchemaOutputs();
     this.#caller = caller;
   }
 

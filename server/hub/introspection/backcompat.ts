@@ -17,7 +17,7 @@ const MAX_COMMITS = 30;
 const PREVIEW = 2000;
 
 export function inspect(hub: Inspected): Inspection {
-  const { context: { definition }, engine: { batches: { state }, reader }, delivery: { roster } } = hub;
+  const { context: { definition }, engine: { batches: { state }, reader }, delivery: { liveSessions } } = hub;
   const unwritten = definition.stores.declared.filter((pattern) => !pattern.includes(":"));
   const keys = [...new Set([...unwritten, ...state.stores.keys(MAX_ITEMS)])]
     .filter((key) => definition.stores.match(key)?.rule.source === "store");
@@ -28,7 +28,7 @@ export function inspect(hub: Inspected): Inspection {
       const { version, size, value } = state.stores.readStored(reader.resolve(key));
       return { key, version, size, preview: JSON.stringify(value).slice(0, PREVIEW) };
     }),
-    sessions: [...roster.connections()].slice(0, MAX_ITEMS).map((connection) => ({
+    sessions: [...liveSessions.connections()].slice(0, MAX_ITEMS).map((connection) => ({
       id: connection.session.id,
       user: connection.user?.id ?? null,
       topics: [...connection.subscriptions.values()].slice(0, MAX_ITEMS).map(({ target }) => target.key),

@@ -111,10 +111,10 @@ function storedKeys(records: Records, { kind, search, after }: NameQuery): strin
     .map((key) => key.slice(prefix.length));
 }
 
-function subscribedKeys({ roster }: Delivery): string[] {
+function subscribedKeys({ liveSessions }: Delivery): string[] {
   const keys = new Set<string>();
   let seen = 0;
-  for (const { subscriptions } of roster.connections()) {
+  for (const { subscriptions } of liveSessions.connections()) {
     for (const { kind, target } of subscriptions.values()) if (kind === "store") keys.add(target.key);
     if ((seen += subscriptions.size) > MAX_SUBSCRIPTIONS) break;
   }

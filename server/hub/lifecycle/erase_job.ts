@@ -46,7 +46,7 @@ export class EraseJob implements AlarmJob {
     if (!hasOnlyOffsets(state)) return;
     const before = this.context.clock.now() - OFFSET_TTL_MS;
     for (let i = 0; i < SWEEPS_AT_ONCE && (state.receivedOffsets.firstTime ?? Infinity) < before; i++) {
-      state.receivedOffsets.sweep("", before);
+      state.receivedOffsets.deleteStale("", before);
     }
   }
 }

@@ -83,7 +83,7 @@ export class Database {
     const meta = { ...this.#meta, ...changes };
     this.#sql.transaction(() => {
       // The journal merges rows, and a merged row must not span a checkpoint or survive a trim.
-      if (work) this.storage.journal?.settle(this.#hub!);
+      if (work) this.storage.journal?.moveToLog(this.#hub!);
       work?.();
       this.#sql.run("UPDATE uplink_meta SET state = ? WHERE hub = ?", this.#encode(meta), this.#hub!);
     });

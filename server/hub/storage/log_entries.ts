@@ -2,7 +2,7 @@
 // Bodies are the wire messages themselves, so that each is encoded once for the disk and for every client.
 
 /** Public session ids and user ids. */
-export interface Parties {
+export interface RecipientIds {
   sessions: string[];
   users: string[];
 }
@@ -11,8 +11,8 @@ export interface EventHeader {
   type: "event";
   seq: number;
   topic: string;
-  to?: Parties;
-  except?: Parties;
+  to?: RecipientIds;
+  except?: RecipientIds;
 }
 
 /** The entries that every hub may log. A stored kind may add types of its own. */

@@ -1,7 +1,7 @@
 import { isContainer } from "../../../protocol/json.ts";
 
 /** Holds memory that it can free. */
-export interface Holder {
+export interface MemoryHolder {
   /** Frees about `bytes` of what is only a cache. */
   shrink(bytes: number): void;
   /** Frees everything, unless that is in use. */
@@ -26,7 +26,7 @@ export class MemoryBudget {
   constructor(readonly bytes: number) {}
 
   /** The holder is referenced weakly, since nothing tells when a Durable Object has been evicted. */
-  open(holder: Holder): Account {
+  open(holder: MemoryHolder): Account {
     const account = new Account(new WeakRef(holder), this.#total);
     this.#total.accounts.add(account);
     account.add(BASE_WEIGHT);
@@ -55,7 +55,7 @@ export class Account {
   #used = 0;
   #open = true;
 
-  constructor(readonly holder: WeakRef<Holder>, private readonly total: Total) {}
+  constructor(readonly holder: WeakRef<MemoryHolder>, private readonly total: Total) {}
 
   add(bytes: number): void {
     if (!this.#open) return;

@@ -5,7 +5,7 @@ import type { User } from "../../app/types.ts";
 import type { Batch } from "./batch.ts";
 import type { Counters } from "./counters.ts";
 import type { RecordQuery } from "./database.ts";
-import type { Parties } from "./log_entries.ts";
+import type { RecipientIds } from "./log_entries.ts";
 import type { Receipts } from "./receipts.ts";
 import type { Records } from "./records.ts";
 import { startingWith } from "./sorted_keys.ts";
@@ -97,7 +97,7 @@ export class Sessions {
     return this.records.keysUnder(SESSION, { from: SESSION + from, expiredBy: now, limit });
   }
 
-  belongingTo({ sessions, users }: Parties): string[] {
+  belongingTo({ sessions, users }: RecipientIds): string[] {
     const find = (query: Partial<RecordQuery>): string[] => this.records.keysUnder(SESSION, query);
     return [
       ...sessions.flatMap((id) => find({ containing: id }).filter((key) => this.get(key)!.id === id)),

@@ -35,5 +35,5 @@ export interface Journal {
   /** The rows that follow those in the hub's own log. */
   rows(hub: number): readonly LogRow[];
   /** Moves those rows to the hub's own log. */
-  settle(hub: number): void;
+  moveToLog(hub: number): void;
 }

@@ -1,7 +1,7 @@
 // What a kind of data, such as stores or lists, provides so that a hub can keep it.
 import type { Definition } from "../../app/definition.ts";
 import type { Limits } from "../../app/limits.ts";
-import type { ReadValues } from "../values/read_values.ts";
+import type { SchemaOutputs } from "../values/schema_outputs.ts";
 import type { Batch } from "./batch.ts";
 import type { Counters } from "./counters.ts";
 import type { Database } from "./database.ts";
@@ -25,7 +25,7 @@ export interface StoredKind<
   /** Called before the log is replayed, so it must not read records yet. */
   open(storage: KindStorage): Table;
   /** Called when a transaction first uses the kind. */
-  stage(table: Table, transaction: OpenTransaction, reads: ReadValues): Draft;
+  stage(table: Table, transaction: OpenTransaction, reads: SchemaOutputs): Draft;
   /** Ends the batch: logs whatever the kind has held back, and returns all that the batch changed. */
   seal?(table: Table): readonly Change[];
   /** For a kind that has log entries of its own. Called when the hub is loaded. */

@@ -5,7 +5,7 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import { type Container, getOwn, isCollection, type Json, setOwn } from "../../../protocol/json.ts";
 import { accepts, type Schema, validateNow } from "../../app/schema.ts";
 import { mistake } from "./draft_errors.ts";
-import type { ReadValues } from "./read_values.ts";
+import type { SchemaOutputs } from "./schema_outputs.ts";
 import { StoredParts } from "./stored_parts.ts";
 
 const FIX = "Move the transform to the action's input, and give the store a schema that only checks";
@@ -15,7 +15,7 @@ const changesType = new WeakSet<Schema>();
 
 /** What to store when `given` is written over `stored`: the schema's output, with no part transformed twice. */
 export function conform(
-  { schema, subject, reads }: { schema?: Schema; subject: string; reads?: ReadValues },
+  { schema, subject, reads }: { schema?: Schema; subject: string; reads?: SchemaOutputs },
   stored: Json,
   given: unknown,
   write: "set" | "update" | "migrate",

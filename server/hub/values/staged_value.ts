@@ -8,7 +8,7 @@ import { conform } from "./conform.ts";
 import { explainDraftError, mistake } from "./draft_errors.ts";
 import { isEmptyInPlaceOfDraft } from "./empty_return.ts";
 import { withoutOverlays } from "./overlay.ts";
-import type { ReadValues } from "./read_values.ts";
+import type { SchemaOutputs } from "./schema_outputs.ts";
 import { ServerDraft, type ServerRun, startRun } from "./server_draft.ts";
 
 export interface SizedValue {
@@ -28,7 +28,7 @@ interface ValueRule {
   /** If this is a primitive, a change that returns one of its type may mean to store it. */
   initial?: Json;
   /** What the transaction has read, of this value and of others. */
-  reads?: ReadValues;
+  reads?: SchemaOutputs;
 }
 
 /** After this many updates with no read between them, additions stop copying their containers. */

@@ -5,7 +5,7 @@ import type { Range } from "../../../protocol/lists.ts";
 import type { ScheduledEntry, ScheduleQuery } from "../../app/schedule_types.ts";
 import type { User } from "../../app/types.ts";
 import type { NamePage, NameQuery } from "../../hub/introspection/names.ts";
-import type { People, PeopleQuery } from "../../hub/introspection/people.ts";
+import type { SessionPage, SessionQuery } from "../../hub/introspection/sessions.ts";
 import type { Activity, ActivityQuery } from "../../hub/introspection/activity.ts";
 
 /** A user or a guest, to whom the guards apply. With no identity, the inspector skips the guards. */
@@ -20,7 +20,7 @@ export interface Questions {
   names: [NameQuery, NamePage];
   /** With a `range` the key is a list's. The value is left out if it still has the `tag` given. */
   value: [{ key: string; range?: Range; reader?: Identity; tag?: string }, { tag: string; value?: Json }];
-  people: [PeopleQuery, People];
+  people: [SessionQuery, SessionPage];
   /** Each entry's `params` is the start of their JSON. */
   schedule: [ScheduleQuery, { entries: ScheduledEntry[]; next: string | undefined }];
   cancel: [{ key: string }, { found: boolean }];

@@ -1,5 +1,5 @@
 import type { User } from "../../app/types.ts";
-import type { Room, SessionRow } from "../../hub/introspection/people.ts";
+import type { PresenceRow, SessionRow } from "../../hub/introspection/sessions.ts";
 import type { PanelContext } from "./api.ts";
 import type { Answer, Question } from "./questions.ts";
 
@@ -16,7 +16,7 @@ export function showSessions({ dom, api }: PanelContext, actAs: (user: User | un
       dom.button("Act as", () => actAs(user)),
     ], make("div", "tags", ...topics.map((topic) => make("code", "", topic))));
 
-  const presence = ({ key, count, members }: Room): HTMLElement =>
+  const presence = ({ key, count, members }: PresenceRow): HTMLElement =>
     dom.entry(
       [make("span", "key grow", key), make("span", "facts", dom.count(count, "member"))],
       ...members.map(({ session, user, value }) =>

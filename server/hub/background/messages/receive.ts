@@ -19,7 +19,7 @@ export function receive(
   if (to !== undefined && to !== epoch) return { epoch, taken: 0 };
   const now = context.clock.now();
   const known = receivedOffsets.get(from.hub, from.epoch);
-  if (!known) receivedOffsets.sweep(from.epoch, now - 2 * MESSAGE_TTL_MS);
+  if (!known) receivedOffsets.deleteStale(from.epoch, now - 2 * MESSAGE_TTL_MS);
   let { taken, entry } = known ?? { taken: 0 };
   // A clock that was set back must not put a message before one that is still waiting.
   const last = entry === undefined ? undefined : schedule.get(entry);

@@ -86,7 +86,7 @@ export class Attempt {
   async #call(timeoutMs: number, run: () => unknown): Promise<void> {
     let end!: () => void;
     this.body = { timeoutMs, ended: new Promise<void>((resolve) => end = resolve) };
-    this.context.definition.noteWork(this.body.ended);
+    this.context.definition.reportWork(this.body.ended);
     try {
       await run();
     } finally {

@@ -2,7 +2,7 @@ import { type Readable, resolvePublic } from "../../../app/readable.ts";
 import { retryable, shuttingDown } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { Engine } from "../../engine/engine.ts";
-import { Dependents } from "../../engine/reads.ts";
+import { Dependents } from "../../engine/read_tracker.ts";
 import type { ChangeSet } from "../../storage/stored_kind.ts";
 import type { Sources } from "../sources/sources.ts";
 import { Feed, type FeedReading } from "./feed.ts";

@@ -67,7 +67,7 @@ export class Link {
   }
 
   receive(data: unknown): void {
-    this.links.turns.whenWritable(() => {
+    this.links.batches.whenWritable(() => {
       if (!this.#open) return;
       const text = typeof data === "string" ? data : undefined;
       const [prefix, channel] = text?.[0] === "#" && CHANNEL_FRAME.exec(text) || ["", ""];

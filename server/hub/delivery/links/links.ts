@@ -3,7 +3,7 @@ import { randomId } from "../../../../protocol/ids.ts";
 import type { RequestHead } from "../../../app/authenticate.ts";
 import { retryable, shuttingDown } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
-import type { Turns } from "../../engine/group_commit.ts";
+import type { FlushScheduler } from "../../engine/group_commit.ts";
 import { Link, type LinkOptions, type Peer } from "./link.ts";
 import { PollSocket } from "./poll_socket.ts";
 import type { Socket } from "./socket.ts";
@@ -17,7 +17,7 @@ export class Links {
 
   constructor(
     readonly context: Context,
-    readonly turns: Turns,
+    readonly batches: FlushScheduler,
     readonly createPeer: (link: Link, channel: string) => Peer,
   ) {}
 
@@ -48,7 +48,7 @@ export class Links {
     return link;
   }
 
-  hasMailbox(id: string): boolean {
+  hasPollSocket(id: string): boolean {
     return this.#polled.has(id);
   }
 

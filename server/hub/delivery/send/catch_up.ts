@@ -1,7 +1,7 @@
 // Subscribing, resuming and recovering from a stall are one operation: reading on from a cursor.
 import { isAddressed } from "../../engine/audience.ts";
-import type { Reader } from "../../engine/reader.ts";
 import type { Written } from "../../engine/state.ts";
+import type { StateReader } from "../../engine/state_reader.ts";
 import { NOTICES } from "../../engine/topics.ts";
 import type { LoggedEvent } from "../../storage/batch.ts";
 import type { EventPage } from "../../storage/log.ts";
@@ -17,7 +17,7 @@ export class CatchUp {
   readonly #pageStarts: number[] = [];
 
   constructor(
-    private readonly reader: Reader,
+    private readonly reader: StateReader,
     private readonly subscriptions: Subscriptions,
     private readonly cache: TurnCache,
     private readonly sendLimit: number,

@@ -5,7 +5,7 @@ import type { Member, ServerMessage } from "../../../../protocol/messages.ts";
 import { validateNow } from "../../../app/schema.ts";
 import type { Timer } from "../../../common/clock.ts";
 import type { Context } from "../../engine/context.ts";
-import type { Turns } from "../../engine/group_commit.ts";
+import type { FlushScheduler } from "../../engine/group_commit.ts";
 import { topicOf } from "../../engine/topics.ts";
 import type { AdmittedConnection, Connection } from "../sessions/connection.ts";
 import type { Subscriptions } from "../sources/subscriptions.ts";
@@ -33,7 +33,7 @@ export class Presence {
 
   constructor(
     private readonly context: Context,
-    private readonly turns: Turns,
+    private readonly batches: FlushScheduler,
     private readonly subscriptions: Subscriptions,
   ) {}
 
@@ -150,7 +150,7 @@ export class Presence {
     const { clock } = this.context;
     this.#timer ??= clock.after(this.#broadcastAt + BROADCAST_MS - clock.steady(), () => {
       this.#timerFired = true;
-      this.turns.requestFlush();
+      this.batches.requestFlush();
     });
   }
 

@@ -7,8 +7,8 @@ import type { DisconnectReason, User } from "../../../app/types.ts";
 import type { Timer } from "../../../common/clock.ts";
 import { retryable } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
-import type { Turns } from "../../engine/group_commit.ts";
-import type { Kind } from "../../engine/topics.ts";
+import type { FlushScheduler } from "../../engine/group_commit.ts";
+import type { TopicKind } from "../../engine/topics.ts";
 import { maxReceiptsSize } from "../../storage/receipts.ts";
 import type { FlowMemo } from "../links/flow.ts";
 import { FrameWriter } from "../links/frame_writer.ts";
@@ -24,7 +24,7 @@ export interface AdmittedConnection extends Connection {
 
 export interface Subscription {
   readonly connection: AdmittedConnection;
-  readonly kind: Kind;
+  readonly kind: TopicKind;
   readonly target: Resolved<ReadRule>;
   /** The commit that it began after. */
   readonly since: number;
@@ -35,7 +35,7 @@ export const NO_SUBSCRIPTIONS: readonly Subscription[] = [];
 /** What all of a hub's connections have in common. */
 export interface ConnectionOwner {
   readonly context: Context;
-  readonly turns: Turns;
+  readonly batches: FlushScheduler;
   /** The connection has something to be sent at the end of the turn. */
   requestSend(connection: Connection): void;
   /** `error` is what the client was told. */
@@ -221,7 +221,7 @@ export class Connection {
 
   /** What it will be sent depends on the open batch. If that is not written, the client must reconnect. */
   dependOnBatch(): void {
-    this.owner.turns.after((error) => error && this.close(error));
+    this.owner.batches.after((error) => error && this.close(error));
   }
 
   /** Closes it if its user's credentials have expired. Returns whether it is still open. */
@@ -250,9 +250,9 @@ export class Connection {
 
   /** Closes it once it has been sent the replies to the actions that were accepted. */
   closeAfterReplies(this: AdmittedConnection, error?: UplinkError): void {
-    const { turns } = this.owner;
+    const { batches } = this.owner;
     this.stopListening();
-    this.session.queue.whenIdle(() => turns.after(() => turns.whenWritable(() => this.close(error))));
+    this.session.queue.whenIdle(() => batches.after(() => batches.whenWritable(() => this.close(error))));
   }
 
   /** However it closes from now on, its session ends. */

@@ -32,7 +32,7 @@ export class Disconnects {
     this.#recent.set(session.id, session.key);
     if (this.#recent.size > MAX_RECENT) this.#recent.delete(this.#recent.keys().next().value!);
     if (reason === "network" && maySayGoodbye && this.context.definition.hooks.disconnect.length > 0) {
-      const timer = this.context.clock.after(GOODBYE_MS, () => this.settle(session.key));
+      const timer = this.context.clock.after(GOODBYE_MS, () => this.stopWaiting(session.key));
       this.#waiting.set(session.key, { session, timer });
     } else this.#goOffline(session.key, session.id, reason);
     session.resume();
@@ -40,7 +40,7 @@ export class Disconnects {
   }
 
   /** Stops waiting for a session's goodbye. */
-  settle(key: string, reason: DisconnectReason = "network"): void {
+  stopWaiting(key: string, reason: DisconnectReason = "network"): void {
     const waiting = this.#waiting.get(key);
     if (!waiting) return;
     this.#waiting.delete(key);
@@ -48,8 +48,8 @@ export class Disconnects {
     this.#goOffline(key, waiting.session.id, reason);
   }
 
-  settleAll(): void {
-    for (const key of this.#waiting.keys()) this.settle(key);
+  stopWaitingForAll(): void {
+    for (const key of this.#waiting.keys()) this.stopWaiting(key);
   }
 
   /** Ends a session as `closed`, whether or not it still has a connection. Returns whether it was found. */
@@ -58,7 +58,7 @@ export class Disconnects {
     const key = live?.key ?? this.#recent.get(id);
     if (key === undefined || guidOf(key) !== guid) return false;
     const end = (): void => {
-      this.settle(key, "closed");
+      this.stopWaiting(key, "closed");
       if (!this.liveSessions.byKey(key)?.connected) this.#goOffline(key, id, "closed");
     };
     if (live?.connection) live.connection.sayGoodbye();
@@ -72,7 +72,7 @@ export class Disconnects {
     const online = [...this.liveSessions.connections()].length + this.#waiting.size;
     const isOnline = (key: string): boolean =>
       !!this.liveSessions.byKey(key)?.connected || this.#waiting.has(key);
-    this.sessions.settleOrphans(online, isOnline);
+    this.sessions.disconnectOrphans(online, isOnline);
   }
 
   #goOffline(key: string, id: string, reason: DisconnectReason): void {

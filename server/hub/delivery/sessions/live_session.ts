@@ -1,12 +1,12 @@
 import type { UplinkError } from "../../../../protocol/errors.ts";
 import { MultiMap } from "../../../common/multi_map.ts";
-import type { ActionQueue, Dispatcher } from "../../engine/queue.ts";
-import type { Parties } from "../../storage/log_entries.ts";
+import type { ActionQueue, QueueSession } from "../../engine/queue.ts";
+import type { RecipientIds } from "../../storage/log_entries.ts";
 import type { SessionRecord } from "../../storage/sessions.ts";
 import type { AdmittedConnection, Connection } from "./connection.ts";
 
 /** A session that has a connection, or actions still to finish. */
-export class LiveSession implements Dispatcher {
+export class LiveSession implements QueueSession {
   readonly id: string;
   readonly since: number;
   readonly userId: string | undefined;
@@ -76,7 +76,7 @@ export class LiveSessions {
   readonly #byId = new Map<string, LiveSession>();
   readonly #byUser = new MultiMap<string, LiveSession>();
 
-  constructor(readonly queueFor: (session: Dispatcher) => ActionQueue) {}
+  constructor(readonly queueFor: (session: QueueSession) => ActionQueue) {}
 
   get size(): number {
     return this.#byKey.size;
@@ -98,7 +98,7 @@ export class LiveSessions {
     for (const { connection } of this.#byKey.values()) if (connection) yield connection;
   }
 
-  connectionsOf({ sessions, users }: Parties): Set<AdmittedConnection> {
+  connectionsOf({ sessions, users }: RecipientIds): Set<AdmittedConnection> {
     const found = [
       ...sessions.map((id) => this.#byId.get(id)),
       ...users.flatMap((id) => [...this.#byUser.get(id) ?? []]),

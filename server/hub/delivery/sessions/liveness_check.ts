@@ -1,7 +1,7 @@
 import { retryable } from "../../../common/errors.ts";
 import type { AlarmJob } from "../../engine/alarm_jobs.ts";
 import type { Context } from "../../engine/context.ts";
-import type { Turns } from "../../engine/group_commit.ts";
+import type { FlushScheduler } from "../../engine/group_commit.ts";
 import type { Connection } from "./connection.ts";
 import type { Disconnects } from "./disconnects.ts";
 import type { LiveSessions } from "./live_session.ts";
@@ -22,7 +22,7 @@ export class LivenessCheck implements AlarmJob {
 
   constructor(
     private readonly context: Context,
-    private readonly turns: Turns,
+    private readonly batches: FlushScheduler,
     private readonly liveSessions: LiveSessions,
     private readonly disconnects: Disconnects,
   ) {}
@@ -89,6 +89,6 @@ export class LivenessCheck implements AlarmJob {
     const time = this.context.clock.steady() + Math.max(delay, MIN_GAP_MS);
     if (time >= this.#dueAt) return;
     this.#dueAt = time;
-    this.turns.requestFlush();
+    this.batches.requestFlush();
   }
 }

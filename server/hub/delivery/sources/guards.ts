@@ -3,8 +3,8 @@ import type { ReadRule, Resolved } from "../../../app/definition.ts";
 import { declaredKey } from "../../../app/readable.ts";
 import { refusePromise } from "../../../app/schema.ts";
 import type { User } from "../../../app/types.ts";
-import type { Reader } from "../../engine/reader.ts";
-import { Dependents, Reads } from "../../engine/reads.ts";
+import { Dependents, ReadTracker } from "../../engine/read_tracker.ts";
+import type { StateReader } from "../../engine/state_reader.ts";
 import type { ChangeSet } from "../../storage/stored_kind.ts";
 import { NO_SUBSCRIPTIONS, type Subscription } from "../sessions/connection.ts";
 
@@ -12,14 +12,14 @@ import { NO_SUBSCRIPTIONS, type Subscription } from "../sessions/connection.ts";
 export class Guards {
   readonly #watched = new Dependents<Subscription>();
 
-  constructor(private readonly hub: string, private readonly reader: Reader) {}
+  constructor(private readonly hub: string, private readonly reader: StateReader) {}
 
   /** Throws unless `user` may read. Returns what the guard read, if there is a guard. */
-  check(target: Resolved<ReadRule>, user: User | undefined): Reads | undefined {
+  check(target: Resolved<ReadRule>, user: User | undefined): ReadTracker | undefined {
     const { rule, params } = target;
     if (!rule.read) return;
     const key = declaredKey(target);
-    const reads = new Reads(this.reader);
+    const reads = new ReadTracker(this.reader);
     const allowed = rule.read({ hub: this.hub, user, params, get: reads.get, list: reads.list });
     const fix = "Look things up in authenticate, or keep them in a store";
     refusePromise(allowed, `The read guard of "${key}"`, fix);

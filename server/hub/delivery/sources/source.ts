@@ -2,9 +2,9 @@ import type { Json } from "../../../../protocol/json.ts";
 import type { Readable } from "../../../app/readable.ts";
 import type { User } from "../../../app/types.ts";
 import type { Context } from "../../engine/context.ts";
-import type { Reader } from "../../engine/reader.ts";
-import type { Reads } from "../../engine/reads.ts";
+import type { ReadTracker } from "../../engine/read_tracker.ts";
 import type { Written } from "../../engine/state.ts";
+import type { StateReader } from "../../engine/state_reader.ts";
 import type { Subscription } from "../sessions/connection.ts";
 
 /** The client is known to have the current value: the hub has woken, and the socket stayed open. */
@@ -20,7 +20,7 @@ export interface Reading {
   /** Keeps the version out of the ETag, as it also rises with changes that this reader may not see. */
   hidesVersion?: boolean;
   /** What the value depends on. A followed key without this is read again after every commit. */
-  reads?: Reads;
+  reads?: ReadTracker;
 }
 
 /**
@@ -52,4 +52,4 @@ export interface Source {
 }
 
 /** A value of `Definition.sources`. Each hub calls it once, when it first needs the source. */
-export type SourceFactory = (context: Context, reader: Reader) => Source;
+export type SourceFactory = (context: Context, reader: StateReader) => Source;

@@ -1,8 +1,8 @@
 import type { Readable } from "../../../app/readable.ts";
 import { badDefinition } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
-import type { Reader } from "../../engine/reader.ts";
 import type { Written } from "../../engine/state.ts";
+import type { StateReader } from "../../engine/state_reader.ts";
 import type { MemoryBudget } from "../../storage/memory.ts";
 import { NO_SUBSCRIPTIONS, type Subscription } from "../sessions/connection.ts";
 import type { Source, SourceFactory } from "./source.ts";
@@ -16,7 +16,7 @@ export class Sources {
   readonly cache = new TurnCache();
   readonly #byName = new Map<string, Source>();
 
-  constructor(private readonly context: Context, private readonly reader: Reader, memory: MemoryBudget) {
+  constructor(private readonly context: Context, private readonly reader: StateReader, memory: MemoryBudget) {
     this.#byName.set("store", new StoreSource(reader, this.cache));
     this.#byName.set("window", new Windows(reader, this.cache));
     this.#byName.set("view", new Views(context, reader, this.cache, memory));

@@ -1,6 +1,6 @@
 import type { Resolved, StoreRule } from "../../../app/definition.ts";
-import type { Reader } from "../../engine/reader.ts";
-import { Reads } from "../../engine/reads.ts";
+import { ReadTracker } from "../../engine/read_tracker.ts";
+import type { StateReader } from "../../engine/state_reader.ts";
 import { NOTHING } from "../sessions/backlog.ts";
 import type { Subscription } from "../sessions/connection.ts";
 import { CURRENT, type Reading, type Source } from "./source.ts";
@@ -8,11 +8,11 @@ import type { TurnCache } from "./turn_cache.ts";
 
 /** The stores. Their live updates come with the batch, in `Written.updates`, so this has no `affected`. */
 export class StoreSource implements Source {
-  constructor(private readonly reader: Reader, private readonly cache: TurnCache) {}
+  constructor(private readonly reader: StateReader, private readonly cache: TurnCache) {}
 
   read(store: Resolved<StoreRule>, _user: unknown, followed?: boolean): Reading {
     if (!followed) return this.reader.read(store);
-    const reads = new Reads(this.reader);
+    const reads = new ReadTracker(this.reader);
     reads.get(store.key);
     return { ...this.reader.read(store), reads };
   }

@@ -5,7 +5,7 @@ import { MultiMap } from "../../../common/multi_map.ts";
 import type { Context } from "../../engine/context.ts";
 import type { Engine } from "../../engine/engine.ts";
 import type { Written } from "../../engine/state.ts";
-import { type Kind, topicOf } from "../../engine/topics.ts";
+import { type TopicKind, topicOf } from "../../engine/topics.ts";
 import { NOTHING } from "../sessions/backlog.ts";
 import { type AdmittedConnection, NO_SUBSCRIPTIONS, type Subscription } from "../sessions/connection.ts";
 import type { Guards } from "./guards.ts";
@@ -14,7 +14,7 @@ import type { Sources } from "./sources.ts";
 import { updateMessage, valueMember } from "./updates.ts";
 
 export interface SubscribeRequest {
-  kind: Kind;
+  kind: TopicKind;
   /** As the client spelled it. */
   name: string;
   /** The client's number for the request, if it wants an answer. */

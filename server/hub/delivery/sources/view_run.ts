@@ -4,13 +4,13 @@ import { refusePromise } from "../../../app/schema.ts";
 import type { User } from "../../../app/types.ts";
 import { badDefinition } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
-import type { Reader } from "../../engine/reader.ts";
-import { Reads } from "../../engine/reads.ts";
+import { ReadTracker } from "../../engine/read_tracker.ts";
+import type { StateReader } from "../../engine/state_reader.ts";
 import { type SizedValue, StagedValue } from "../../values/staged_value.ts";
 
 /** One call of a view's function. */
 export interface Run {
-  reads: Reads;
+  reads: ReadTracker;
   /** Whether it read `user`. If not, all users share its outcome, be that a value or an error. */
   personal: boolean;
   outcome: SizedValue | { error: unknown };
@@ -23,12 +23,12 @@ const BLANK: SizedValue = { value: null, size: 4 };
 /** The value is frozen JSON. Each part that equals a part of `before`, or the whole, is that same object. */
 export function runView(
   { name: hub, limits }: Context,
-  reader: Reader,
+  reader: StateReader,
   { key, rule, params }: Resolved<ViewRule>,
   user: User | undefined,
   before: SizedValue = BLANK,
 ): Run {
-  const reads = new Reads(reader);
+  const reads = new ReadTracker(reader);
   let personal = false;
   const context = {
     hub,

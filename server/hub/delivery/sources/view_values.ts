@@ -1,4 +1,4 @@
-import { type Account, type Holder, type MemoryBudget, weigh } from "../../storage/memory.ts";
+import { type Account, type MemoryBudget, type MemoryHolder, weigh } from "../../storage/memory.ts";
 import type { SizedValue } from "../../values/staged_value.ts";
 
 /** One value that a view has had. */
@@ -12,7 +12,7 @@ export interface ViewValue {
 }
 
 /** The values of a hub's views, within the memory budget. It is a cache, as a view can run again. */
-export class ViewValues implements Holder {
+export class ViewValues implements MemoryHolder {
   /** The oldest first. */
   readonly #weights = new Map<ViewValue, number>();
   readonly #superseded: ViewValue[] = [];

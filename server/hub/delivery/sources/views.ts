@@ -2,9 +2,9 @@ import type { UplinkError } from "../../../../protocol/errors.ts";
 import { fromExposed, type Resolved, type ViewRule } from "../../../app/definition.ts";
 import type { User } from "../../../app/types.ts";
 import type { Context } from "../../engine/context.ts";
-import type { Reader } from "../../engine/reader.ts";
-import { Dependents } from "../../engine/reads.ts";
+import { Dependents } from "../../engine/read_tracker.ts";
 import type { Written } from "../../engine/state.ts";
+import type { StateReader } from "../../engine/state_reader.ts";
 import type { MemoryBudget } from "../../storage/memory.ts";
 import { NOTHING } from "../sessions/backlog.ts";
 import type { Subscription } from "../sessions/connection.ts";
@@ -52,7 +52,7 @@ export class Views implements Source {
 
   constructor(
     private readonly context: Context,
-    private readonly reader: Reader,
+    private readonly reader: StateReader,
     private readonly cache: TurnCache,
     memory: MemoryBudget,
   ) {

@@ -2,8 +2,8 @@ import type { Json } from "../../../../protocol/json.ts";
 import { windowKey } from "../../../../protocol/lists.ts";
 import type { WindowName } from "../../../app/readable.ts";
 import { MultiMap } from "../../../common/multi_map.ts";
-import type { Reader } from "../../engine/reader.ts";
 import type { Written } from "../../engine/state.ts";
+import type { StateReader } from "../../engine/state_reader.ts";
 import { topicOf } from "../../engine/topics.ts";
 import { LISTS } from "../../kinds/lists/kind.ts";
 import { toItems } from "../../kinds/lists/list_reader.ts";
@@ -28,7 +28,7 @@ export class Windows implements Source {
   /** The commit that the last batch followed. The cache has that batch's message under each window. */
   #batchFrom = NOTHING;
 
-  constructor(private readonly reader: Reader, private readonly cache: TurnCache) {}
+  constructor(private readonly reader: StateReader, private readonly cache: TurnCache) {}
 
   /** The value is a `Page`, and a subscriber can go on from its version. */
   read({ list, extent }: WindowName): Reading {

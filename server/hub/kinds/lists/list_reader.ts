@@ -7,7 +7,7 @@ import { badRequest } from "../../../common/errors.ts";
 import { exceeds } from "../../../common/text.ts";
 import type { KindContext } from "../../storage/stored_kind.ts";
 import { stageMigration } from "../../values/migration.ts";
-import type { ReadValues } from "../../values/read_values.ts";
+import type { SchemaOutputs } from "../../values/schema_outputs.ts";
 import { type SizedValue, StagedValue } from "../../values/staged_value.ts";
 import type { ListHead, Lists, StoredItem } from "./lists.ts";
 
@@ -99,7 +99,7 @@ export class ListReader {
   /** An item's value, to be changed under its list's schema and limits. */
   stage(
     { key, rule: { schema } }: ListName,
-    reads: ReadValues | undefined,
+    reads: SchemaOutputs | undefined,
     from: SizedValue = ABSENT,
   ): StagedValue {
     const { depth, itemBytes: maxBytes } = this.context.limits;
@@ -110,7 +110,7 @@ export class ListReader {
   readonly open = (name: string): ReadonlyList => this.openTracked(name, undefined);
 
   /** As `open`, and adds the items to `reads`, since the action may store them elsewhere. */
-  openTracked(name: string, reads: ReadValues | undefined): ReadonlyList {
+  openTracked(name: string, reads: SchemaOutputs | undefined): ReadonlyList {
     const list = this.resolve(name);
     const count = (): number => this.head(list).count;
     return {

@@ -6,7 +6,7 @@ import type { List } from "../../../app/list_types.ts";
 import { sortable } from "../../storage/sorted_keys.ts";
 import type { ChangeLine, OpenTransaction, Staged } from "../../storage/stored_kind.ts";
 import { mistake } from "../../values/draft_errors.ts";
-import type { ReadValues } from "../../values/read_values.ts";
+import type { SchemaOutputs } from "../../values/schema_outputs.ts";
 import type { StagedValue } from "../../values/staged_value.ts";
 import { type ListName, type ListReader, schemaVersionOf, toItems } from "./list_reader.ts";
 import type { ItemChange, ListChange, Lists, StoredItem } from "./lists.ts";
@@ -38,7 +38,7 @@ export class StagedList implements List {
   constructor(
     private readonly reader: ListReader,
     private readonly list: ListName,
-    private readonly reads: ReadValues,
+    private readonly reads: SchemaOutputs,
     private readonly tx: OpenTransaction,
   ) {
     ({ count: this.#count, appended: this.#appended } = reader.head(list));
@@ -182,7 +182,7 @@ export class StagedLists implements Staged<ListChange> {
   constructor(
     private readonly lists: Lists,
     private readonly tx: OpenTransaction,
-    private readonly reads: ReadValues,
+    private readonly reads: SchemaOutputs,
   ) {}
 
   open(name: string): StagedList {

@@ -160,7 +160,7 @@ export class ReceivedOffsets {
   }
 
   /** Checks a few offsets from `epoch` on. Epochs are random, so one call per new offset keeps stale ones rare. */
-  sweep(epoch: string, before: number): void {
+  deleteStale(epoch: string, before: number): void {
     const range = { ...startingWith(RECEIVED_OFFSET), from: RECEIVED_OFFSET + epoch, limit: OFFSETS_CHECKED };
     for (const key of this.records.keys(range)) {
       if (this.records.get<ReceivedOffset>(key)!.time < before) this.batch.put(key, undefined);

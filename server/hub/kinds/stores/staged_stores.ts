@@ -2,7 +2,7 @@ import type { Json } from "../../../../protocol/json.ts";
 import type { Resolved, StoreRule } from "../../../app/definition.ts";
 import type { ChangeLine, Staged } from "../../storage/stored_kind.ts";
 import { overwrite } from "../../values/backcompat.ts";
-import type { ReadValues } from "../../values/read_values.ts";
+import type { SchemaOutputs } from "../../values/schema_outputs.ts";
 import type { StagedValue } from "../../values/staged_value.ts";
 import type { Stores, StoreValue, Write } from "./stores.ts";
 
@@ -28,7 +28,7 @@ export class StagedStores implements Staged<StoreWrite> {
   readonly #staged = new Map<string, StagedStore>();
   readonly #writes: StoreWrite[] = [];
 
-  constructor(private readonly stores: Stores, private readonly reads: ReadValues) {}
+  constructor(private readonly stores: Stores, private readonly reads: SchemaOutputs) {}
 
   get(store: Resolved<StoreRule>): Json {
     return this.reads.add(store.rule.schema, this.#staged.get(store.key)?.value ?? this.stores.read(store));

@@ -11,7 +11,7 @@ import { overwrite } from "../../values/backcompat.ts";
 import { freeze } from "../../values/freeze.ts";
 import { stageMigration } from "../../values/migration.ts";
 import { netPatch } from "../../values/net_patch.ts";
-import type { ReadValues } from "../../values/read_values.ts";
+import type { SchemaOutputs } from "../../values/schema_outputs.ts";
 import { type SizedValue, StagedValue } from "../../values/staged_value.ts";
 import { History, type Step } from "./history.ts";
 
@@ -99,7 +99,7 @@ export class Stores {
   }
 
   /** A store's value, to be changed under its schema and the limits. */
-  stage({ key, rule }: Resolved<StoreRule>, from: SizedValue, reads?: ReadValues): StagedValue {
+  stage({ key, rule }: Resolved<StoreRule>, from: SizedValue, reads?: SchemaOutputs): StagedValue {
     const { schema, initial } = rule;
     const { depth, storeBytes: maxBytes } = this.storage.context.limits;
     return new StagedValue(from, { subject: `the store "${key}"`, schema, initial, maxBytes, depth, reads });

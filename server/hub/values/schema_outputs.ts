@@ -10,7 +10,7 @@ const MAX_UNEXAMINED_BYTES = 8 * 1024 * 1024;
  * The stored values that one action has read, each with the schema whose output it is. If a part of one is
  * written elsewhere, this tells whether the transform there has been applied to it already.
  */
-export class ReadValues {
+export class SchemaOutputs {
   /** Examined lazily, since that is needed only for a schema that changes its own output. */
   #unexamined: Map<Json, Schema> | undefined;
   #unexaminedBytes = 0;

@@ -6,7 +6,7 @@ import { MultiMap } from "../../common/multi_map.ts";
 import { LISTS } from "../kinds/lists/kind.ts";
 import { STORES } from "../kinds/stores/kind.ts";
 import type { ChangeSet } from "../storage/stored_kind.ts";
-import type { Reader } from "./reader.ts";
+import type { StateReader } from "./state_reader.ts";
 
 /** The ids that a range depends on: those within its bounds, and only up to `edge` if the range was full. */
 interface Span {
@@ -22,11 +22,11 @@ const rangesOf = (list: string): string => `${list}\0ranges`;
 const itemOf = (list: string, id: string): string => `${list}\0item ${id}`;
 
 /** A `get` and a `list` that note what is read through them, even if reading it throws. */
-export class Reads {
+export class ReadTracker {
   readonly names = new Set<string>();
   readonly spans: Span[] = [];
 
-  constructor(private readonly reader: Reader) {}
+  constructor(private readonly reader: StateReader) {}
 
   readonly get = (name: string): Json => {
     const store = this.reader.resolve(name);
@@ -61,7 +61,7 @@ export class Reads {
 
 /** Guards or views, indexed by what they have read. */
 export class Dependents<Dependent> {
-  readonly #reads = new Map<Dependent, Pick<Reads, "names" | "spans">>();
+  readonly #reads = new Map<Dependent, Pick<ReadTracker, "names" | "spans">>();
   readonly #byName = new MultiMap<string, Dependent>();
 
   get size(): number {
@@ -73,7 +73,7 @@ export class Dependents<Dependent> {
   }
 
   /** Replaces the dependent's earlier reads. */
-  set(dependent: Dependent, { names, spans }: Reads): void {
+  set(dependent: Dependent, { names, spans }: ReadTracker): void {
     const before = this.#reads.get(dependent)?.names;
     for (const name of before ?? []) if (!names.has(name)) this.#byName.delete(name, dependent);
     for (const name of names) if (!before?.has(name)) this.#byName.add(name, dependent);

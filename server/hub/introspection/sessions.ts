@@ -4,7 +4,7 @@ import type { AdmittedConnection } from "../delivery/sessions/connection.ts";
 import type { LiveSessions } from "../delivery/sessions/live_session.ts";
 import { preview } from "./preview.ts";
 
-export interface PeopleQuery {
+export interface SessionQuery {
   /** The start of a user's or a session's id. */
   search: string;
   skip: number;
@@ -18,26 +18,26 @@ export interface SessionRow {
   topics: string[];
 }
 
-export interface Room {
+export interface PresenceRow {
   key: string;
   count: number;
   members: { session: string; user: string | undefined; value: string }[];
 }
 
 /** The connected sessions that match, and the presences that they are in. */
-export interface People {
+export interface SessionPage {
   total: number;
   sessions: SessionRow[];
   /** The `skip` of the next page. */
   next: number | undefined;
   /** The presences. */
-  rooms: Room[];
+  rooms: PresenceRow[];
 }
 
 const PAGE = 50;
 const PREVIEW = 200;
 
-export function listPeople(liveSessions: LiveSessions, { search, skip }: PeopleQuery): People {
+export function listSessions(liveSessions: LiveSessions, { search, skip }: SessionQuery): SessionPage {
   const found = [...liveSessions.connections()]
     .filter(({ user, session }) => user?.id.startsWith(search) || session.id.startsWith(search));
   return {
@@ -53,8 +53,8 @@ function describe({ session, user, stalled, subscriptions }: AdmittedConnection)
   return { id: session.id, user, behind: stalled, topics };
 }
 
-function presencesOf(connections: AdmittedConnection[]): Room[] {
-  const byKey = new Map<string, Room>();
+function presencesOf(connections: AdmittedConnection[]): PresenceRow[] {
+  const byKey = new Map<string, PresenceRow>();
   for (const { presence, session, user } of connections) {
     for (const [key, value] of presence ?? []) {
       if (value === undefined) continue;

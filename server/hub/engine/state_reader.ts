@@ -6,12 +6,12 @@ import type { StoreValue, Subscriber } from "../kinds/stores/stores.ts";
 import type { Counts } from "../storage/counters.ts";
 import type { EventPage } from "../storage/log.ts";
 import type { StoredKind } from "../storage/stored_kind.ts";
-import type { ReadValues } from "../values/read_values.ts";
+import type { SchemaOutputs } from "../values/schema_outputs.ts";
 import type { Context } from "./context.ts";
 import type { StateView } from "./group_commit.ts";
 
 /** Read-only access to the state. Values are always in the schema version that the app declares. */
-export class Reader {
+export class StateReader {
   readonly lists: ListReader;
 
   constructor(
@@ -66,7 +66,7 @@ export class Reader {
   readonly get = (name: string): Json => this.getTracked(name, undefined);
 
   /** As `get`, and adds the value to `reads`, since the action may store it elsewhere. */
-  getTracked(name: string, reads: ReadValues | undefined): Json {
+  getTracked(name: string, reads: SchemaOutputs | undefined): Json {
     const store = this.resolve(name);
     const stored = this.read(store);
     reads?.add(store.rule.schema, stored);
