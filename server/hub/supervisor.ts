@@ -272,7 +272,6 @@ export class HubSupervisor implements Lifecycle {
 
   /** Waits for the directory, so that `hubs()` agrees with a destroy or an import that has resolved. */
   async #syncDirectory(): Promise<void> {
-    if (!this.admin.directory) return;
     await this.#flush();
     await this.#directorySync.update;
     await this.#flush();

@@ -4,6 +4,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { UplinkError } from "../../client.ts";
+import { createUplink } from "../../server/deno/mod.ts";
 import { testUplink } from "../../server/testing/mod.ts";
 import { RUNTIMES, Server } from "../harness/servers.ts";
 import { follow, listen, Scene, suite } from "../harness/suite.ts";
@@ -359,3 +360,15 @@ onWorkerd(
     for (const { host, hub } of [scene, copy, unused]) assert.equal(await host.dispatch("/where"), hub);
   },
 );
+
+Deno.test("a destroyed hub that keeps a message is listed as soon as destroy() resolves", async () => {
+  const uplink = createUplink(createApp(), { dataDir: ":memory:" });
+  try {
+    await uplink.hub("a").schedule("/end", true, { hub: "b" });
+    await until(async () => (await uplink.hub("b").scheduled({ status: "failed" })).length === 1);
+    await uplink.hub("b").destroy();
+    assert.deepEqual(await uplink.hubs(), ["b"]);
+  } finally {
+    await uplink.close();
+  }
+});
