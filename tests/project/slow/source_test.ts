@@ -1,6 +1,6 @@
 // Rules about the source itself: its types, its layers, its size and its documentation.
 import assert from "node:assert/strict";
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join, posix } from "node:path";
 import { gzipSync } from "node:zlib";
 import ts from "typescript";
@@ -105,6 +105,65 @@ Deno.test("the engine and its storage know no socket", () => {
     [],
   );
   assert.ok(below.length > 20);
+});
+
+/** Where a program assigns to something that is declared as a method. */
+function overwrittenMethods(program, files) {
+  const checker = program.getTypeChecker();
+  const found = [];
+  const visit = (node) => {
+    if (ts.isBinaryExpression(node) && ts.isAssignmentOperator(node.operatorToken.kind)) {
+      const target = checker.getSymbolAtLocation(node.left.argumentExpression ?? node.left);
+      if (target?.flags & ts.SymbolFlags.Method) found.push(node.left.getText());
+    }
+    ts.forEachChild(node, visit);
+  };
+  for (const file of files) visit(program.getSourceFile(file));
+  return found;
+}
+
+Deno.test("no method is overwritten", () => {
+  const sample = Deno.makeTempFileSync({ suffix: ".ts" });
+  writeFileSync(
+    sample,
+    'class A { m() {} f = 1 } const a = new A(); a.m = () => {}; a["m"] ??= a.m; a.f = 2;',
+  );
+  const files = [...IMPORTS.keys()].map((file) => join(ROOT, file));
+  const options = {
+    noEmit: true,
+    allowImportingTsExtensions: true,
+    target: ts.ScriptTarget.ESNext,
+    types: [],
+  };
+  const program = ts.createProgram([sample, ...files], options);
+  rmSync(sample);
+  assert.deepEqual(overwrittenMethods(program, [sample]), ["a.m", 'a["m"]']);
+  assert.deepEqual(overwrittenMethods(program, files), []);
+});
+
+/** The lines of the source that match. */
+function grep(pattern) {
+  return [...IMPORTS.keys()].flatMap((file) =>
+    readFileSync(join(ROOT, file), "utf8").split("\n").filter((line) => pattern.test(line))
+      .map((line) => `${file}: ${line.trim()}`)
+  );
+}
+
+Deno.test("types, and not assertions, say that there is a session", () => {
+  assert.deepEqual(grep(/\bsession!/), []);
+});
+
+Deno.test("code that exists for an earlier release carries the one tag, with that release and a reason", () => {
+  const mentions = grep(/@backcompat|\b0\.[12]\.0\b|(earlier|older) (release|server|client)/i);
+  assert.deepEqual(mentions.filter((line) => !/@backcompat 0\.[12]\.0: \w/.test(line.replace("`", ""))), []);
+  assert.ok(mentions.length > 10);
+});
+
+Deno.test("no folder of the source or the tests has much over twenty files", () => {
+  const tests = readdirSync(join(ROOT, "tests"), { recursive: true }).map((name) => `tests/${name}`)
+    .filter((path) => path.endsWith(".ts") && !path.includes("node_modules"));
+  const folders = Object.entries(Object.groupBy([...IMPORTS.keys(), ...tests], posix.dirname));
+  assert.deepEqual(folders.filter(([, files]) => files.length > 24).map(([folder]) => folder), []);
 });
 
 Deno.test("the client is at most 11 KiB, minified and gzipped", async () => {
