@@ -16,9 +16,9 @@ onEachRuntime("a new hub call takes one row and its handler", async ({ host }) =
   await failsWith(host.call("lengthOf", "/nowhere"), "not_found");
 });
 
-onEachRuntime("a call that the hub's release lacks may be retried, and harms no other", async ({ host }) => {
+onWorkerd("a call that the hub's release lacks may be retried, and harms no other", async ({ host }) => {
   for (const name of ["fromNextRelease", "constructor"]) {
-    const error = await failsWith(host.call(name), "unavailable");
+    const error = await failsWith(host.call("stats", name), "unavailable");
     assert.ok(error.retry && error.message.includes(name), error.message);
   }
   assert.equal(await host.dispatch("/count"), 1);

@@ -11,7 +11,7 @@ export type ListQuery = ["count"] | ["get", id: string] | ["range", range: Range
 
 type Asking = { user?: User };
 
-interface KeyContent {
+export interface KeyContent {
   /** The value as JSON. */
   text: string;
   version: number;
