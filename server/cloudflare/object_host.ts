@@ -68,15 +68,15 @@ export class ObjectHost implements Host {
   }
 
   /** The runtime holds back what `finish` sends until the write is durable. */
-  endTurn(turn: FlushSteps): void {
+  endTurn(flush: FlushSteps): void {
     const run = (): void => {
       let failure: { cause: unknown } | undefined;
       try {
-        turn.write();
+        flush.write();
       } catch (cause) {
         failure = { cause };
       }
-      turn.finish(failure);
+      flush.finish(failure);
     };
     try {
       setTimeout(run, 0);

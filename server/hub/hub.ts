@@ -21,52 +21,41 @@ const MAX_CALLS = 100_000;
 const DRAIN_MS = 3000;
 
 /** One named instance of an app, for one epoch. It connects the engine to the delivery. */
-export class Hub {
+export class Hub implements HubParts {
   readonly context: Context;
-  readonly #engine: Engine;
-  readonly #delivery: Delivery;
+  readonly engine: Engine;
+  readonly delivery: Delivery;
+  readonly telemetry: Telemetry;
   readonly #background: Background;
-  readonly #parts: HubParts;
   readonly #actions = new Set<unknown>();
   #started = false;
   #calls = 0;
 
   constructor(definition: Definition, host: Host) {
     this.context = new Context(definition, host);
-    this.#engine = new Engine(this.context, host, {
-      committed: (changes) => this.#delivery.committed(changes),
-      durable: (written, newTrimPoint) => this.#delivery.durable(written, newTrimPoint),
-      undone: () => this.#delivery.undone(),
-      uses: (session) => this.#delivery.uses(session),
+    this.engine = new Engine(this.context, host, {
+      committed: (changes) => this.delivery.committed(changes),
+      durable: (written, newTrimPoint) => this.delivery.durable(written, newTrimPoint),
+      undone: () => this.delivery.undone(),
+      uses: (session) => this.delivery.uses(session),
     });
-    this.#delivery = new Delivery(this.context, this.#engine, host.memory);
-    this.#background = new Background(this.context, this.#engine, host);
-    const telemetry = new Telemetry(this.context, this.batches, this.#delivery.links);
-    this.#parts = { context: this.context, engine: this.#engine, delivery: this.#delivery, telemetry };
+    this.delivery = new Delivery(this.context, this.engine, host.memory);
+    this.#background = new Background(this.context, this.engine, host);
+    this.telemetry = new Telemetry(this.context, this.batches, this.delivery.links);
   }
 
   /** Whether the hub could be dropped and created again without anyone noticing. */
   get idle(): boolean {
-    return this.#calls === 0 && this.#delivery.idle && this.batches.idle && !this.#background.busy;
+    return this.#calls === 0 && this.delivery.idle && this.batches.idle && !this.#background.busy;
   }
 
   get batches(): GroupCommit {
-    return this.#engine.batches;
-  }
-
-  /** Whether a client may still poll for frames of the link with this id. */
-  hasMailbox(id: string): boolean {
-    return this.#delivery.links.hasPollSocket(id);
-  }
-
-  /** Restores the links of sockets that stayed open during hibernation. Call it before any other method. */
-  wake(sockets: [socket: Socket, memo: SocketMemo][]): Link[] {
-    return this.#delivery.wake(sockets);
+    return this.engine.batches;
   }
 
   connect(socket: Socket, options: LinkOptions): Link {
     this.#start();
-    return this.#delivery.links.connect(socket, options);
+    return this.delivery.links.connect(socket, options);
   }
 
   async run({ runs, handler }: Exclude<HubCall, { runs: "lifecycle" }>, args: never[]): Promise<unknown> {
@@ -80,9 +69,9 @@ export class Hub {
       this.#start();
       while (runs === "change" && batches.full) await batches.nextBatch();
       if (runs === "query" || runs === "change") {
-        return await this.#whenDurable(() => handler(this.#parts, ...args));
+        return await batches.whenDurable(() => handler(this, ...args));
       }
-      result = handler(this.#parts, ...args);
+      result = handler(this, ...args);
       if (runs === "action") this.#actions.add(result);
       return await result;
     } finally {
@@ -91,36 +80,28 @@ export class Hub {
     }
   }
 
-  /** If this rejects, the host must call it again. */
-  runAlarm(): Promise<void> {
-    return this.batches.runAlarm();
-  }
-
   /** Gives the actions under way a moment to finish, answers them, and ends every connection. */
   async close(): Promise<void> {
-    const { liveSessions } = this.#delivery;
+    const { liveSessions } = this.delivery;
     this.batches.whenWritable(() => this.#background.halt());
     for (const connection of liveSessions.connections()) connection.stopListening();
-    const queues = [...liveSessions.sessions()].filter((session) => session.busy)
-      .map((session) => new Promise<void>((resolve) => session.queue.whenIdle(resolve)));
+    const queues = liveSessions.busyQueues().map((queue) =>
+      new Promise<void>((idle) => queue.whenIdle(idle))
+    );
     // Lets the calls that were already made reach their handlers.
     await undefined;
     const drained = Promise.all([...queues, Promise.allSettled(this.#actions)]);
     await withDeadline(this.context.clock, drained, DRAIN_MS, shuttingDown).catch(() => {});
     await this.batches.nextBatch();
-    this.#delivery.close();
+    this.delivery.close();
     await this.batches.nextBatch();
     this.drop();
   }
 
   /** Closes every link and aborts every task with `reason`, and forgets the actions that have not run. */
   abort(reason: UplinkError): void {
-    const { liveSessions, links, disconnects, questions } = this.#delivery;
     this.#background.halt(reason);
-    for (const session of [...liveSessions.sessions()]) if (session.busy) session.queue.clear();
-    links.closeAll(reason);
-    disconnects.stopWaitingForAll();
-    questions.close(reason);
+    this.delivery.abort(reason);
   }
 
   /**
@@ -128,26 +109,17 @@ export class Hub {
    * running, so timers are left to fire, and work under way fails with that reason.
    */
   drop(reason?: UplinkError): void {
-    this.#delivery.dropFollowers();
+    this.delivery.dropFollowers();
     this.#background.drop();
     this.batches.close(reason);
     if (!reason) this.context.clock.clear();
   }
 
-  /** The state is ahead of the disk, so what `work` returns or throws must wait for the next write. */
-  async #whenDurable(work: () => unknown): Promise<unknown> {
-    try {
-      return work();
-    } finally {
-      await this.batches.durable();
-    }
-  }
-
-  /** Takes offline the sessions that are stored as online, but were not restored by `wake`. */
+  /** Takes offline the sessions that are stored as online, but were not restored by `Delivery.wake`. */
   #start(): void {
     if (this.#started) return;
     try {
-      this.batches.whenWritable(() => this.#delivery.disconnects.settleOrphans());
+      this.batches.whenWritable(() => this.delivery.disconnects.disconnectOrphans());
       this.#started = true;
     } catch {
       // The state cannot be loaded. The next call that needs it gets the error.

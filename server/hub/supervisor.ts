@@ -67,8 +67,9 @@ export class HubSupervisor implements Lifecycle {
     return this.#unused && this.#endedHubs.length === 0 && this.#conditions.idle;
   }
 
+  /** Restores the links of sockets that stayed open during hibernation. Call it before any other method. */
   wake(sockets: [socket: Socket, memo: SocketMemo][]): Link[] {
-    return this.#hub.wake(sockets);
+    return this.#hub.delivery.wake(sockets);
   }
 
   connect(socket: Socket, options: LinkOptions): Link {
@@ -85,8 +86,8 @@ export class HubSupervisor implements Lifecycle {
       // A call that comes after a destroy is for the next hub.
       if (!link && this.#ending) await this.#conditions.until(() => this.#hub !== hub);
       if (call.runs !== "lifecycle") {
-        const ended = link ? this.#endedHubs.find((ended) => ended.hasMailbox(link)) : undefined;
-        return { value: await (ended ?? this.#hub).run(call, args as never[]) };
+        const ended = link && this.#endedHubs.find(({ delivery }) => delivery.links.hasPollSocket(link));
+        return { value: await (ended || this.#hub).run(call, args as never[]) };
       }
       // If a handler calls its own hub, this lets its transaction end first.
       await undefined;
@@ -99,7 +100,7 @@ export class HubSupervisor implements Lifecycle {
   async runAlarm(): Promise<void> {
     if (this.#step === "replacing") return;
     // Staged rows with no import under way were left by a crash.
-    await Promise.all([this.#hub.runAlarm(), this.imports.idle && this.admin.unstage()]);
+    await Promise.all([this.#hub.batches.runAlarm(), this.imports.idle && this.admin.unstage()]);
   }
 
   async destroy(): Promise<void> {

@@ -26,7 +26,7 @@ export class SharedDatabase {
   readonly sql: Sqlite;
   readonly #journal: SharedJournal;
   readonly #wiper: Wiper | undefined;
-  #turns: FlushSteps[] = [];
+  #flushes: FlushSteps[] = [];
   #open = true;
   #onFailure = (): void => {};
 
@@ -108,8 +108,8 @@ export class SharedDatabase {
     this.#onFailure = listener;
   }
 
-  endTurn(turn: FlushSteps): void {
-    if (this.#turns.push(turn) === 1) setImmediate(() => this.#runTurns());
+  endTurn(flush: FlushSteps): void {
+    if (this.#flushes.push(flush) === 1) setImmediate(() => this.#runFlushes());
   }
 
   /** Moves the journal to the logs, where it can be trimmed, and retries a pending wipe. */
@@ -143,22 +143,22 @@ export class SharedDatabase {
     return row?.hub;
   }
 
-  #runTurns(): void {
-    const turns = this.#turns;
-    this.#turns = [];
+  #runFlushes(): void {
+    const flushes = this.#flushes;
+    this.#flushes = [];
     // A hub whose `write` throws has either appended nothing, or has failed the whole transaction.
     const failures = new Map<FlushSteps, { cause: unknown }>();
     const failure = this.#commit(() => {
-      for (const turn of turns) {
+      for (const flush of flushes) {
         try {
-          turn.write();
+          flush.write();
         } catch (cause) {
-          failures.set(turn, { cause });
+          failures.set(flush, { cause });
         }
       }
       if (this.#open) this.#journal.write();
     });
-    for (const turn of turns) turn.finish(failure ?? failures.get(turn));
+    for (const flush of flushes) flush.finish(failure ?? failures.get(flush));
   }
 
   #commit(work: () => void): { cause: unknown } | undefined {

@@ -71,14 +71,16 @@ export function dispatcher(engine, { connected = true } = {}) {
   const { record } = engine.sessions.open(key);
   engine.sessions.comeOnline(key, "new");
   const replies = [];
-  const session = {
-    key,
-    id: record.id,
-    connected,
-    replies,
+  const connection = {
     hasRoom: () => true,
     reply: (text) => replies.push(JSON.parse(text)),
     fail: (error) => replies.push({ error }),
+  };
+  const session = {
+    key,
+    id: record.id,
+    connection: connected ? connection : undefined,
+    replies,
     idle() {},
     /** Another engine's queue stands for a restart. */
     join: (other) => session.queue = other.queueFor(session),

@@ -1,17 +1,13 @@
 // The shape of a row in the table of hub calls.
-import type { Delivery } from "../delivery/delivery.ts";
 import type { Context } from "../engine/context.ts";
-import type { Engine } from "../engine/engine.ts";
 import type { State } from "../engine/state.ts";
+import type { Inspected } from "../introspection/stats.ts";
 import type { Telemetry } from "../introspection/telemetry.ts";
 import type { Exports } from "../lifecycle/exports.ts";
 import type { Imports } from "../lifecycle/imports.ts";
 
 /** The parts of a running hub that a call may use. */
-export interface HubParts {
-  readonly context: Context;
-  readonly engine: Engine;
-  readonly delivery: Delivery;
+export interface HubParts extends Inspected {
   readonly telemetry: Telemetry;
 }
 

@@ -1,4 +1,4 @@
-import type { WireError } from "../../../protocol/errors.ts";
+import type { UplinkError, WireError } from "../../../protocol/errors.ts";
 import type { ClientMessage, Handshake } from "../../../protocol/messages.ts";
 import type { DisconnectReason, User } from "../../app/types.ts";
 import { shuttingDown } from "../../common/errors.ts";
@@ -27,7 +27,6 @@ import { LiveSessions } from "./sessions/live_session.ts";
 import { LivenessCheck } from "./sessions/liveness_check.ts";
 import { MessageReader, type Requests } from "./sessions/message_reader.ts";
 import { Questions } from "./sessions/questions.ts";
-import { Guards } from "./sources/guards.ts";
 import { Sources } from "./sources/sources.ts";
 import { Subscriptions } from "./sources/subscriptions.ts";
 
@@ -38,11 +37,10 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
   readonly batches: FlushScheduler;
   readonly links: Links;
   readonly liveSessions: LiveSessions;
-  readonly guards: Guards;
+  readonly subscriptions: Subscriptions;
   readonly sources: Sources;
   readonly questions: Questions;
   readonly disconnects: Disconnects;
-  readonly #subscriptions: Subscriptions;
   readonly #presence: Presence;
   readonly #admission: Admission;
   readonly #sender: TurnSender;
@@ -55,13 +53,12 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
     const liveSessions = this.liveSessions = new LiveSessions((session) => engine.queueFor(session));
     const disconnects = this.disconnects = new Disconnects(context, engine.sessions, liveSessions);
     this.links = new Links(context, batches, (link, channel) => this.#createPeer(link, channel));
-    const guards = this.guards = new Guards(context.name, engine.reader);
     this.questions = new Questions(context, liveSessions);
     const sources = this.sources = new Sources(context, engine.reader, memory);
     const onEnd = ({ kind, connection, target }: Subscription): void => {
       if (kind === "presence") this.#presence.leave(connection, target.key);
     };
-    const subscriptions = this.#subscriptions = new Subscriptions(context, engine, guards, sources, onEnd);
+    const subscriptions = this.subscriptions = new Subscriptions(context, engine, sources, onEnd);
     const presence = this.#presence = new Presence(context, batches, subscriptions);
     this.#admission = new Admission(context, engine, liveSessions, subscriptions, disconnects);
     this.#sender = new TurnSender(context, engine, { liveSessions, subscriptions }, sources.cache, presence);
@@ -84,15 +81,19 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
     return links;
   }
 
+  /** Closes every link and forgets the actions that have not run. Hooks get `reason`, or else the error's code. */
+  abort(error: UplinkError, reason?: DisconnectReason): void {
+    for (const queue of this.liveSessions.busyQueues()) queue.clear();
+    if (reason) [...this.liveSessions.connections()].forEach((connection) => connection.close(error, reason));
+    this.links.closeAll(error);
+    this.disconnects.stopWaitingForAll();
+    this.questions.close(error);
+  }
+
   /** Ends every connection, and refuses all that follow. */
   close(): void {
-    for (const session of [...this.liveSessions.sessions()]) if (session.busy) session.queue.clear();
-    for (const connection of [...this.liveSessions.connections()]) {
-      connection.close(shuttingDown(), "restart");
-    }
+    this.abort(shuttingDown(), "restart");
     this.links.close();
-    this.disconnects.stopWaitingForAll();
-    this.questions.close(shuttingDown());
   }
 
   follow(key: string, after: string): Promise<string> {
@@ -108,7 +109,7 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
 
   committed(changes: ChangeSet): void {
     this.#feeds?.committed(changes);
-    this.#subscriptions.recheck(this.guards.affectedBy(changes));
+    this.subscriptions.recheck(changes);
   }
 
   durable(written: Written | undefined, newTrimPoint: boolean): void {
@@ -124,7 +125,7 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
 
   undone(): void {
     this.#feeds?.invalidate();
-    this.#subscriptions.recheck(this.guards.watched());
+    this.subscriptions.recheck();
     this.#liveness.retry();
   }
 
@@ -140,7 +141,7 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
 
   closed(connection: AdmittedConnection, reason: DisconnectReason, error: WireError | undefined): void {
     const mayReturn = reason === "network" || !!error?.retry && reason !== "timeout" && reason !== "closed";
-    this.#subscriptions.detach(connection);
+    this.subscriptions.detach(connection);
     this.#presence.detach(connection, mayReturn);
     this.batches.whenWritable(() =>
       this.disconnects.add(connection.session, reason, connection.writer.flow.acknowledges)
@@ -163,7 +164,7 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
     connection.identify(session, user);
     this.engine.sessions.identify(session.key, user);
     connection.dependOnBatch();
-    this.#subscriptions.renew(connection);
+    this.subscriptions.renew(connection);
     this.#liveness.add(connection);
   }
 
@@ -175,7 +176,7 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
     const given = "key" in message ? message.key : "eventName" in message ? message.eventName : undefined;
     const name = typeof given === "string" ? given : "";
     const sub = "sub" in message && typeof message.sub === "number" ? message.sub : undefined;
-    const subscriptions = this.#subscriptions;
+    const { subscriptions } = this;
     switch (message.type) {
       case "subscribeTo":
         if (subscriptions.add(connection, { kind: "store", name, sub, held: message.version })) {

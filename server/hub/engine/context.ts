@@ -37,6 +37,15 @@ export class Context {
     this.definition.report(error, this.name, source, entry);
   }
 
+  /** Runs `work` and reports what it throws, so that the caller's next step still runs. */
+  isolate(work: () => void, source = "the hub"): void {
+    try {
+      work();
+    } catch (error) {
+      this.report(error, source);
+    }
+  }
+
   expose(error: unknown, source: string): WireError {
     return this.definition.expose(error, this.name, source);
   }

@@ -1,7 +1,7 @@
 import type { UplinkError } from "../../../protocol/errors.ts";
 import { retryable, shuttingDown } from "../../common/errors.ts";
 import type { ChangeSet } from "../storage/stored_kind.ts";
-import { type AlarmJob, setAlarm } from "./alarm_jobs.ts";
+import type { AlarmJob } from "./alarm_jobs.ts";
 import type { Context } from "./context.ts";
 import type { FlushSteps, Host } from "./host.ts";
 import { State, type Written } from "./state.ts";
@@ -48,11 +48,13 @@ interface Flush {
 }
 
 const RETRY_MS = 10_000;
+/** A gain this small is only the gap between reading the two clocks, and setting an alarm is billed. */
+const SLACK_MS = 2;
 
 /** Writes all the commits of one turn of the event loop as one batch, and only then lets them be sent. */
 export class GroupCommit {
   readonly #jobs: AlarmJob[] = [];
-  readonly #turn: FlushSteps = { write: () => this.#write(), finish: (failure) => this.#finish(failure) };
+  readonly #steps: FlushSteps = { write: () => this.#write(), finish: (failure) => this.#finish(failure) };
   #phase: Phase = "collecting";
   #state: State | undefined;
   #everLoaded = false;
@@ -110,7 +112,7 @@ export class GroupCommit {
   /** Makes this turn end with a flush, which writes the batch, sets the alarm and calls the listener. */
   requestFlush(): void {
     if (this.#flushRequested) return;
-    this.host.endTurn(this.#turn);
+    this.host.endTurn(this.#steps);
     this.#flushRequested = true;
   }
 
@@ -129,6 +131,15 @@ export class GroupCommit {
     return new Promise((resolve) => this.after(() => resolve()));
   }
 
+  /** The state is ahead of the disk, so what `work` returns or throws must wait for the next write. */
+  async whenDurable<T>(work: () => T): Promise<T> {
+    try {
+      return work();
+    } finally {
+      await this.durable();
+    }
+  }
+
   /** Messages to clients are built from the state, so a task that changes it waits until they are sent. */
   whenWritable(task: () => void): void {
     if (this.writable) return task();
@@ -139,7 +150,7 @@ export class GroupCommit {
   /** Runs `work` to the end before any task that it gives to `whenWritable`. */
   restore(work: () => void): void {
     this.#phase = "restoring";
-    this.#runGuarded(work);
+    this.context.isolate(work);
     this.#resume();
   }
 
@@ -147,7 +158,7 @@ export class GroupCommit {
   committed(changes: ChangeSet): void {
     const before = this.#phase;
     if (this.writable) this.#phase = "notifying";
-    this.#runGuarded(() => this.listener.committed(changes));
+    this.context.isolate(() => this.listener.committed(changes));
     this.#phase = before;
   }
 
@@ -203,17 +214,26 @@ export class GroupCommit {
       this.#compactAfter = now + RETRY_MS;
     }
     // A batch that has been appended must not be reported as failed.
-    this.#runGuarded(() => this.#onWrite?.(state));
-    this.#runGuarded(() => this.#setAlarm(state, now));
+    this.context.isolate(() => this.#onWrite?.(state));
+    this.context.isolate(() => this.#setAlarm(state, now));
   }
 
+  /** Brings the hub's one alarm forward to the earliest job, or to the log's next trim. */
   #setAlarm({ log }: State, now: number): void {
     const { clock, hibernates, limits } = this.context;
+    const { alarm } = this.host;
     // A late trim does no harm, so it is not worth waking a hub early.
-    const trimAt = Math.max(log.dueAt, this.#compactAfter, hibernates ? now + 1.5 * limits.retentionMs : 0);
-    setAlarm(this.host.alarm, clock, this.#jobs, trimAt, now);
+    let due = Math.max(log.dueAt, this.#compactAfter, hibernates ? now + 1.5 * limits.retentionMs : 0);
+    let exact = Infinity;
+    for (const job of this.#jobs) {
+      due = Math.min(due, job.dueAt());
+      exact = Math.min(exact, job.dueOn?.() ?? Infinity);
+    }
+    const time = Math.ceil(clock.now() + Math.max(1, due - now));
+    if (Math.min(time + SLACK_MS, exact) < (alarm.time ?? Infinity)) alarm.set(Math.min(time, exact));
   }
 
+  /** Each step is isolated, as an error must not keep the flush from ending. */
   #finish(failure: { cause: unknown } | undefined): void {
     const { waiters, written, newTrimPoint } = this.#flush!;
     this.#flush = undefined;
@@ -224,30 +244,21 @@ export class GroupCommit {
       error = this.#closed?.reason ?? retryable("storage_failed", "The server could not save the change");
     }
     this.#phase = "sending";
-    this.#runGuarded(() => this.context.monitor?.written(error));
-    for (const waiter of waiters) this.#runGuarded(() => waiter(error));
+    this.context.isolate(() => this.context.monitor?.written(error));
+    for (const waiter of waiters) this.context.isolate(() => waiter(error));
     if (!this.#closed) {
-      if (error) this.#runGuarded(() => this.listener.undone());
-      this.#runGuarded(() => this.listener.durable(error ? undefined : written, !error && newTrimPoint));
+      if (error) this.context.isolate(() => this.listener.undone());
+      this.context.isolate(() => this.listener.durable(error ? undefined : written, !error && newTrimPoint));
     }
     this.#resume();
     if (this.#everLoaded && !this.#closed) {
-      this.#runGuarded(() => this.#jobs.forEach((job) => job.flushed?.(!!error)));
+      this.context.isolate(() => this.#jobs.forEach((job) => job.flushed?.(!!error)));
     }
   }
 
   #resume(): void {
     this.#phase = "collecting";
     if (this.#postponed.length === 0) return;
-    for (const task of this.#postponed.splice(0)) this.#runGuarded(task);
-  }
-
-  /** An error must not keep a flush from ending, or the next task from running. */
-  #runGuarded(task: () => void): void {
-    try {
-      task();
-    } catch (error) {
-      this.context.report(error, "the hub");
-    }
+    for (const task of this.#postponed.splice(0)) this.context.isolate(task);
   }
 }

@@ -39,6 +39,6 @@ export interface Host {
     method: "deliver",
     args: unknown[],
   ): Promise<{ value: unknown } | { error: WireError }>;
-  /** Runs `turn` once the input that has already arrived is handled, so that its commits share a batch. */
-  endTurn(turn: FlushSteps): void;
+  /** Runs the flush once the input that has already arrived is handled, so that its commits share a batch. */
+  endTurn(flush: FlushSteps): void;
 }

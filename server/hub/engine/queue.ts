@@ -13,15 +13,17 @@ import type { Ready } from "./outcome.ts";
 export interface QueueSession {
   readonly key: string;
   readonly id: string;
-  readonly connected: boolean;
+  readonly connection: QueueConnection | undefined;
+  /** Every accepted action has been answered. */
+  idle(): void;
+}
+
+interface QueueConnection {
   /** Whether its client can take more replies. If not, the queue is advanced once it can. */
   hasRoom(): boolean;
   reply(text: string): void;
-  /** The client has sent more actions than may wait. */
-  flooded(error: UplinkError): void;
+  closeAfterReplies(error: UplinkError): void;
   fail(error: unknown): void;
-  /** Every accepted action has been answered. */
-  idle(): void;
 }
 
 interface Waiting {
@@ -78,7 +80,7 @@ export class ActionQueue {
     }
     if (this.#waiting.length >= actionsPerSecond || this.#size > BACKLOG_MESSAGES * messageBytes) {
       const message = `Too many actions are waiting; the limit is ${actionsPerSecond} a second`;
-      this.session.flooded(retryable("rate_limited", message));
+      this.session.connection?.closeAfterReplies(retryable("rate_limited", message));
       return false;
     }
     this.#lastId = dispatch.id;
@@ -118,11 +120,11 @@ export class ActionQueue {
     if (batches.full || this.#unwritten > limits.windowBytes) {
       return this.#resumeAfter(batches.nextBatch());
     }
-    if (!session.connected && batches.state.receipts.of(session.key).size > limits.windowBytes) {
+    if (!session.connection && batches.state.receipts.of(session.key).size > limits.windowBytes) {
       this.clear();
       return false;
     }
-    if (!session.hasRoom()) return false;
+    if (session.connection && !session.connection.hasRoom()) return false;
     const delay = this.#tokens.take(clock.steady());
     return delay === 0 || this.#resumeAfter(new Promise<void>((resolve) => clock.after(delay, resolve)));
   }
@@ -144,7 +146,7 @@ export class ActionQueue {
 
   #abort(error: unknown): void {
     this.clear();
-    this.session.fail(error);
+    this.session.connection?.fail(error);
   }
 
   #commit(waiting: Waiting, ready: Ready): void {
@@ -164,7 +166,7 @@ export class ActionQueue {
       if (error) {
         this.#rejected = [...this.#rejected, ...rejected, [id, outcome] as Reply].slice(-MAX_REPLIES);
       }
-      this.session.reply(outcome);
+      this.session.connection?.reply(outcome);
       this.#unwritten -= reply.length;
       this.#checkIdle();
     });
@@ -175,7 +177,9 @@ export class ActionQueue {
     if (this.#waiting.some((waiting) => waiting.dispatch.id === id)) return;
     const find = (replies: Reply[]): string | undefined => replies.find(([known]) => known === id)?.[1];
     const stored = find(this.#rejected) ?? find(this.batches.state.receipts.of(this.session.key).replies);
-    this.batches.after(() => this.session.reply(find(this.#rejected) ?? stored ?? tooOldMessage(id)));
+    this.batches.after(() =>
+      this.session.connection?.reply(find(this.#rejected) ?? stored ?? tooOldMessage(id))
+    );
   }
 
   #checkIdle(): void {

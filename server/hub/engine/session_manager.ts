@@ -2,7 +2,7 @@ import { UplinkError, type WireError } from "../../../protocol/errors.ts";
 import { randomId } from "../../../protocol/ids.ts";
 import { share } from "../../../protocol/patch.ts";
 import { refusePromise } from "../../app/schema.ts";
-import type { ConnectReason, DisconnectReason, User } from "../../app/types.ts";
+import type { ConnectReason, DisconnectReason, Transaction, User } from "../../app/types.ts";
 import { retryable } from "../../common/errors.ts";
 import type { RecipientIds } from "../storage/log_entries.ts";
 import type { ReceiptsRecord } from "../storage/receipts.ts";
@@ -99,13 +99,9 @@ export class SessionManager {
     for (const hook of this.context.definition.hooks[kind]) {
       if (this.batches.state.destroyed) return;
       const caller = { user: share(undefined, this.get(key)!.user), session: key, actionId: randomId() };
-      try {
-        this.transactions.run(caller, (tx) => {
-          refusePromise(hook(tx, reason), `The ${kind} hook`, "Start I/O without returning it");
-        });
-      } catch (error) {
-        this.context.report(error, `the ${kind} hook`);
-      }
+      const run = (tx: Transaction): void =>
+        refusePromise(hook(tx, reason), `The ${kind} hook`, "Start I/O without returning it");
+      this.context.isolate(() => this.transactions.run(caller, run), `the ${kind} hook`);
     }
   }
 }

@@ -77,17 +77,15 @@ export class Feeds {
     return feed;
   }
 
-  async #read(target: Readable): Promise<FeedReading> {
+  #read(target: Readable): Promise<FeedReading> {
     const { reader, batches } = this.engine;
-    try {
+    return batches.whenDurable(() => {
       const { value, version, reads } = this.sources.of(target).read(target, undefined, true);
       const feed = this.#feeds.get(target.key);
       if (feed && reads) this.#dependents.set(feed, reads);
       else if (feed) this.#opaque.add(feed);
       return { value, version, epoch: reader.epoch, seq: reader.seq };
-    } finally {
-      await batches.durable();
-    }
+    });
   }
 
   #removeIdle(key: string): void {

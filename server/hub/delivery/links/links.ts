@@ -48,6 +48,7 @@ export class Links {
     return link;
   }
 
+  /** Whether a client may still poll for frames of the link with this id. */
   hasPollSocket(id: string): boolean {
     return this.#polled.has(id);
   }

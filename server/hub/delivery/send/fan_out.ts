@@ -121,10 +121,10 @@ function askSources(
   let included: Set<Connection> | undefined;
   let available = MAX_SOURCE_SIZE;
   for (const subscription of affected) {
-    const { connection, target } = subscription;
+    const { connection, topic } = subscription;
     if (available < 0) included ??= new Set([...recipients.values()].flat());
     if (!keepsUp(connection) || included && !included.has(connection)) {
-      connection.fallBehind(from).missed(topicOf("store", target.key), from);
+      connection.fallBehind(from).missed(topic, from);
       continue;
     }
     const message = subscriptions.update(subscription, from);

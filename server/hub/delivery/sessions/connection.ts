@@ -26,6 +26,7 @@ export interface Subscription {
   readonly connection: AdmittedConnection;
   readonly kind: TopicKind;
   readonly target: Resolved<ReadRule>;
+  readonly topic: string;
   /** The commit that it began after. */
   readonly since: number;
 }

@@ -68,7 +68,7 @@ export class Disconnects {
   }
 
   /** Takes offline the sessions that are stored as online but have no connection. */
-  settleOrphans(): void {
+  disconnectOrphans(): void {
     const online = [...this.liveSessions.connections()].length + this.#waiting.size;
     const isOnline = (key: string): boolean =>
       !!this.liveSessions.byKey(key)?.connected || this.#waiting.has(key);
@@ -76,10 +76,6 @@ export class Disconnects {
   }
 
   #goOffline(key: string, id: string, reason: DisconnectReason): void {
-    try {
-      this.sessions.goOffline(key, id, reason);
-    } catch (error) {
-      this.context.report(error, "storage");
-    }
+    this.context.isolate(() => this.sessions.goOffline(key, id, reason), "storage");
   }
 }

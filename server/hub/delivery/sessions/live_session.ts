@@ -1,4 +1,3 @@
-import type { UplinkError } from "../../../../protocol/errors.ts";
 import { MultiMap } from "../../../common/multi_map.ts";
 import type { ActionQueue, QueueSession } from "../../engine/queue.ts";
 import type { RecipientIds } from "../../storage/log_entries.ts";
@@ -49,22 +48,6 @@ export class LiveSession implements QueueSession {
     this.#queue?.advance();
   }
 
-  hasRoom(): boolean {
-    return this.connection?.hasRoom() ?? true;
-  }
-
-  reply(text: string): void {
-    this.connection?.reply(text);
-  }
-
-  flooded(error: UplinkError): void {
-    this.connection?.closeAfterReplies(error);
-  }
-
-  fail(error: unknown): void {
-    this.connection?.fail(error);
-  }
-
   idle(): void {
     this.sessions.release(this);
   }
@@ -90,8 +73,8 @@ export class LiveSessions {
     return this.#byId.get(id);
   }
 
-  sessions(): Iterable<LiveSession> {
-    return this.#byKey.values();
+  busyQueues(): ActionQueue[] {
+    return [...this.#byKey.values()].filter(({ busy }) => busy).map(({ queue }) => queue);
   }
 
   *connections(): Iterable<AdmittedConnection> {

@@ -48,7 +48,7 @@ export class LivenessCheck implements AlarmJob {
     this.#planned = true;
     this.#dueAt = Infinity;
     for (const connection of [...this.liveSessions.connections()]) this.#check(connection, now);
-    this.disconnects.settleOrphans();
+    this.disconnects.disconnectOrphans();
   }
 
   /** A client that is silent for a third of the lease is sent a mark, and has another third to answer. */
