@@ -15,6 +15,10 @@ export function retryable(code: ErrorCode, message: string): UplinkError {
   return new UplinkError(code, message, { retry: true });
 }
 
+export function overLimit(subject: string, bytes: number, code: ErrorCode = "too_large"): UplinkError {
+  return new UplinkError(code, `${subject} is over ${bytes} bytes`);
+}
+
 export function destroyed(): UplinkError {
   return new UplinkError("destroyed", "The hub was destroyed");
 }

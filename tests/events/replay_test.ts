@@ -33,9 +33,9 @@ Deno.test("clients with many cursors share the log's pages, and each hears just 
   rig.database.emptyJournal();
 
   const { reader } = rig.start();
-  const eventsAfter = reader.eventsAfter.bind(reader);
+  const eventsAfter = reader.log.eventsAfter.bind(reader.log);
   let reads = 0;
-  reader.eventsAfter = (cursor) => (reads++, eventsAfter(cursor));
+  reader.log.eventsAfter = (cursor) => (reads++, eventsAfter(cursor));
   const catchUp = new CatchUp(reader, undefined, new TurnCache(), Infinity);
   assert.deepEqual(replay(catchUp, 0), numbers);
   const pages = reads;

@@ -36,7 +36,8 @@ Deno.test("a turn's commits are told one by one, and written as one batch", asyn
     1,
     [],
   ]);
-  assert.deepEqual(["/list", "/any/a"].map(rig.start().reader.get), [[1, 2], null]);
+  const { reader } = rig.start();
+  assert.deepEqual([reader.get("/list"), reader.get("/any/a")], [[1, 2], null]);
 });
 
 Deno.test("a turn of many hubs is one row, and a hub that is only read has none", async () => {
@@ -129,7 +130,7 @@ Deno.test("expiry goes on until all that has expired is gone", async () => {
   engine = rig.start();
   rig.time += 12 * 60 * MINUTE;
   do await engine.ring(); while (engine.alarm.time < rig.time + 100);
-  assert.equal(engine.reader.counts.sessions, 1);
+  assert.equal(engine.batches.state.counters.counts.sessions, 1);
   while (engine.alarm.time) {
     rig.time = engine.alarm.time;
     await engine.ring();

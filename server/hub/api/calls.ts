@@ -8,12 +8,12 @@ import { listEntries, retryEntry } from "../background/schedule/entries.ts";
 import { readActivity } from "../introspection/activity.ts";
 import { inspect } from "../introspection/backcompat.ts";
 import { listNames } from "../introspection/names.ts";
-import { listSessions, type SessionQuery } from "../introspection/sessions.ts";
+import { listSessions } from "../introspection/sessions.ts";
 import { hubStats } from "../introspection/stats.ts";
-import type { RecordText } from "../lifecycle/export_file.ts";
+import type { RecordPage } from "../lifecycle/export_file.ts";
 import { type HubCall, row, withState } from "./call.ts";
 import { queryList, readKey, readKeys } from "./reads.ts";
-import { act, ask, cancel, disconnect, emit, log, schedule, send, set } from "./writes.ts";
+import { act, ask, cancel, cancelTransfer, disconnect, emit, log, schedule, send, set } from "./writes.ts";
 
 export const CALLS = {
   read: row("reads", "query", readKey),
@@ -43,27 +43,15 @@ export const CALLS = {
   inspect: row("reads", "query", inspect),
   pulse: row("reads", "query", readActivity),
   names: row("reads", "query", listNames),
-  people: row(
-    "reads",
-    "direct",
-    (hub, query: SessionQuery) => listSessions(hub.delivery.liveSessions, query),
-  ),
+  people: row("reads", "direct", listSessions),
 
   destroy: row("writes", "lifecycle", (hub) => hub.destroy()),
   beginExport: row("reads", "lifecycle", ({ exports }) => exports.begin()),
   readExport: row("writes", "lifecycle", ({ exports }, id: string) => exports.read(id)),
   beginImport: row("writes", "lifecycle", (hub, commit: number) => hub.beginImport(commit)),
-  writeImport: row(
-    "writes",
-    "lifecycle",
-    ({ imports }, id: string, page: RecordText[]) => imports.write(id, page),
-  ),
+  writeImport: row("writes", "lifecycle", (hub, id: string, page: RecordPage) => hub.imports.write(id, page)),
   finishImport: row("writes", "lifecycle", (hub, id: string) => hub.finishImport(id)),
-  cancelTransfer: row(
-    "writes",
-    "lifecycle",
-    (hub, id: string) => (hub.exports.end(id), hub.imports.cancel(id)),
-  ),
+  cancelTransfer: row("writes", "lifecycle", cancelTransfer),
 };
 
 export type CallName = keyof typeof CALLS;

@@ -10,7 +10,7 @@ import {
   ExportDecoder,
   ExportEncoder,
   PAGE_SIZE,
-  type RecordText,
+  type RecordPage,
 } from "../lifecycle/export_file.ts";
 import type { Call } from "./calls.ts";
 
@@ -51,7 +51,7 @@ export async function importHub(
   const { limits } = definition;
   const decoder = new ExportDecoder(longestLine(limits), kindsOf(definition).traits);
   let id: string | undefined;
-  let page: RecordText[] = [];
+  let page: RecordPage = [];
   let size = 0;
   let sentAt = performance.now();
   const send = async (): Promise<string> => {

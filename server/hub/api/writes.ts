@@ -8,9 +8,10 @@ import { type Payload, unpack } from "../../../protocol/payload.ts";
 import type { RequestHead } from "../../app/authenticate.ts";
 import type { ScheduleOptions } from "../../app/schedule_types.ts";
 import type { Transaction, User } from "../../app/types.ts";
+import type { Questions } from "../delivery/sessions/questions.ts";
 import type { ActionOutcome } from "../engine/outcome.ts";
 import type { RecipientIds } from "../storage/log_entries.ts";
-import type { HubParts } from "./call.ts";
+import type { HubParts, Lifecycle } from "./call.ts";
 
 /** Resolves to the action's outcome as JSON. Only server code is `trusted`, and may run internal actions. */
 export function act(
@@ -51,14 +52,8 @@ export function cancel(hub: HubParts, key: string): boolean {
   return transact(hub, (tx) => tx.cancel(key));
 }
 
-export function ask(
-  hub: HubParts,
-  session: string,
-  name: string,
-  params: Payload,
-  ms: number,
-): Promise<Payload> {
-  return hub.delivery.questions.ask(session, name, params, ms);
+export function ask({ delivery }: HubParts, ...question: Parameters<Questions["ask"]>): Promise<Payload> {
+  return delivery.questions.ask(...question);
 }
 
 /** Resolves to the number of connections that were closed. */
@@ -89,6 +84,12 @@ export function send(
 ): boolean {
   // After the hub has ended, a refusal would make the client reconnect before it has polled for the reason.
   return links.post(id, frames, request) || engine.batches.closed && links.hasPollSocket(id);
+}
+
+/** The id is of an export or of an import. */
+export function cancelTransfer({ exports, imports }: Lifecycle, id: string): Promise<void> {
+  exports.end(id);
+  return imports.cancel(id);
 }
 
 function transact<T>({ engine }: HubParts, work: (tx: Transaction) => T): T {

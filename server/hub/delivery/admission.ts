@@ -55,7 +55,7 @@ export class Admission {
     const start = recovered && wanted !== undefined
       ? Math.max(wanted, Math.min(record.since, reader.head))
       : undefined;
-    const resumes = start !== undefined && reader.reaches(start);
+    const resumes = start !== undefined && reader.log.reaches(start);
     const { cursor } = connection.fallBehind(resumes ? start : reader.head);
     const { lastId, replies } = sessions.receipts(key);
     const { limits, pid } = this.context;

@@ -6,7 +6,7 @@ import type { ActionRule, Resolved } from "../../app/definition.ts";
 import { refusePromise, validate } from "../../app/schema.ts";
 import type { MiddlewareContext } from "../../app/types.ts";
 import { withDeadline } from "../../common/clock.ts";
-import { toUplinkError } from "../../common/errors.ts";
+import { overLimit, toUplinkError } from "../../common/errors.ts";
 import { exceeds } from "../../common/text.ts";
 import { optimisticIdError, optimisticIdsIn } from "../kinds/lists/optimistic_ids.ts";
 import { SchemaOutputs } from "../values/schema_outputs.ts";
@@ -29,7 +29,7 @@ export interface ActionCall extends Caller {
   background?: { undone(error: unknown): void };
 }
 
-type Action = Resolved<ActionRule> & Pick<ActionScope, "reads">;
+type Action = Resolved<ActionRule> & Pick<ActionScope, "outputs">;
 
 const NO_VARIABLES = Object.freeze({});
 
@@ -55,7 +55,7 @@ export class Actions {
     try {
       let action = this.resolve(call);
       if (action.rule.middleware.length > 0 || action.rule.prepare) {
-        action = { key: action.key, rule: action.rule, params: action.params, reads: new SchemaOutputs() };
+        action = { key: action.key, rule: action.rule, params: action.params, outputs: new SchemaOutputs() };
       }
       // Before the schema, so that a caller who is refused learns nothing from it and causes no I/O.
       const variables = this.#runMiddleware(call, action);
@@ -114,7 +114,7 @@ export class Actions {
     input: unknown,
     prepared?: unknown,
   ): ActionOutcome {
-    const { key, rule, params, reads } = action;
+    const { key, rule, params, outputs } = action;
     const { depth, storeBytes } = this.context.limits;
     // Only a client has optimistic items. The params of background work come from a transaction or a task.
     const fromClient = !call.background && this.context.definition.lists.declared.length > 0;
@@ -129,8 +129,8 @@ export class Actions {
         const [result, bytes] = pack(returned, depth);
         const json = JSON.stringify({ result, bytes }).slice(1, -1);
         if (!exceeds(json, storeBytes)) return { ok: true, json };
-        throw new UplinkError("too_large", `A result is over ${storeBytes} bytes`);
-      }, { params, reads, var: variables ?? this.#runMiddleware(call, action) });
+        throw overLimit("A result", storeBytes);
+      }, { params, outputs, var: variables ?? this.#runMiddleware(call, action) });
     } catch (error) {
       // The handler may have thrown because the item was missing. This error names the fix.
       return this.failure(call, unmatched?.size ? optimisticIdError(unmatched) : error, key);
@@ -148,7 +148,7 @@ export class Actions {
   }
 
   #middlewareContext({ user, session }: ActionCall, action: Action, variables: object): MiddlewareContext {
-    const { params, reads } = action;
+    const { params, outputs } = action;
     const record = session === undefined ? undefined : this.batches.state.sessions.get(session);
     return {
       hub: this.context.name,
@@ -156,8 +156,8 @@ export class Actions {
       params,
       session: record && share(undefined, { id: record.id, data: record.data }),
       var: variables,
-      get: (name) => this.reader.getTracked(name, reads),
-      list: (name) => this.reader.lists.openTracked(name, reads),
+      get: (name) => this.reader.get(name, outputs),
+      list: (name) => this.reader.lists.open(name, outputs),
     };
   }
 }

@@ -2,7 +2,7 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import { toJson } from "../../../protocol/json.ts";
 import { canonicalKey } from "../../../protocol/keys.ts";
 import { toBase64 } from "../../../protocol/payload.ts";
-import { badRequest } from "../../common/errors.ts";
+import { badRequest, overLimit } from "../../common/errors.ts";
 import { exceeds } from "../../common/text.ts";
 import type { ResultRecord } from "../storage/results.ts";
 import type { ActionCall, Actions } from "./actions.ts";
@@ -50,7 +50,7 @@ export class Idempotency {
       throw badRequest("An idempotency key must be a string that is not empty");
     }
     if (exceeds(given, limits.keyBytes)) {
-      throw new UplinkError("key_too_long", `The idempotency key is over ${limits.keyBytes} bytes`);
+      throw overLimit("The idempotency key", limits.keyBytes, "key_too_long");
     }
     const key = JSON.stringify([call.user?.id ?? null, given]);
     // A stored outcome is returned even if the app no longer has the action, so only a new key looks it up.

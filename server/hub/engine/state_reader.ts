@@ -2,9 +2,8 @@ import type { Json } from "../../../protocol/json.ts";
 import type { Resolved, StoreRule } from "../../app/definition.ts";
 import { badDefinition } from "../../common/errors.ts";
 import { ListReader } from "../kinds/lists/list_reader.ts";
-import type { StoreValue, Subscriber } from "../kinds/stores/stores.ts";
-import type { Counts } from "../storage/counters.ts";
-import type { EventPage } from "../storage/log.ts";
+import type { StoreValue } from "../kinds/stores/stores.ts";
+import type { Log } from "../storage/log.ts";
 import type { StoredKind } from "../storage/stored_kind.ts";
 import type { SchemaOutputs } from "../values/schema_outputs.ts";
 import type { Context } from "./context.ts";
@@ -16,9 +15,7 @@ export class StateReader {
 
   constructor(
     private readonly context: Context,
-    private readonly batches: StateView<
-      "epoch" | "batch" | "log" | "counters" | "stores" | "lists" | "table"
-    >,
+    private readonly batches: StateView<"epoch" | "batch" | "log" | "stores" | "lists" | "table">,
   ) {
     this.lists = new ListReader(context, () => batches.state.lists);
   }
@@ -37,8 +34,8 @@ export class StateReader {
     return this.batches.state.log.head.seq;
   }
 
-  get counts(): Readonly<Counts> {
-    return this.batches.state.counters.counts;
+  get log(): Pick<Log, "reaches" | "eventsAfter"> {
+    return this.batches.state.log;
   }
 
   /** A store that is stored, and so not a view. */
@@ -63,27 +60,11 @@ export class StateReader {
     return this.batches.state.table(kind);
   }
 
-  readonly get = (name: string): Json => this.getTracked(name, undefined);
-
-  /** As `get`, and adds the value to `reads`, since the action may store it elsewhere. */
-  getTracked(name: string, reads: SchemaOutputs | undefined): Json {
+  /** Adds the value to `outputs`, since the action may store it elsewhere. */
+  get(name: string, outputs?: SchemaOutputs): Json {
     const store = this.resolve(name);
     const stored = this.read(store);
-    reads?.add(store.rule.schema, stored);
+    outputs?.add(store.rule.schema, stored);
     return stored.value;
-  }
-
-  /** As `Stores.catchUp`. */
-  updateSince(store: Resolved<StoreRule>, known: number, subscriber: Subscriber): string | undefined {
-    return this.batches.state.stores.catchUp(store, known, subscriber);
-  }
-
-  /** As `Log.reaches`. */
-  reaches(cursor: number): boolean {
-    return this.batches.state.log.reaches(cursor);
-  }
-
-  eventsAfter(cursor: number): EventPage {
-    return this.batches.state.log.eventsAfter(cursor);
   }
 }

@@ -1,12 +1,11 @@
 import { diff, sizeOf } from "../../../protocol/diff.ts";
-import { UplinkError } from "../../../protocol/errors.ts";
 import { type JsonObject, toJson } from "../../../protocol/json.ts";
 import type { NoticeLevel } from "../../../protocol/messages.ts";
 import { pack } from "../../../protocol/payload.ts";
 import type { Params } from "../../app/patterns.ts";
 import { validateNow } from "../../app/schema.ts";
 import type { Audience, Session, Transaction, User } from "../../app/types.ts";
-import { badDefinition, destroyed } from "../../common/errors.ts";
+import { badDefinition, destroyed, overLimit } from "../../common/errors.ts";
 import { exceeds } from "../../common/text.ts";
 import { LISTS } from "../kinds/lists/kind.ts";
 import type { StagedList } from "../kinds/lists/staged_list.ts";
@@ -35,7 +34,7 @@ export interface ActionScope {
   params: Params;
   var: object;
   /** What its middleware and its `prepare` have read. */
-  reads?: SchemaOutputs;
+  outputs?: SchemaOutputs;
 }
 
 const NOTICE_LEVELS = ["debug", "log", "warn", "err"];
@@ -67,7 +66,7 @@ class StagedTransaction implements Transaction, OpenTransaction {
   readonly var: object;
   readonly #owner: Transactions;
   readonly #caller: Caller;
-  readonly #reads: SchemaOutputs;
+  readonly #outputs: SchemaOutputs;
   readonly #events: [header: Addressed & { topic: string }, body: string][] = [];
   readonly #staged: { kind: StoredKind; draft: Staged; changed: boolean }[] = [];
   #session: Session | undefined;
@@ -82,7 +81,7 @@ class StagedTransaction implements Transaction, OpenTransaction {
     this.params = scope.params;
     this.var = scope.var;
     this.#owner = owner;
-    this.#reads = scope.reads ?? new SchemaOutputs();
+    this.#outputs = scope.outputs ?? new SchemaOutputs();
     this.#caller = caller;
   }
 
@@ -157,7 +156,7 @@ class StagedTransaction implements Transaction, OpenTransaction {
   "~stage"<Draft extends Staged>(kind: StoredKind<unknown, unknown, Draft>): Draft {
     this["~checkOpen"]();
     for (const staged of this.#staged) if (staged.kind === kind) return staged.draft as Draft;
-    const draft = kind.stage(this.#owner.batches.state.table(kind), this, this.#reads);
+    const draft = kind.stage(this.#owner.batches.state.table(kind), this, this.#outputs);
     this.#staged.push({ kind, draft, changed: false });
     return draft;
   }
@@ -171,7 +170,7 @@ class StagedTransaction implements Transaction, OpenTransaction {
     this["~checkOpen"]();
     const body = JSON.stringify(message);
     const { storeBytes } = this.#owner.context.limits;
-    if (exceeds(body, storeBytes)) throw new UplinkError("too_large", `An event is over ${storeBytes} bytes`);
+    if (exceeds(body, storeBytes)) throw overLimit("An event", storeBytes);
     this.#events.push([audience ? { topic, ...toAddressed(audience) } : { topic }, body]);
   }
 
@@ -203,6 +202,6 @@ class StagedTransaction implements Transaction, OpenTransaction {
     if (diff(record.data, this.#session.data, depth).patch.length === 0) return;
     const data = toJson(this.#session.data, depth) as JsonObject;
     if (sizeOf(data) <= messageBytes) return data;
-    throw new UplinkError("too_large", `A session's data is over ${messageBytes} bytes`);
+    throw overLimit("A session's data", messageBytes);
   }
 }

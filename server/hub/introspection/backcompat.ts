@@ -1,4 +1,5 @@
 // @backcompat 0.1.0: what its inspector's route answered to a POST with no question.
+import { STORE } from "../kinds/stores/stores.ts";
 import { decodeEntries } from "../storage/log_entries.ts";
 import { type HubStats, hubStats, type Inspected } from "./stats.ts";
 
@@ -19,7 +20,7 @@ const PREVIEW = 2000;
 export function inspect(hub: Inspected): Inspection {
   const { context: { definition }, engine: { batches: { state }, reader }, delivery: { liveSessions } } = hub;
   const unwritten = definition.stores.declared.filter((pattern) => !pattern.includes(":"));
-  const keys = [...new Set([...unwritten, ...state.stores.keys(MAX_ITEMS)])]
+  const keys = [...new Set([...unwritten, ...state.records.keysUnder(STORE, { limit: MAX_ITEMS })])]
     .filter((key) => definition.stores.match(key)?.rule.source === "store");
   return {
     stats: hubStats(hub),

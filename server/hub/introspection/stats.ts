@@ -21,7 +21,7 @@ export interface HubStats {
   commits: number;
 }
 
-export function hubStats({ engine: { reader }, delivery }: Inspected): HubStats {
-  const { sessions, stores } = reader.counts;
-  return { connections: delivery.links.size, sessions, stores, commits: reader.seq };
+export function hubStats({ engine, delivery }: Inspected): HubStats {
+  const { sessions, stores } = engine.batches.state.counters.counts;
+  return { connections: delivery.links.size, sessions, stores, commits: engine.reader.seq };
 }

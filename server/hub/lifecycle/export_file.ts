@@ -7,7 +7,10 @@ import type { TraitIndex } from "../storage/record_traits.ts";
 /** A record's key, and its JSON. */
 export type RecordText = [key: string, text: string];
 
-/** About how many characters of records one call carries. */
+/** The records that one call carries. */
+export type RecordPage = RecordText[];
+
+/** About how many characters a page has. */
 export const PAGE_SIZE = 512 * 1024;
 
 const FORMAT = 1;
@@ -28,7 +31,7 @@ export class ExportEncoder {
     return this.#encode(`${MAGIC}"format":${FORMAT},"commit":${commit}}\n`);
   }
 
-  records(records: RecordText[]): Uint8Array {
+  records(records: RecordPage): Uint8Array {
     this.#records += records.length;
     return this.#encode(records.map(([key, text]) => `[${JSON.stringify(key)},${text}]\n`).join(""));
   }

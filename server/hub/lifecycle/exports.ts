@@ -5,7 +5,7 @@ import type { Context } from "../engine/context.ts";
 import type { StateView } from "../engine/group_commit.ts";
 import type { Host } from "../engine/host.ts";
 import type { State } from "../engine/state.ts";
-import type { RecordText } from "./export_file.ts";
+import type { RecordPage } from "./export_file.ts";
 import { Snapshot } from "./snapshot.ts";
 
 interface Export {
@@ -67,7 +67,7 @@ export class Exports {
     }
   }
 
-  read(id: string): { records: RecordText[]; done: boolean } {
+  read(id: string): { records: RecordPage; done: boolean } {
     let done = true;
     try {
       const page = this.#renew(id).read();

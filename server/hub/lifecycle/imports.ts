@@ -7,7 +7,7 @@ import { STORE } from "../kinds/stores/stores.ts";
 import { COUNTERS } from "../storage/counters.ts";
 import { Database } from "../storage/database.ts";
 import type { HubStorage } from "../storage/sql.ts";
-import type { RecordText } from "./export_file.ts";
+import type { RecordPage } from "./export_file.ts";
 import { importSession, ONLINE_SESSION } from "./online_sessions.ts";
 import type { StorageAdmin } from "./storage_admin.ts";
 
@@ -46,7 +46,7 @@ export class Imports {
     return this.#renew(id).id;
   }
 
-  write(id: string, records: RecordText[]): void {
+  write(id: string, records: RecordPage): void {
     const open = this.#renew(id);
     this.#store(() =>
       open.storage.sql.transaction(() => {

@@ -4,7 +4,7 @@ import { PENDING_DELETE } from "../storage/pending_deletes.ts";
 import { SESSION } from "../storage/sessions.ts";
 import { compareKeys, LAST_KEY, SortedKeys, startingWith } from "../storage/sorted_keys.ts";
 import type { HubStorage } from "../storage/sql.ts";
-import { PAGE_SIZE, type RecordText } from "./export_file.ts";
+import { PAGE_SIZE, type RecordPage, type RecordText } from "./export_file.ts";
 import { exportSession } from "./online_sessions.ts";
 
 const PAGE_KEYS = 2000;
@@ -50,8 +50,8 @@ export class Snapshot {
   }
 
   /** Returns the copies first, to free their memory. */
-  read(): { records: RecordText[]; done: boolean } {
-    const records: RecordText[] = [];
+  read(): { records: RecordPage; done: boolean } {
+    const records: RecordPage = [];
     let room = PAGE_SIZE;
     while (room > 0 && this.#copies.length > 0) {
       const [key, text] = this.#copies.pop()!;

@@ -4,19 +4,19 @@ import { weigh, weighText } from "./memory.ts";
 import type { Trait, TraitIndex } from "./record_traits.ts";
 import { compareKeys, LAST_KEY, SortedKeys, startingWith } from "./sorted_keys.ts";
 
-interface Cached {
+class Cached {
   /** Undefined for a record that is known to be absent, or that is still to be built. */
-  value: object | undefined;
-  build: (() => object) | undefined;
+  value: object | undefined = undefined;
+  build: (() => object) | undefined = undefined;
   /** About the length of its JSON, which is what saving it costs. */
-  size: number;
+  size = 0;
   /** Bytes of heap for each character, as last measured. */
-  density: number;
+  density = USUAL_DENSITY;
   /** Its size when it was last measured. */
-  weighedAt: number;
+  weighedAt = 0;
   /** In bytes of heap. */
-  weight: number;
-  unsaved: boolean;
+  weight = 0;
+  unsaved = false;
 }
 
 /** Charges the hub's memory account. */
@@ -205,15 +205,7 @@ export class Records {
   }
 
   #add(key: string): Cached {
-    const cached = {
-      value: undefined,
-      build: undefined,
-      size: 0,
-      density: USUAL_DENSITY,
-      weighedAt: 0,
-      weight: 0,
-      unsaved: false,
-    };
+    const cached = new Cached();
     this.#cache.set(key, cached);
     return cached;
   }

@@ -25,7 +25,7 @@ export interface StoredKind<
   /** Called before the log is replayed, so it must not read records yet. */
   open(storage: KindStorage): Table;
   /** Called when a transaction first uses the kind. */
-  stage(table: Table, transaction: OpenTransaction, reads: SchemaOutputs): Draft;
+  stage(table: Table, transaction: OpenTransaction, outputs: SchemaOutputs): Draft;
   /** Ends the batch: logs whatever the kind has held back, and returns all that the batch changed. */
   seal?(table: Table): readonly Change[];
   /** For a kind that has log entries of its own. Called when the hub is loaded. */

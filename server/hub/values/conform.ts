@@ -15,7 +15,7 @@ const changesType = new WeakSet<Schema>();
 
 /** What to store when `given` is written over `stored`: the schema's output, with no part transformed twice. */
 export function conform(
-  { schema, subject, reads }: { schema?: Schema; subject: string; reads?: SchemaOutputs },
+  { schema, subject, outputs }: { schema?: Schema; subject: string; outputs?: SchemaOutputs },
   stored: Json,
   given: unknown,
   write: "set" | "update" | "migrate",
@@ -61,7 +61,7 @@ export function conform(
     // The earlier schema version may have had no such transform.
     if (isRaw && write === "migrate") return [once, twice];
     if (parts.has(given)) return [given, once];
-    const again = [...secondPasses, ...reads?.secondPassesOf(given) ?? []];
+    const again = [...secondPasses, ...outputs?.secondPassesOf(given) ?? []];
     if (!alike(given, once) || !alike(once, twice)) {
       // The part was read from a place with the same transform, so it has been transformed already.
       if (!isRaw && again.some((one) => isSame(one, once))) return [given, once];

@@ -10,33 +10,25 @@ const MIN_OVERLAID = 128;
 /** Holes are fine if the change goes on to fill them, but an id used as an index must not fill the memory. */
 const MAX_HOLES = 1_000_000;
 
-export interface ServerRun extends Run {
-  ended: boolean;
+export class ServerRun implements Run {
+  wrote = false;
+  picked: unknown = undefined;
+  readonly handled: unknown[] = [];
+  ended = false;
   /** Whether the change has read a null, which it may then return by accident. */
-  readNull: boolean;
-  /** Lets through what JSON cannot hold, for a schema that may yet strip or convert it. */
-  readonly lenient: boolean;
-  /** Whether any such value was let through. */
-  unchecked: boolean;
-  /** If given, large containers get overlays, and this collects each container that may have one inside. */
-  readonly overlayParents: WeakSet<object> | undefined;
+  readNull = false;
+  /** Whether `lenient` has let any value through. */
+  unchecked = false;
   /** The containers above the one that is being settled. */
-  readonly ancestors: unknown[];
-}
+  readonly ancestors: unknown[] = [];
 
-export function startRun(maxDepth: number, lenient: boolean, overlayParents?: WeakSet<object>): ServerRun {
-  return {
-    maxDepth,
-    lenient,
-    overlayParents,
-    wrote: false,
-    picked: undefined,
-    ended: false,
-    readNull: false,
-    unchecked: false,
-    handled: [],
-    ancestors: [],
-  };
+  constructor(
+    readonly maxDepth: number,
+    /** Lets through what JSON cannot hold, for a schema that may yet strip or convert it. */
+    readonly lenient: boolean,
+    /** If given, large containers get overlays, and this collects each container that may have one inside. */
+    readonly overlayParents: WeakSet<object> | undefined,
+  ) {}
 }
 
 /**

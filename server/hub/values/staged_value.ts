@@ -9,7 +9,7 @@ import { explainDraftError, mistake } from "./draft_errors.ts";
 import { isEmptyInPlaceOfDraft } from "./empty_return.ts";
 import { withoutOverlays } from "./overlay.ts";
 import type { SchemaOutputs } from "./schema_outputs.ts";
-import { ServerDraft, type ServerRun, startRun } from "./server_draft.ts";
+import { ServerDraft, ServerRun } from "./server_draft.ts";
 
 export interface SizedValue {
   value: Json;
@@ -28,7 +28,7 @@ interface ValueRule {
   /** If this is a primitive, a change that returns one of its type may mean to store it. */
   initial?: Json;
   /** What the transaction has read, of this value and of others. */
-  reads?: SchemaOutputs;
+  outputs?: SchemaOutputs;
 }
 
 /** After this many updates with no read between them, additions stop copying their containers. */
@@ -80,11 +80,11 @@ export class StagedValue {
 
   update(change: Change): Json {
     this.#checkNotUpdating();
-    const { schema, depth, reads } = this.#rule;
+    const { schema, depth, outputs } = this.#rule;
     // What the change takes out may be stored elsewhere.
-    if (schema) reads?.add(schema, this);
+    if (schema) outputs?.add(schema, this);
     if (!schema && ++this.#unreadUpdates > UPDATES_BEFORE_OVERLAYS) this.#overlayParents ??= new WeakSet();
-    const run = startRun(depth, !!schema, this.#overlayParents);
+    const run = new ServerRun(depth, !!schema, this.#overlayParents);
     const trail = new ServerDraft(run, this.#value as Container, 0);
     const next = this.#run(change, trail);
     const output = conform(this.#rule, this.#value, next, "update");
@@ -93,7 +93,7 @@ export class StagedValue {
       : this.#accept(next, diff(this.#value, next, depth, { splice: true, checked: true, trail }));
     // In `(a) => tx.update("/b", …)`, the outer function returns this by accident.
     running?.handled.push(value);
-    if (schema) reads?.add(schema, this);
+    if (schema) outputs?.add(schema, this);
     return value;
   }
 

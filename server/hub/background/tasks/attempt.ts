@@ -1,5 +1,7 @@
 import { UplinkError } from "../../../../protocol/errors.ts";
+import type { Json } from "../../../../protocol/json.ts";
 import type { TaskRule } from "../../../app/definition.ts";
+import type { ReadonlyList } from "../../../app/list_types.ts";
 import type { Params } from "../../../app/patterns.ts";
 import type { Timer } from "../../../common/clock.ts";
 import { retryable } from "../../../common/errors.ts";
@@ -56,7 +58,8 @@ export class Attempt {
       const dispatches = new TaskDispatches(context, engine, this);
       const { id, attempt } = entry;
       const { dispatch } = dispatches;
-      const { get, lists: { open: list } } = engine.reader;
+      const get = (name: string): Json => engine.reader.get(name);
+      const list = (name: string): ReadonlyList => engine.reader.lists.open(name);
       const { env, name: hub } = context;
       const task = { id, attempt, signal, env, hub, params, get, list, dispatch };
       try {

@@ -37,7 +37,7 @@ export class CatchUp {
       available -= message.length;
     };
 
-    if (!this.reader.reaches(backlog.cursor)) {
+    if (!this.reader.log.reaches(backlog.cursor)) {
       add('{"type":"gap"}');
       backlog.cursor = head;
       for (const [topic, { kind }] of connection.subscriptions) {
@@ -70,7 +70,7 @@ export class CatchUp {
       if (from > cursor || cursor >= page.cursor) continue;
       return { events: page.events.filter(({ header }) => header.seq > cursor), cursor: page.cursor };
     }
-    const page = this.reader.eventsAfter(cursor);
+    const page = this.reader.log.eventsAfter(cursor);
     this.#keep(cursor, page, page.events.reduce((sum, { body }) => sum + body.length, 0));
     return page;
   }

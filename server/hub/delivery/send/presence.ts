@@ -1,9 +1,9 @@
 import { sizeOf } from "../../../../protocol/diff.ts";
-import { UplinkError } from "../../../../protocol/errors.ts";
 import { type Json, toJson } from "../../../../protocol/json.ts";
 import type { Member, ServerMessage } from "../../../../protocol/messages.ts";
 import { validateNow } from "../../../app/schema.ts";
 import type { Timer } from "../../../common/clock.ts";
+import { overLimit } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { FlushScheduler } from "../../engine/group_commit.ts";
 import { topicOf } from "../../engine/topics.ts";
@@ -47,9 +47,7 @@ export class Presence {
       if (given !== undefined) {
         const subject = `the presence "${target.key}"`;
         value = toJson(validateNow(target.rule.schema, toJson(given, limits.depth), subject), limits.depth);
-        if (sizeOf(value) > limits.presenceBytes) {
-          throw new UplinkError("too_large", `A presence value is over ${limits.presenceBytes} bytes`);
-        }
+        if (sizeOf(value) > limits.presenceBytes) throw overLimit("A presence value", limits.presenceBytes);
       }
     } catch (error) {
       subscriptions.refuse(connection, { kind: "presence", name }, error);

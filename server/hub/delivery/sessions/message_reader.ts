@@ -174,9 +174,7 @@ export class MessageReader implements Peer {
   }
 }
 
-function checkHandshake(
-  { guid, protocol = PROTOCOL, stores = {}, events = [], ...rest }: Handshake,
-): void {
+function checkHandshake({ guid, protocol = PROTOCOL, stores = {}, events = [], ...rest }: Handshake): void {
   if (protocol !== PROTOCOL) {
     throw new UplinkError("unsupported_protocol", `This server speaks protocol ${PROTOCOL} only`);
   }

@@ -4,6 +4,7 @@ import { toJson } from "../../../../protocol/json.ts";
 import type { Outcome, ServerMessage } from "../../../../protocol/messages.ts";
 import type { Payload } from "../../../../protocol/payload.ts";
 import { withDeadline } from "../../../common/clock.ts";
+import { overLimit } from "../../../common/errors.ts";
 import { exceeds } from "../../../common/text.ts";
 import type { Context } from "../../engine/context.ts";
 import type { AdmittedConnection } from "./connection.ts";
@@ -29,9 +30,7 @@ export class Questions {
     if (this.#open.size >= MAX_OPEN) throw new UplinkError("rate_limited", `${MAX_OPEN} questions are open`);
     const id = randomId(8);
     const message = JSON.stringify({ type: "ask", id, name, params, bytes } satisfies ServerMessage);
-    if (exceeds(message, limits.messageBytes)) {
-      throw new UplinkError("too_large", `A question is over ${limits.messageBytes} bytes`);
-    }
+    if (exceeds(message, limits.messageBytes)) throw overLimit("A question", limits.messageBytes);
     const answered = new Promise<Payload>((resolve, reject) => {
       this.#open.set(id, { session, message, resolve, reject });
     });

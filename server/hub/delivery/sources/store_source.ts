@@ -1,6 +1,7 @@
 import type { Resolved, StoreRule } from "../../../app/definition.ts";
 import { ReadTracker } from "../../engine/read_tracker.ts";
 import type { StateReader } from "../../engine/state_reader.ts";
+import { STORES } from "../../kinds/stores/kind.ts";
 import { NOTHING } from "../sessions/backlog.ts";
 import type { Subscription } from "../sessions/connection.ts";
 import { CURRENT, type Reading, type Source } from "./source.ts";
@@ -25,8 +26,9 @@ export class StoreSource implements Source {
   }
 
   update({ connection, target, since }: Subscription, known: number): string | undefined {
+    const subscriber = { since, splices: connection.splices };
     const encode = (): string | undefined =>
-      this.reader.updateSince(target as Resolved<StoreRule>, known, { since, splices: connection.splices });
+      this.reader.table(STORES).catchUp(target as Resolved<StoreRule>, known, subscriber);
     try {
       return known === NOTHING ? this.cache.share(target.key, encode) : encode();
     } catch (error) {

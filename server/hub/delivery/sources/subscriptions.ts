@@ -9,12 +9,12 @@ import type { Engine } from "../../engine/engine.ts";
 import { Dependents, ReadTracker } from "../../engine/read_tracker.ts";
 import type { Written } from "../../engine/state.ts";
 import { type TopicKind, topicOf } from "../../engine/topics.ts";
+import { snapshotMessage } from "../../kinds/stores/stores.ts";
 import type { ChangeSet } from "../../storage/stored_kind.ts";
 import { NOTHING } from "../sessions/backlog.ts";
 import { type AdmittedConnection, NO_SUBSCRIPTIONS, type Subscription } from "../sessions/connection.ts";
 import { CURRENT, type Source } from "./source.ts";
 import type { Sources } from "./sources.ts";
-import { updateMessage, valueMember } from "./updates.ts";
 
 export interface SubscribeRequest {
   kind: TopicKind;
@@ -135,7 +135,7 @@ export class Subscriptions {
       if (!source) return;
       if (source.update) return source.update(subscription, known);
       const { value, version } = source.read(subscription.target as Readable, subscription.connection.user);
-      if (version > known) return updateMessage(subscription.target.key, version, valueMember(value));
+      if (version > known) return snapshotMessage(subscription.target.key, version, value);
     } catch (error) {
       this.#fail(subscription, error);
     }

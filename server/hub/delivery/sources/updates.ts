@@ -4,13 +4,9 @@ import type { Json } from "../../../../protocol/json.ts";
 import { netPatch } from "../../values/net_patch.ts";
 import type { SizedValue } from "../../values/staged_value.ts";
 
-/** `change` is the JSON of the message's `value` member, or of its `diff` member. */
+/** `change` is the JSON of the message's `diff` member, and perhaps of its `from`. */
 export function updateMessage(key: string, version: number, change: string): string {
   return `{"type":"update","key":${JSON.stringify(key)},"version":${version},${change}}`;
-}
-
-export function valueMember(value: unknown): string {
-  return `"value":${JSON.stringify(value)}`;
 }
 
 export const NO_DIFF = '"diff":[]';

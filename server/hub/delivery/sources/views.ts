@@ -5,12 +5,13 @@ import type { Context } from "../../engine/context.ts";
 import { Dependents } from "../../engine/read_tracker.ts";
 import type { Written } from "../../engine/state.ts";
 import type { StateReader } from "../../engine/state_reader.ts";
+import { snapshotMessage } from "../../kinds/stores/stores.ts";
 import type { MemoryBudget } from "../../storage/memory.ts";
 import { NOTHING } from "../sessions/backlog.ts";
 import type { Subscription } from "../sessions/connection.ts";
 import { CURRENT, type Reading, type Source } from "./source.ts";
 import type { TurnCache } from "./turn_cache.ts";
-import { diffMember, NO_DIFF, updateMessage, valueMember } from "./updates.ts";
+import { diffMember, NO_DIFF, updateMessage } from "./updates.ts";
 import { type Run, runView } from "./view_run.ts";
 import { type ViewValue, ViewValues } from "./view_values.ts";
 
@@ -128,8 +129,8 @@ export class Views implements Source {
     const message = this.cache.share(name, () => {
       const patch = held?.content && diffMember(held.content.value, latest.content!, { splice: splices });
       if (patch === NO_DIFF) return;
-      const change = patch && exact ? `"from":${from},${patch}` : valueMember(latest.content!.value);
-      return updateMessage(key, version, change);
+      if (patch && exact) return updateMessage(key, version, `"from":${from},${patch}`);
+      return snapshotMessage(key, version, latest.content!.value);
     });
     if (message !== undefined) Object.assign(viewer, { version, exact: true });
     return message;

@@ -2,8 +2,9 @@ import { type Extent, isBeyond, isWithin, type WindowStep } from "../../../../pr
 import type { WindowName } from "../../../app/readable.ts";
 import { type ListReader, type Row, toItems, weighRow } from "../../kinds/lists/list_reader.ts";
 import type { ItemChange, ListChange } from "../../kinds/lists/lists.ts";
+import { snapshotMessage } from "../../kinds/stores/stores.ts";
 import type { Subscription } from "../sessions/connection.ts";
-import { updateMessage, valueMember } from "./updates.ts";
+import { updateMessage } from "./updates.ts";
 
 interface IndexedItem {
   id: string;
@@ -46,7 +47,7 @@ export class Window {
     try {
       const steps = this.#apply(change, index);
       this.#index = index;
-      return steps.length > 0 ? this.#message(`"diff":[${steps}]`) : "";
+      return steps.length > 0 ? this.#patchMessage(`[${steps}]`) : "";
     } catch {
       // `catchUp` meets the same error, and there it reaches the subscribers.
     }
@@ -54,7 +55,7 @@ export class Window {
 
   /** Builds a client's message from the current items, so that it shows nothing that has been removed. */
   catchUp({ known, size }: Baseline): string | undefined {
-    const { list, extent } = this.name;
+    const { key, list, extent } = this.name;
     const { version, removed } = this.reader.head(list);
     const current = version <= known && size === undefined;
     if (current && (this.#index || !this.keepsIndex)) return;
@@ -62,13 +63,13 @@ export class Window {
     if (this.keepsIndex) this.#index = { members: toMembers(rows, extent), more };
     if (current) return;
     // A removal may have pulled in items that are old, and that the client has never had.
-    if (removed > known) return this.#message(valueMember({ items: toItems(rows, extent), more }));
+    if (removed > known) return snapshotMessage(key, version, { items: toItems(rows, extent), more });
     const steps: WindowStep[] = size === undefined ? [] : [["base", size]];
     rows.forEach(([id, item], position) => {
       if (item.version > known || position >= (size ?? Infinity)) steps.push(["put", id, item.value]);
     });
     steps.push(["more", more]);
-    return this.#message(`"diff":${JSON.stringify(steps)}`);
+    return this.#patchMessage(JSON.stringify(steps));
   }
 
   /** Changes the index, and returns the steps as JSON. */
@@ -107,8 +108,8 @@ export class Window {
     return steps;
   }
 
-  #message(change: string): string {
-    return updateMessage(this.name.key, this.reader.head(this.name.list).version, change);
+  #patchMessage(steps: string): string {
+    return updateMessage(this.name.key, this.reader.head(this.name.list).version, `"diff":${steps}`);
   }
 }
 

@@ -6,7 +6,7 @@ import { StagedLists } from "./staged_list.ts";
 export const LISTS: StoredKind<Lists, ListChange, StagedLists> = {
   records: { [ITEM]: ["bulk"] },
   open: (storage) => new Lists(storage),
-  stage: (lists, tx, reads) => new StagedLists(lists, tx, reads),
+  stage: (lists, tx, outputs) => new StagedLists(lists, tx, outputs),
   seal: (lists) => lists.seal(),
   replay: replayEdits,
 };

@@ -99,30 +99,28 @@ export class ListReader {
   /** An item's value, to be changed under its list's schema and limits. */
   stage(
     { key, rule: { schema } }: ListName,
-    reads: SchemaOutputs | undefined,
+    outputs: SchemaOutputs | undefined,
     from: SizedValue = ABSENT,
   ): StagedValue {
     const { depth, itemBytes: maxBytes } = this.context.limits;
     const subject = `an item of "${key}"`;
-    return new StagedValue(from, { subject, schema, maxBytes, depth, tooLarge: "item_too_large", reads });
+    return new StagedValue(from, { subject, schema, maxBytes, depth, tooLarge: "item_too_large", outputs });
   }
 
-  readonly open = (name: string): ReadonlyList => this.openTracked(name, undefined);
-
-  /** As `open`, and adds the items to `reads`, since the action may store them elsewhere. */
-  openTracked(name: string, reads: SchemaOutputs | undefined): ReadonlyList {
+  /** Adds the items that are read to `outputs`, since the action may store them elsewhere. */
+  open(name: string, outputs?: SchemaOutputs): ReadonlyList {
     const list = this.resolve(name);
     const count = (): number => this.head(list).count;
     return {
       get: (id) => {
         const item = this.item(list, this.checkId(list, id));
-        if (item) reads?.add(list.rule.schema, item);
+        if (item) outputs?.add(list.rule.schema, item);
         return item?.value;
       },
       range: (range) => {
         const extent = toExtent(range);
         const rows = this.load(list, this.ids(list, this.bounded(extent)));
-        if (reads) rows.forEach(([, item]) => reads.add(list.rule.schema, item));
+        if (outputs) rows.forEach(([, item]) => outputs.add(list.rule.schema, item));
         return toItems(rows, extent);
       },
       get count(): number {

@@ -38,7 +38,7 @@ export class StagedList implements List {
   constructor(
     private readonly reader: ListReader,
     private readonly list: ListName,
-    private readonly reads: SchemaOutputs,
+    private readonly outputs: SchemaOutputs,
     private readonly tx: OpenTransaction,
   ) {
     ({ count: this.#count, appended: this.#appended } = reader.head(list));
@@ -53,7 +53,7 @@ export class StagedList implements List {
   readonly get = (id: string): Json | undefined => {
     const staged = this.#staged.get(this.#check(id));
     const item = staged ? staged.value : this.#stored(id);
-    return item && this.reads.add(this.list.rule.schema, item);
+    return item && this.outputs.add(this.list.rule.schema, item);
   };
 
   readonly range = (range: Range): Item[] => {
@@ -68,13 +68,13 @@ export class StagedList implements List {
       .sort((a, b) => extent.fromEnd ? compareIds(b, a) : compareIds(a, b))
       .slice(0, extent.size);
     const rows = reader.load(list, ids, (id) => this.#staged.get(id)?.value);
-    for (const [, item] of rows) this.reads.add(list.rule.schema, item);
+    for (const [, item] of rows) this.outputs.add(list.rule.schema, item);
     return toItems(rows, extent);
   };
 
   readonly append = (given: unknown): string => {
     this.tx["~checkOpen"]();
-    const value = this.reader.stage(this.list, this.reads);
+    const value = this.reader.stage(this.list, this.outputs);
     value.set(given);
     let id;
     do id = sortable(++this.#appended); while (this.#appended >= FIRST_UNRESERVED && this.#has(id));
@@ -84,7 +84,7 @@ export class StagedList implements List {
 
   readonly set = (id: string, given: unknown): void => {
     const staged = this.#stage(this.#checkNotUpdating(id));
-    const value = staged.value ?? this.reader.stage(this.list, this.reads);
+    const value = staged.value ?? this.reader.stage(this.list, this.outputs);
     value.set(given);
     this.#put(id, { ...staged, value }, !!staged.value);
     if (LOOKS_APPENDED.test(id)) this.#appended = Math.max(this.#appended, Number(id));
@@ -166,7 +166,7 @@ export class StagedList implements List {
     const staged = this.#staged.get(id);
     if (staged) return staged;
     const base = this.#stored(id);
-    return { existed: !!base, base, value: base && this.reader.stage(this.list, this.reads, base) };
+    return { existed: !!base, base, value: base && this.reader.stage(this.list, this.outputs, base) };
   }
 
   #put(id: string, staged: StagedItem, wasThere: boolean): void {
@@ -182,14 +182,14 @@ export class StagedLists implements Staged<ListChange> {
   constructor(
     private readonly lists: Lists,
     private readonly tx: OpenTransaction,
-    private readonly reads: SchemaOutputs,
+    private readonly outputs: SchemaOutputs,
   ) {}
 
   open(name: string): StagedList {
     const { reader } = this.lists;
     const list = reader.resolve(name);
     let staged = this.#opened.get(list.key);
-    if (!staged) this.#opened.set(list.key, staged = new StagedList(reader, list, this.reads, this.tx));
+    if (!staged) this.#opened.set(list.key, staged = new StagedList(reader, list, this.outputs, this.tx));
     return staged;
   }
 

@@ -4,7 +4,7 @@ import { pack, type Payload, unpack } from "../../../../protocol/payload.ts";
 import type { ActionRule, Resolved } from "../../../app/definition.ts";
 import type { ScheduleOptions } from "../../../app/schedule_types.ts";
 import { validate, validateNow } from "../../../app/schema.ts";
-import { badRequest, retryable } from "../../../common/errors.ts";
+import { badRequest, overLimit, retryable } from "../../../common/errors.ts";
 import { exceeds } from "../../../common/text.ts";
 import { type KindContext, NO_CHANGES, type Staged } from "../../storage/stored_kind.ts";
 import type { Outbox, ReceivedOffsets } from "./hub_messages.ts";
@@ -169,9 +169,7 @@ export function checkKey(key: string, maxBytes: number): void {
   if (typeof key !== "string" || /^$|[\p{Cc}\p{Cs}]/u.test(key)) {
     throw badRequest("An entry's key must be a text that is not empty and has no control characters");
   }
-  if (exceeds(key, maxBytes)) {
-    throw new UplinkError("key_too_long", `An entry's key is over ${maxBytes} bytes`);
-  }
+  if (exceeds(key, maxBytes)) throw overLimit("An entry's key", maxBytes, "key_too_long");
 }
 
 export function scheduleFull(limit: number): UplinkError {

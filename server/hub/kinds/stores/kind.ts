@@ -7,7 +7,7 @@ export const STORES: StoredKind<Stores, { key: string }, StagedStores> = {
   // A deleted store leaves a record, so only the hub's counters tell whether it has stores.
   records: { [STORE]: ["bookkeeping", "disposable", "readFirst"] },
   open: (storage) => new Stores(storage),
-  stage: (stores, _, reads) => new StagedStores(stores, reads),
+  stage: (stores, _, outputs) => new StagedStores(stores, outputs),
   seal: (stores) => stores.seal(),
   replay: replayStores,
 };

@@ -28,10 +28,10 @@ export class StagedStores implements Staged<StoreWrite> {
   readonly #staged = new Map<string, StagedStore>();
   readonly #writes: StoreWrite[] = [];
 
-  constructor(private readonly stores: Stores, private readonly reads: SchemaOutputs) {}
+  constructor(private readonly stores: Stores, private readonly outputs: SchemaOutputs) {}
 
   get(store: Resolved<StoreRule>): Json {
-    return this.reads.add(store.rule.schema, this.#staged.get(store.key)?.value ?? this.stores.read(store));
+    return this.outputs.add(store.rule.schema, this.#staged.get(store.key)?.value ?? this.stores.read(store));
   }
 
   write(store: Resolved<StoreRule>, work: (value: StagedValue) => Json): Json {
@@ -46,7 +46,7 @@ export class StagedStores implements Staged<StoreWrite> {
   delete(store: Resolved<StoreRule>): void {
     const { initial: value, initialSize: size } = store.rule;
     const staged = this.#stage(store);
-    staged.value = this.stores.stage(store, { value, size }, this.reads);
+    staged.value = this.stores.stage(store, { value, size }, this.outputs);
     staged.last = "delete";
     staged.reset = true;
   }
@@ -84,7 +84,7 @@ export class StagedStores implements Staged<StoreWrite> {
     let staged = this.#staged.get(store.key);
     if (staged) return staged;
     const before = this.stores.read(store);
-    const value = this.stores.stage(store, before, this.reads);
+    const value = this.stores.stage(store, before, this.outputs);
     staged = { store, before, value, last: "nothing", reset: false };
     this.#staged.set(store.key, staged);
     return staged;

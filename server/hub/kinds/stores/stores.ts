@@ -93,16 +93,18 @@ export class Stores {
     return { version, size, value: freeze(value), schemaVersion, written: true };
   }
 
-  /** Of the stores that have been written, and perhaps deleted since. */
-  keys(limit: number): string[] {
-    return this.storage.records.keysUnder(STORE, { limit });
-  }
-
   /** A store's value, to be changed under its schema and the limits. */
-  stage({ key, rule }: Resolved<StoreRule>, from: SizedValue, reads?: SchemaOutputs): StagedValue {
+  stage({ key, rule }: Resolved<StoreRule>, from: SizedValue, outputs?: SchemaOutputs): StagedValue {
     const { schema, initial } = rule;
     const { depth, storeBytes: maxBytes } = this.storage.context.limits;
-    return new StagedValue(from, { subject: `the store "${key}"`, schema, initial, maxBytes, depth, reads });
+    return new StagedValue(from, {
+      subject: `the store "${key}"`,
+      schema,
+      initial,
+      maxBytes,
+      depth,
+      outputs,
+    });
   }
 
   write({ key, rule }: Resolved<StoreRule>, before: StoreValue, write: Write): void {
@@ -189,8 +191,8 @@ function encode(patch: Operation[]): string {
   return JSON.stringify(patch).slice(1, -1);
 }
 
-function snapshotMessage(key: string, version: number, value: Json): string {
-  return JSON.stringify({ type: "update", key, version, value } satisfies Update);
+export function snapshotMessage(key: string, version: number, value: unknown): string {
+  return JSON.stringify({ type: "update", key, version, value: value as Json } satisfies Update);
 }
 
 function patchMessage(key: string, { from, version, operations }: Omit<Step, "after" | "spliced">): string {
