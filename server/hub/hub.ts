@@ -2,7 +2,7 @@ import type { UplinkError } from "../../protocol/errors.ts";
 import type { Definition } from "../app/definition.ts";
 import { withDeadline } from "../common/clock.ts";
 import { retryable, shuttingDown } from "../common/errors.ts";
-import type { HubCall, HubParts } from "./api/call.ts";
+import type { HubCall } from "./api/call.ts";
 import { Background } from "./background/background.ts";
 import { Delivery } from "./delivery/delivery.ts";
 import type { Link, LinkMemo, LinkOptions } from "./delivery/links/link.ts";
@@ -12,6 +12,7 @@ import { Context } from "./engine/context.ts";
 import { Engine } from "./engine/engine.ts";
 import type { GroupCommit } from "./engine/group_commit.ts";
 import type { Host } from "./engine/host.ts";
+import type { HubParts } from "./introspection/hub_parts.ts";
 import { Telemetry } from "./introspection/telemetry.ts";
 
 export type SocketMemo = LinkMemo<ConnectionMemo>;
@@ -85,9 +86,8 @@ export class Hub implements HubParts {
     const { liveSessions } = this.delivery;
     this.batches.whenWritable(() => this.#background.halt());
     for (const connection of liveSessions.connections()) connection.stopListening();
-    const queues = liveSessions.busyQueues().map((queue) =>
-      new Promise<void>((idle) => queue.whenIdle(idle))
-    );
+    const queues = liveSessions.busyQueues()
+      .map((queue) => new Promise<void>((resolve) => queue.whenIdle(resolve)));
     // Lets the calls that were already made reach their handlers.
     await undefined;
     const drained = Promise.all([...queues, Promise.allSettled(this.#actions)]);

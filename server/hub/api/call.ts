@@ -1,15 +1,9 @@
 // The shape of a row in the table of hub calls.
 import type { Context } from "../engine/context.ts";
 import type { State } from "../engine/state.ts";
-import type { Inspected } from "../introspection/stats.ts";
-import type { Telemetry } from "../introspection/telemetry.ts";
+import type { HubParts } from "../introspection/hub_parts.ts";
 import type { Exports } from "../lifecycle/exports.ts";
 import type { Imports } from "../lifecycle/imports.ts";
-
-/** The parts of a running hub that a call may use. */
-export interface HubParts extends Inspected {
-  readonly telemetry: Telemetry;
-}
 
 /** What a call on the hub as a whole may use. An export or an import takes many calls, so each has an id. */
 export interface Lifecycle {

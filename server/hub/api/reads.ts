@@ -5,7 +5,7 @@ import { share } from "../../../protocol/patch.ts";
 import { resolveReadable } from "../../app/readable.ts";
 import type { User } from "../../app/types.ts";
 import { digestOf } from "../../common/digest.ts";
-import type { HubParts } from "./call.ts";
+import type { HubParts } from "../introspection/hub_parts.ts";
 
 export type ListQuery = ["count"] | ["get", id: string] | ["range", range: Range];
 
@@ -51,12 +51,8 @@ export function readKeys(hub: HubParts, names: string[], asking: Asking): string
 }
 
 /** The answer as JSON, in an array, which is empty if there is none. */
-export function queryList({ engine }: HubParts, key: string, query: ListQuery): string {
+export function queryList({ engine }: HubParts, key: string, [kind, argument]: ListQuery): string {
   const list = engine.reader.lists.open(key);
-  const answer = query[0] === "count"
-    ? list.count
-    : query[0] === "get"
-    ? list.get(query[1])
-    : list.range(query[1]);
+  const answer = kind === "count" ? list.count : kind === "get" ? list.get(argument) : list.range(argument);
   return JSON.stringify(answer === undefined ? [] : [answer]);
 }

@@ -10,8 +10,9 @@ import type { ScheduleOptions } from "../../app/schedule_types.ts";
 import type { Transaction, User } from "../../app/types.ts";
 import type { Questions } from "../delivery/sessions/questions.ts";
 import type { ActionOutcome } from "../engine/outcome.ts";
+import type { HubParts } from "../introspection/hub_parts.ts";
 import type { RecipientIds } from "../storage/log_entries.ts";
-import type { HubParts, Lifecycle } from "./call.ts";
+import type { Lifecycle } from "./call.ts";
 
 /** Resolves to the action's outcome as JSON. Only server code is `trusted`, and may run internal actions. */
 export function act(

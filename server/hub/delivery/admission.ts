@@ -143,10 +143,7 @@ export class Admission {
 }
 
 /** Whether the client may have missed events, as a subscription it lists was revoked after `cursor`. */
-function missedCutOff(
-  { cutOff = 0, topics }: SessionRecord,
-  cursor: number,
-  { events = [] }: Handshake,
-): boolean {
+function missedCutOff(record: SessionRecord, cursor: number, { events = [] }: Handshake): boolean {
+  const { cutOff = 0, topics } = record;
   return cursor < cutOff && events.some((name) => (topics[topicOf("event", name)] ?? Infinity) > cursor);
 }

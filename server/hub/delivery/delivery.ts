@@ -81,7 +81,7 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
     return links;
   }
 
-  /** Closes every link and forgets the actions that have not run. Hooks get `reason`, or else the error's code. */
+  /** Closes every link and forgets the waiting actions. The hooks get `reason`, or else the error's code. */
   abort(error: UplinkError, reason?: DisconnectReason): void {
     for (const queue of this.liveSessions.busyQueues()) queue.clear();
     if (reason) [...this.liveSessions.connections()].forEach((connection) => connection.close(error, reason));

@@ -177,9 +177,8 @@ export class ActionQueue {
     if (this.#waiting.some((waiting) => waiting.dispatch.id === id)) return;
     const find = (replies: Reply[]): string | undefined => replies.find(([known]) => known === id)?.[1];
     const stored = find(this.#rejected) ?? find(this.batches.state.receipts.of(this.session.key).replies);
-    this.batches.after(() =>
-      this.session.connection?.reply(find(this.#rejected) ?? stored ?? tooOldMessage(id))
-    );
+    const reply = (): string => find(this.#rejected) ?? stored ?? tooOldMessage(id);
+    this.batches.after(() => this.session.connection?.reply(reply()));
   }
 
   #checkIdle(): void {

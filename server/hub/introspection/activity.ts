@@ -1,7 +1,7 @@
 import type { ScheduleStatus } from "../../app/schedule_types.ts";
+import type { HubParts } from "./hub_parts.ts";
 import type { Commit, Sample } from "./recorder.ts";
-import { type HubStats, hubStats, type Inspected } from "./stats.ts";
-import type { Telemetry } from "./telemetry.ts";
+import { type HubStats, hubStats } from "./stats.ts";
 
 /** The number of the last commit that the inspector has, and the id of the recording that numbered it. */
 export interface ActivityQuery {
@@ -22,10 +22,7 @@ export interface Activity {
 }
 
 /** Also makes the hub record its commits for a while. */
-export function readActivity(
-  hub: Inspected & { telemetry: Telemetry },
-  { recording, after }: ActivityQuery,
-): Activity {
+export function readActivity(hub: HubParts, { recording, after }: ActivityQuery): Activity {
   const { context: { clock, definition: { actions } }, engine: { batches } } = hub;
   const recorder = hub.telemetry.record();
   recorder.sample();

@@ -1,7 +1,8 @@
 // @backcompat 0.1.0: what its inspector's route answered to a POST with no question.
 import { STORE } from "../kinds/stores/stores.ts";
 import { decodeEntries } from "../storage/log_entries.ts";
-import { type HubStats, hubStats, type Inspected } from "./stats.ts";
+import type { HubParts } from "./hub_parts.ts";
+import { type HubStats, hubStats } from "./stats.ts";
 
 /** A look inside a hub, cut to a size that can be fetched every second. It holds no guid. */
 export interface Inspection {
@@ -17,7 +18,7 @@ const MAX_ITEMS = 100;
 const MAX_COMMITS = 30;
 const PREVIEW = 2000;
 
-export function inspect(hub: Inspected): Inspection {
+export function inspect(hub: HubParts): Inspection {
   const { context: { definition }, engine: { batches: { state }, reader }, delivery: { liveSessions } } = hub;
   const unwritten = definition.stores.declared.filter((pattern) => !pattern.includes(":"));
   const keys = [...new Set([...unwritten, ...state.records.keysUnder(STORE, { limit: MAX_ITEMS })])]

@@ -10,8 +10,8 @@ import { HEAD, type ListHead } from "../kinds/lists/lists.ts";
 import { STORE, type StoreRecord } from "../kinds/stores/stores.ts";
 import type { Records } from "../storage/records.ts";
 import { compareKeys, LAST_KEY } from "../storage/sorted_keys.ts";
+import type { HubParts } from "./hub_parts.ts";
 import { preview } from "./preview.ts";
-import type { Inspected } from "./stats.ts";
 
 export type NameKind = "store" | "list" | "view";
 
@@ -50,7 +50,7 @@ const PAGE_SIZE = 2 * 1024 * 1024;
 /** Views are not stored. Their keys are looked for among this many subscriptions. */
 const MAX_SUBSCRIPTIONS = 20_000;
 
-export function listNames({ context, engine, delivery }: Inspected, query: NameQuery): NamePage {
+export function listNames({ context, engine, delivery }: HubParts, query: NameQuery): NamePage {
   const { kind, after, reader } = query;
   const { definition } = context;
   const { records } = engine.batches.state;

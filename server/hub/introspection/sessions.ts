@@ -1,8 +1,8 @@
 import { declaredKey } from "../../app/readable.ts";
 import type { User } from "../../app/types.ts";
 import type { AdmittedConnection } from "../delivery/sessions/connection.ts";
+import type { HubParts } from "./hub_parts.ts";
 import { preview } from "./preview.ts";
-import type { Inspected } from "./stats.ts";
 
 export interface SessionQuery {
   /** The start of a user's or a session's id. */
@@ -37,7 +37,7 @@ export interface SessionPage {
 const PAGE = 50;
 const PREVIEW = 200;
 
-export function listSessions({ delivery }: Inspected, { search, skip }: SessionQuery): SessionPage {
+export function listSessions({ delivery }: HubParts, { search, skip }: SessionQuery): SessionPage {
   const found = [...delivery.liveSessions.connections()]
     .filter(({ user, session }) => user?.id.startsWith(search) || session.id.startsWith(search));
   return {

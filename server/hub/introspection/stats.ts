@@ -1,13 +1,4 @@
-import type { Delivery } from "../delivery/delivery.ts";
-import type { Context } from "../engine/context.ts";
-import type { Engine } from "../engine/engine.ts";
-
-/** The parts of a hub that are inspected. */
-export interface Inspected {
-  readonly context: Context;
-  readonly engine: Engine;
-  readonly delivery: Delivery;
-}
+import type { HubParts } from "./hub_parts.ts";
 
 /** Counts of what a hub holds. */
 export interface HubStats {
@@ -21,7 +12,7 @@ export interface HubStats {
   commits: number;
 }
 
-export function hubStats({ engine, delivery }: Inspected): HubStats {
+export function hubStats({ engine, delivery }: HubParts): HubStats {
   const { sessions, stores } = engine.batches.state.counters.counts;
   return { connections: delivery.links.size, sessions, stores, commits: engine.reader.seq };
 }

@@ -16,9 +16,8 @@ export function isErasable(state: Pick<State, Members>): boolean {
 }
 
 /** Whether nothing is left but received offsets, which keep a message from being taken twice. */
-function hasOnlyOffsets(
-  { database, counters: { counts }, log, batch, records }: Pick<State, Members>,
-): boolean {
+function hasOnlyOffsets({ database, counters, log, batch, records }: Pick<State, Members>): boolean {
+  const { counts } = counters;
   return counts.stores === 0 && counts.sessions === 0 && database.stored && log.dueAt === Infinity &&
     !database.meta.listed && !database.meta.untold && batch.empty && records.allHave("disposable");
 }

@@ -86,10 +86,8 @@ export class ExportDecoder {
     }
     if ((this.#lineBytes += bytes.length) > this.maxLineBytes) {
       const problem = `The export has a record of over ${this.maxLineBytes} bytes`;
-      throw new UplinkError(
-        "too_large",
-        `${problem}. Raise storeBytes, itemBytes and messageBytes to the limits that its app had`,
-      );
+      const fix = "Raise storeBytes, itemBytes and messageBytes to the limits that its app had";
+      throw new UplinkError("too_large", `${problem}. ${fix}`);
     }
     this.#line += this.#text.decode(bytes, { stream: true });
     this.#crc = crc32(bytes, this.#crc);

@@ -52,11 +52,8 @@ function hasBegun({ definition }: Context, { name, status, attempt }: ScheduleEn
 }
 
 /** A task that was interrupted fails, so that a person decides whether it should run again on other data. */
-function toInterrupted(
-  context: Context,
-  entry: ScheduleEntry,
-  { code, message }: UplinkError,
-): ScheduleEntry {
+function toInterrupted(context: Context, entry: ScheduleEntry, reason: UplinkError): ScheduleEntry {
+  const { code, message } = reason;
   const cause = new UplinkError(code, `${message} before the task "${entry.name}" had finished`);
   const failed: ScheduleEntry = { ...entry, status: "failedMessage", error: toEntryError(cause) };
   reportEntry(context, failed, cause);

@@ -38,10 +38,8 @@ export class ReceiverChannel {
     if (oldest.length === 0) return await batches.durable();
     const firstUnexpired = oldest.findIndex(({ time }) => time + MESSAGE_TTL_MS >= clock.now());
     if (firstUnexpired !== 0) {
-      this.#abandon(
-        firstUnexpired < 0 ? oldest : oldest.slice(0, firstUnexpired),
-        "did not answer for 30 days",
-      );
+      const expired = firstUnexpired < 0 ? oldest : oldest.slice(0, firstUnexpired);
+      this.#abandon(expired, "did not answer for 30 days");
       return await batches.durable();
     }
     const to = outbox.queue(hub)!.epoch;
@@ -49,9 +47,8 @@ export class ReceiverChannel {
     const sent: MessageBatch = { from: { hub: name, epoch, ending: destroyed || undefined }, to, messages };
     const { maybeTaken } = this;
     this.maybeTaken = Math.max(maybeTaken, messages.at(-1)?.number ?? 0);
-    const answer = await withDeadline(clock, this.host.callHub(hub, "deliver", [sent]), CALL_MS, () => {
-      return retryable("timeout", `The hub ${JSON.stringify(hub)} did not answer`);
-    });
+    const timedOut = (): UplinkError => retryable("timeout", `The hub ${JSON.stringify(hub)} did not answer`);
+    const answer = await withDeadline(clock, this.host.callHub(hub, "deliver", [sent]), CALL_MS, timedOut);
     // A refusal, or an answer from another epoch, means that this call has had no effect.
     if ("error" in answer) {
       this.maybeTaken = maybeTaken;

@@ -108,9 +108,8 @@ export class Subscriptions {
 
   /** Runs again the guards that read something which has changed. Without `changes`, anything may have. */
   recheck(changes?: ChangeSet): void {
-    if (this.#watched.size > 0) {
-      this.#recheck(changes ? this.#watched.affected(changes) : this.#watched.all());
-    }
+    if (this.#watched.size === 0) return;
+    this.#recheck(changes ? this.#watched.affected(changes) : this.#watched.all());
   }
 
   /** A connection's credentials have been renewed, which may change what it may read, and what it sees. */

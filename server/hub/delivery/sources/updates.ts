@@ -20,8 +20,7 @@ export function diffMember(
   const { patch } = diff(before, value, Infinity, { splice, checked: true });
   if (patch.length === 0) return NO_DIFF;
   // In a patch between two values, only a removal names what is gone.
-  const text = JSON.stringify(
-    net && patch.some(({ op }) => op === "remove") ? netPatch(patch, value) : patch,
-  );
+  const namesGone = net && patch.some(({ op }) => op === "remove");
+  const text = JSON.stringify(namesGone ? netPatch(patch, value) : patch);
   return text.length < size ? `"diff":${text}` : undefined;
 }

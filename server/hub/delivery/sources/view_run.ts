@@ -58,9 +58,8 @@ export function runView(
   }
   if (reads.names.size + reads.spans.length > MAX_READS) {
     const problem = `The view "${key}" reads over ${MAX_READS} stores, items and ranges`;
-    outcome = {
-      error: new UplinkError("too_large", `${problem}. Keep them in a list, and read a range of it`),
-    };
+    const fix = "Keep them in a list, and read a range of it";
+    outcome = { error: new UplinkError("too_large", `${problem}. ${fix}`) };
   }
   return { reads, personal, outcome };
 }

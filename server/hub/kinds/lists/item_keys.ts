@@ -26,13 +26,10 @@ export function encodeId(id: string): string {
 }
 
 export function decodeId(encoded: string): string {
-  return encoded.replace(
-    /\x01[\x01\x02]|[\u{10000}-\u{10ffff}]/gu,
-    (found) =>
-      String.fromCharCode(
-        found[0] === ESCAPE ? found.charCodeAt(1) - 1 : found.codePointAt(0)! - ASTRAL_OFFSET,
-      ),
-  );
+  return encoded.replace(/\x01[\x01\x02]|[\u{10000}-\u{10ffff}]/gu, (found) => {
+    const unit = found[0] === ESCAPE ? found.charCodeAt(1) - 1 : found.codePointAt(0)! - ASTRAL_OFFSET;
+    return String.fromCharCode(unit);
+  });
 }
 
 export function keysWithin(prefix: string, { after, before }: Extent): { from: string; to: string } {
