@@ -148,11 +148,11 @@ Deno.test("a clock that is set neither ends nor stretches what is kept", async (
     await engine.written();
     rig.skew = skew;
     await engine.ring();
-    assert.deepEqual([engine.sessions.get(key).id, engine.reader.reaches(0)], [id, true]);
+    assert.deepEqual([engine.sessions.get(key).id, engine.reader.log.reaches(0)], [id, true]);
     assert.ok(Math.abs(engine.alarm.time - rig.clock.now() - 10 * MINUTE) < 10);
     rig.time += 24 * 60 * MINUTE;
     await engine.ring();
-    assert.deepEqual([engine.sessions.get(key), engine.reader.reaches(0)], [undefined, false]);
+    assert.deepEqual([engine.sessions.get(key), engine.reader.log.reaches(0)], [undefined, false]);
   }
 });
 
