@@ -199,7 +199,7 @@ export class Connection {
       onAlive: (link) => link === this.#candidate && this.#moveTo(link),
       onMessages: (link, messages) => link === this.#link && this.#handshake && this.#receive(messages),
       onTooLarge: (link, frame, error) => {
-        if (link !== this.#link) return;
+        if (link !== this.#link || !this.#handshake) return;
         const message: ClientMessage = JSON.parse(frame);
         if (message.type === "dispatch") this.#owner.tooLarge(message.id, error);
         else if (message.type === "handshake") link.lose(error);
