@@ -118,7 +118,7 @@ class Differ {
       this.#compareMembers(key, before[key], value, trail?.touched.get(key));
     }
     for (const key of appended) this.#compareMembers(key, undefined, after[key]);
-    this.#discountFirstComma(oldKeys.length, keys.length);
+    this.#countCommas(oldKeys.length, keys.length);
   }
 
   #compareTouched(before: JsonObject, after: Container, { touched }: Trail): void {
@@ -132,7 +132,7 @@ class Differ {
     if (gained === 0 && !widths.has(before)) return;
     const width = widths.get(before) ?? Object.keys(before).length;
     if (width > WIDE) widths.set(after, width + gained);
-    this.#discountFirstComma(width, width + gained);
+    this.#countCommas(width, width + gained);
   }
 
   #compareMembers(key: string, before: Json | undefined, after: unknown, trail?: Trail): void {
@@ -141,15 +141,15 @@ class Differ {
     if (before !== undefined && after !== undefined) this.compare(before, after, trail);
     else {
       this.#record(after === undefined ? "remove" : "add", before, after);
-      // The key, its colon and a comma.
-      this.growth += (sizeOf(key) + 2) * (after === undefined ? -1 : 1);
+      // The key and its colon.
+      this.growth += (sizeOf(key) + 1) * (after === undefined ? -1 : 1);
     }
     this.#path.pop();
   }
 
-  /** Each member is counted with a comma, which the first does not have. */
-  #discountFirstComma(oldWidth: number, width: number): void {
-    this.growth += Math.sign(oldWidth) - Math.sign(width);
+  /** A container has one comma fewer than it has members, and none if it is empty. */
+  #countCommas(oldWidth: number, width: number): void {
+    this.growth += Math.max(width - 1, 0) - Math.max(oldWidth - 1, 0);
   }
 
   #compareArrays(before: Json[], after: unknown[], trail?: Trail): void {
@@ -184,7 +184,7 @@ class Differ {
         this.#path.pop();
       }
     }
-    this.growth += commas(after.length) - commas(before.length);
+    this.#countCommas(before.length, after.length);
   }
 
   /** @backcompat 0.1.0: on `replace`, its client keeps an object that has the same members in another order. */
@@ -230,10 +230,6 @@ function toAppend(before: JsonObject, oldKeys: string[], keys: string[]): string
     while (next < oldKeys.length && oldKeys[next] !== key) next++;
     return next++ >= oldKeys.length;
   });
-}
-
-function commas(members: number): number {
-  return Math.max(members - 1, 0);
 }
 
 /** What is left of `budget` after roughly the JSON text of `value`. Stops early when it runs out. */
