@@ -42,7 +42,8 @@ export function list<A extends Shaped, K extends KeyIn<A, "lists">>(
   range: Range,
 ): ListWindow<Immutable<ValueAt<A, "lists", K>>> {
   type Shown = Page<Immutable<ValueAt<A, "lists", K>>>;
-  const window = new LiveWindow(client["~session"], key, range);
+  const session = client["~session"];
+  const window = new LiveWindow(session, key, range);
   window.open();
   return {
     get page(): Shown | undefined {
@@ -53,7 +54,7 @@ export function list<A extends Shaped, K extends KeyIn<A, "lists">>(
     },
     subscribe(subscriber, onError): () => void {
       // One who subscribes while others are being given a page gets it at once, and must not get it again.
-      return window.subscribe({ onPage: skipRepeats(subscriber), onError });
+      return window.subscribe({ onPage: skipRepeats(subscriber), onError: onError || session.report });
     },
     loadMore: window.loadMore,
     close: () => window.close(),

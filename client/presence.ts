@@ -38,8 +38,6 @@ export function presence<A extends Shaped, K extends KeyIn<A, "presence">>(
   client: Uplink<A>,
   key: Key<A, "presence", K>,
 ): Presence<ValueAt<A, "presence", K>, ValueAt<A, "presenceInputs", K>> {
-  return channelOf(client["~session"], key) as Presence<unknown> as Presence<
-    ValueAt<A, "presence", K>,
-    unknown
-  >;
+  const channel: Presence<unknown> = channelOf(client["~session"], key);
+  return channel as Presence<ValueAt<A, "presence", K>, unknown>;
 }

@@ -96,12 +96,7 @@ export class Connection {
   /** The next retry, or the next try of a better transport. */
   #timer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(
-    endpoint: Endpoint,
-    open: Transport,
-    events: Emitter<Lifecycle>,
-    owner: ConnectionOwner,
-  ) {
+  constructor(endpoint: Endpoint, open: Transport, events: Emitter<Lifecycle>, owner: ConnectionOwner) {
     this.#endpoint = endpoint;
     this.#open = open;
     this.#events = events;

@@ -55,9 +55,8 @@ type AnyWithParams<A extends Shaped> = [WithParams<keyof A["~shape"]["stores"]>]
 
 /** Throws for a bad key, before any change has been made. */
 export function changesOf(optimistic?: Optimistic): [key: string, change: Change<unknown>][] {
-  const changes: [string, unknown][] = typeof optimistic === "function"
-    ? []
-    : Object.entries(optimistic ?? {});
+  let changes: [string, unknown][] = [];
   if (typeof optimistic === "function") optimistic((...change: [string, unknown]) => changes.push(change));
+  else changes = Object.entries(optimistic ?? {});
   return changes.map(([key, change]) => [canonicalKey(key), change as Change<unknown>]);
 }

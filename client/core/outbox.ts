@@ -2,6 +2,7 @@ import { fromWire, UplinkError } from "../../protocol/errors.ts";
 import type { Dispatch, Outcome } from "../../protocol/messages.ts";
 import { pack, unpack } from "../../protocol/payload.ts";
 import { LONGEST_TIMER_MS, MAX_DEPTH } from "../common/limits.ts";
+import type { Connection } from "../connection/connection.ts";
 import type { Endpoint } from "../connection/endpoint.ts";
 import type { DispatchOptions } from "./dispatch_options.ts";
 
@@ -38,13 +39,8 @@ interface Pending {
   settle(error?: UplinkError, result?: unknown): void;
 }
 
-export interface OutboxEvents {
-  send(frame: string): void;
-  /** Whether there is no connection, and none is being made. */
-  isOffline(): boolean;
-  /** Shows an action's optimistic changes. Returns what to call when it has ended. */
-  onPending(optimistic: DispatchOptions["optimistic"]): () => void;
-}
+/** Shows an action's optimistic changes. Returns what to call when the action has ended. */
+type OnPending = (optimistic: DispatchOptions["optimistic"]) => () => void;
 
 const DEFAULT_TIMEOUT_MS = 600_000;
 
@@ -54,7 +50,8 @@ export class Outbox {
   sendLimit = 0;
   unansweredBytes = 0;
   readonly #endpoint: Endpoint;
-  readonly #events: OutboxEvents;
+  readonly #connection: Connection;
+  readonly #onPending: OnPending;
   readonly #pending = new Map<number, Pending>();
   /** Sizes by id. One that its caller gave up on stays here until the server is done with it. */
   readonly #inFlight = new Map<number, number>();
@@ -63,9 +60,10 @@ export class Outbox {
   #sentUpTo = 0;
   #acked = 0;
 
-  constructor(endpoint: Endpoint, events: OutboxEvents) {
+  constructor(endpoint: Endpoint, connection: Connection, onPending: OnPending) {
     this.#endpoint = endpoint;
-    this.#events = events;
+    this.#connection = connection;
+    this.#onPending = onPending;
   }
 
   get size(): number {
@@ -85,12 +83,12 @@ export class Outbox {
       const persistence = options["~persistence"];
       const aborted = (): UplinkError => new UplinkError("aborted", `"${action}" was aborted`);
       if (signal?.aborted) throw aborted();
-      if (waitOffline === false && this.#events.isOffline()) throw offline();
+      if (waitOffline === false && this.#connection.state === "waiting") throw offline();
       if (!persistence?.restored && this.size >= (this.#endpoint.options.maxPending ?? 10_000)) {
         throw new UplinkError("outbox_full", `${this.size} actions are already pending`);
       }
       const [params, bytes] = pack(given, MAX_DEPTH);
-      const onEnd = this.#events.onPending(options.optimistic);
+      const onEnd = this.#onPending(options.optimistic);
       let id = ++this.#lastId;
       const onAbort = (): void => giveUp(pending, aborted());
       const timer = timeout < Infinity
@@ -162,17 +160,13 @@ export class Outbox {
 
   /** The connection was lost, or could not be made. */
   wentOffline(): void {
-    for (const pending of [...this.#pending.values()]) {
-      if (pending.waitOffline === false) giveUp(pending, offline());
-    }
+    this.rejectAll(offline(), ({ waitOffline }) => waitOffline === false);
     this.rewind();
   }
 
-  /** Rejects every action, or only those that have been sent. */
-  rejectAll(reason: UplinkError, onlySent?: boolean): void {
-    for (const pending of [...this.#pending.values()]) {
-      if (pending.sent || !onlySent) giveUp(pending, reason);
-    }
+  /** Rejects every action, or only those that `only` picks. */
+  rejectAll(reason: UplinkError, only?: (pending: Pending) => boolean): void {
+    for (const pending of [...this.#pending.values()]) if (!only || only(pending)) giveUp(pending, reason);
   }
 
   #send(pending: Pending, limit: number): void {
@@ -186,7 +180,7 @@ export class Outbox {
     pending.sent++;
     this.#inFlight.set(pending.message.id, size);
     this.unansweredBytes += size;
-    this.#events.send(frame);
+    this.#connection.send(frame);
   }
 
   /** Actions that time out together end in one turn, so that the remaining optimistic changes run once. */

@@ -21,19 +21,3 @@ export function hubOf({ url, hub }: Settings): string {
   // A page that is rendered on the server may have a relative address, and no location.
   return `${hub ?? new URL(url, "http://localhost").searchParams.get("hub") ?? "default"}`;
 }
-
-/** What a scope names. Two scopes can name the same, as the default hub may be given or left out. */
-export interface ScopeParts {
-  server: string;
-  hub: string;
-  user: string | null;
-}
-
-/** Throws if the text is not a scope. */
-export function parseScope(scope: string): ScopeParts {
-  const [address, user]: [string, string | null] = JSON.parse(scope);
-  const url = new URL(address);
-  const hub = url.searchParams.get("hub") ?? "default";
-  url.searchParams.delete("hub");
-  return { server: url.href, hub, user };
-}

@@ -66,16 +66,12 @@ export class Session implements ConnectionOwner {
 
   constructor(options: Settings, plugins: Plugin[] = []) {
     const endpoint = this.endpoint = new Endpoint(options, this.hooks);
-    this.#outbox = new Outbox(endpoint, {
-      send: (frame) => this.connection.send(frame),
-      isOffline: () => this.connection.state === "waiting",
-      onPending: (optimistic) => this.#applyOptimistic(optimistic),
-    });
     const transport = plugins.reduce(
       (next, plugin) => plugin.transport?.(next, this) ?? next,
       builtInTransport(endpoint),
     );
     this.connection = new Connection(endpoint, transport, this.lifecycle, this);
+    this.#outbox = new Outbox(endpoint, this.connection, (optimistic) => this.#applyOptimistic(optimistic));
     for (const plugin of plugins) plugin["~install"]?.(this);
     this.dispatch = plugins.reduce<Dispatcher>(
       (next, plugin) => plugin.dispatch?.(next, this) ?? next,
@@ -190,9 +186,9 @@ export class Session implements ConnectionOwner {
   }
 
   /** For an error that has no caller to go to. */
-  report(error: UplinkError): void {
+  readonly report = (error: UplinkError): void => {
     if (error !== this.ended && !this.lifecycle.emit("error", error)) console.error(error);
-  }
+  };
 
   #receive(message: ServerMessage): void {
     switch (message.type) {
@@ -254,7 +250,7 @@ export class Session implements ConnectionOwner {
     }
     // The server's receipts went with the old session, so sending again might run an action twice.
     if (last.session !== ack.session) {
-      this.#outbox.rejectAll(new UplinkError("expired", "The session ended"), true);
+      this.#outbox.rejectAll(new UplinkError("expired", "The session ended"), ({ sent }) => sent > 0);
     }
     if (this.ended) return;
     this.#outbox.sendLimit = ack.window ?? Infinity;

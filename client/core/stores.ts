@@ -98,9 +98,7 @@ export class Stores {
       if (!changes.size) this.optimistic.delete(key);
       const copy = this.copies.get(key);
       // If the server did just what the oldest change predicted, the others need not run again.
-      if (copy) {
-        copy.base = added === oldest && changes.size ? tryChange(copy.base, added) : undefined;
-      }
+      if (copy) copy.base = added === oldest && changes.size ? tryChange(copy.base, added) : undefined;
       this.#unshown.add(key);
     };
   }

@@ -28,11 +28,7 @@ export class Subscriptions {
   #lastAnswered = 0;
 
   /** `onWanted` hears that a key has to be asked for, and `onReleased` that its last subscriber has gone. */
-  constructor(
-    onWanted: (key: string) => void,
-    onReleased: (key: string) => void,
-    retention: Retention[],
-  ) {
+  constructor(onWanted: (key: string) => void, onReleased: (key: string) => void, retention: Retention[]) {
     this.#onWanted = onWanted;
     this.#onReleased = onReleased;
     this.#retention = retention;

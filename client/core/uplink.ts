@@ -161,7 +161,7 @@ export class Uplink<A extends Shaped = Untyped> {
 
   #add(group: Subscriptions, name: string, onValue: (value: never) => void, given?: OnError): () => void {
     const session = this.#started();
-    const onError = given ?? ((error) => session.report(error));
+    const onError = given ?? session.report;
     try {
       if (session.ended) throw session.ended;
       return group.add(canonicalKey(name), { onValue: onValue as Subscriber["onValue"], onError });

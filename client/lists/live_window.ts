@@ -36,7 +36,7 @@ interface PendingSize extends WindowSize {
 interface PageSubscriber {
   /** Undefined while there is nothing that the client may show. */
   onPage(page: Page<Json> | undefined): void;
-  onError?: OnError;
+  onError: OnError;
 }
 
 /** As long as an action waits for its reply. */
@@ -48,7 +48,7 @@ const REOPEN_MS = 1000;
 export class LiveWindow {
   readonly #reducer: WindowReducer;
   readonly #list: string;
-  readonly #step: number;
+  readonly #initial: Extent;
   readonly #subscribers = new Set<PageSubscriber>();
   readonly #events = new Emitter<{ loadingMore: [] }>();
   /** The size that is shown. */
@@ -62,15 +62,15 @@ export class LiveWindow {
   #inputs: unknown[] = [];
   #notified: Page<Json> | undefined;
   #error: UplinkError | undefined;
-  #stopListening: (() => void) | undefined;
-  #forgetInitialSize: (() => void) | undefined;
+  /** For what `open` has set up, besides the subscriptions. */
+  #undos: (() => void)[] = [];
 
   /** Does nothing until `open`. Throws for a bad key or range. */
   constructor(private readonly session: Session, list: string, range: Range) {
     this.#reducer = enableWindows(session);
     this.#list = canonicalKey(list);
-    this.#current = { extent: toExtent(range) };
-    this.#step = this.#current.extent.size;
+    this.#initial = toExtent(range);
+    this.#current = { extent: this.#initial };
     this.#read();
   }
 
@@ -92,14 +92,11 @@ export class LiveWindow {
     if (this.#error) return this.close(this.#error);
     this.#phase = "open";
     for (const size of [this.#current, ...this.#pending]) this.#subscribeTo(size);
-    this.#forgetInitialSize = noteInitialSize(session, this.#list, {
-      ...this.#current.extent,
-      size: this.#step,
-    });
-    // Subscribers are not told of a client that was closed, but a `loadMore` must be.
-    this.#stopListening = session.lifecycle.on("close", () => {
-      if (session.ended) this.#settle(this.#pending, session.ended);
-    });
+    this.#undos = [
+      noteInitialSize(session, this.#list, this.#initial),
+      // Subscribers are not told of a client that was closed, but a `loadMore` must be.
+      session.lifecycle.on("close", () => session.ended && this.#settle(this.#pending, session.ended)),
+    ];
     this.#show();
   }
 
@@ -118,9 +115,8 @@ export class LiveWindow {
   subscribe(subscriber: PageSubscriber): () => void {
     this.#subscribers.add(subscriber);
     const error = this.#error;
-    if (error) {
-      queueMicrotask(() => this.#subscribers.has(subscriber) && this.#notifyError(subscriber, error));
-    } else if (this.page) safely(subscriber.onPage, this.page);
+    if (error) queueMicrotask(() => this.#subscribers.has(subscriber) && safely(subscriber.onError, error));
+    else if (this.page) safely(subscriber.onPage, this.page);
     return () => void this.#subscribers.delete(subscriber);
   }
 
@@ -130,7 +126,7 @@ export class LiveWindow {
   }
 
   /** `count` is beyond what is shown, so calls that are made while one is under way join it. */
-  readonly loadMore = async (count: number = this.#step): Promise<void> => {
+  readonly loadMore = async (count: number = this.#initial.size): Promise<void> => {
     if (this.#phase === "closed" || this.session.ended) throw this.#error ?? this.session.ended ?? closed();
     if (!Number.isInteger(count) || count < 0) {
       throw new UplinkError("bad_request", "loadMore takes a whole number of items");
@@ -179,9 +175,7 @@ export class LiveWindow {
   #release(phase: "paused" | "closed"): void {
     this.#phase = phase;
     clearTimeout(this.#reopenDeadline);
-    this.#stopListening?.();
-    this.#forgetInitialSize?.();
-    this.#stopListening = this.#forgetInitialSize = undefined;
+    for (const undo of this.#undos.splice(0)) undo();
     for (const size of [this.#current, ...this.#pending]) unsubscribe(size);
   }
 
@@ -238,12 +232,7 @@ export class LiveWindow {
     this.#inputs = [];
     this.close(error);
     if (this.#subscribers.size === 0) this.session.report(error);
-    for (const subscriber of [...this.#subscribers]) this.#notifyError(subscriber, error);
-  }
-
-  #notifyError({ onError }: PageSubscriber, error: UplinkError): void {
-    if (onError) safely(onError, error);
-    else this.session.report(error);
+    for (const subscriber of [...this.#subscribers]) safely(subscriber.onError, error);
   }
 }
 

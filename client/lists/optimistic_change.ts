@@ -12,6 +12,7 @@ import { share } from "../../protocol/patch.ts";
 import { safely } from "../common/emitter.ts";
 import { MAX_DEPTH } from "../common/limits.ts";
 import type { OptimisticList } from "../core/optimistic.ts";
+import type { OptimisticChange } from "../core/stores.ts";
 import { byId, type Items, toPage } from "./pages.ts";
 
 /** Gives an item's next value, or undefined for none. Without an id, it is a `clear`. */
@@ -20,36 +21,20 @@ type Write = [id: string, next: (value: Json | undefined) => Json | undefined] |
 // @backcompat 0.2.0: its server stored optimistic ids, so a count from 0 could repeat an id in the list.
 let appended = Date.now();
 
-/** One action's change to one list. Its function runs once, so that its ids stay the same. */
-export class OptimisticListChange {
-  #writes: Write[] | undefined;
-
-  constructor(private readonly change: Change) {}
-
-  /** None if the function throws. */
-  get writes(): Write[] {
-    if (this.#writes) return this.#writes;
-    this.#writes = [];
-    safely(() => void (this.#writes = record(this.change)));
-    return this.#writes;
-  }
-}
+/** A change's function runs once, so that the ids that it appends stay the same. */
+const recorded = new WeakMap<OptimisticChange, Write[]>();
 
 /** The page as it will be after the changes, as far as its own items can tell. */
-export function withOptimistic(
-  page: Page<Json>,
-  changes: Iterable<OptimisticListChange>,
-  extent: Extent,
-): Page<Json> {
+export function withOptimistic(page: Page<Json>, changes: OptimisticChange[], extent: Extent): Page<Json> {
   let items = byId(page);
   /** Beyond this id lie items that the client does not have, so nothing can be placed there. */
   let edge = page.more ? page.items.at(extent.fromEnd ? 0 : -1)?.id : undefined;
-  for (const { writes } of changes) {
+  for (const optimistic of changes) {
     // A change applies whole or not at all.
     safely(() => {
       const next: Items = new Map(items);
       let nextEdge = edge;
-      for (const [id, change] of writes) {
+      for (const [id, change] of writesOf(optimistic)) {
         if (id === undefined) {
           next.clear();
           nextEdge = undefined;
@@ -63,6 +48,15 @@ export function withOptimistic(
     });
   }
   return toPage(items, edge !== undefined, extent);
+}
+
+/** None if its function throws. */
+function writesOf(optimistic: OptimisticChange): Write[] {
+  if (!recorded.has(optimistic)) {
+    recorded.set(optimistic, []);
+    safely(() => recorded.set(optimistic, record(optimistic.change)));
+  }
+  return recorded.get(optimistic)!;
 }
 
 function record(change: Change): Write[] {

@@ -5,7 +5,6 @@ import { share } from "../../protocol/patch.ts";
 import type { Reducer } from "../common/hooks.ts";
 import type { Session } from "../core/session.ts";
 import type { OptimisticChange } from "../core/stores.ts";
-import { OptimisticListChange } from "./optimistic_change.ts";
 import { applySteps, keepItems } from "./pages.ts";
 
 /**
@@ -22,8 +21,7 @@ export function enableWindows(session: Session): WindowReducer {
 /** Each window is a copy among the stores, so that it is part of the same commits. */
 export class WindowReducer implements Reducer {
   readonly owns = isWindowKey;
-  readonly #recorded = new WeakMap<OptimisticChange, OptimisticListChange>();
-  readonly #changesByList = new Map<string, OptimisticListChange[]>();
+  readonly #changesByList = new Map<string, OptimisticChange[]>();
 
   constructor(private readonly session: Session) {}
 
@@ -48,12 +46,9 @@ export class WindowReducer implements Reducer {
   }
 
   /** A list's optimistic changes. It is the same array until the stores show that they have changed. */
-  optimisticChanges(list: string): OptimisticListChange[] | undefined {
-    if (!this.#changesByList.has(list)) {
-      const changes = this.session.stores.optimistic.get(list);
-      if (!changes) return;
-      this.#changesByList.set(list, Array.from(changes, (change) => this.#record(change)));
-    }
+  optimisticChanges(list: string): OptimisticChange[] | undefined {
+    const changes = this.session.stores.optimistic.get(list);
+    if (changes && !this.#changesByList.has(list)) this.#changesByList.set(list, [...changes]);
     return this.#changesByList.get(list);
   }
 
@@ -62,10 +57,5 @@ export class WindowReducer implements Reducer {
     const copy = this.session.stores.copies.get(key);
     if (copy?.version === undefined || !this.session.subscribers.isLive(key)) throw new RangeError();
     return copy.received as unknown as Page<Json>;
-  }
-
-  #record(change: OptimisticChange): OptimisticListChange {
-    if (!this.#recorded.has(change)) this.#recorded.set(change, new OptimisticListChange(change.change));
-    return this.#recorded.get(change)!;
   }
 }

@@ -3,7 +3,7 @@
 // A tab that is busy sees `localStorage` as it was when its work began. So each client holds a shared Web Lock
 // while it is connecting or connected, and lets go for a moment when it sees a stop note. The withdrawing
 // page asks for that lock exclusively.
-import type { ScopeParts } from "../core/scope.ts";
+import type { ScopeParts } from "./outbox_names.ts";
 
 const ACKNOWLEDGE_MS = 2000;
 

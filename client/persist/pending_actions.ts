@@ -4,9 +4,9 @@ import { checkOptions } from "../common/check_options.ts";
 import { Hooks } from "../common/hooks.ts";
 import { Endpoint } from "../connection/endpoint.ts";
 import { SETTING_KINDS } from "../connection/settings.ts";
-import { parseScope, scopeOf, type ScopeParts } from "../core/scope.ts";
+import { scopeOf } from "../core/scope.ts";
 import { waitForSenders } from "./outbox_lock.ts";
-import { compareNames, isSameScope, parseName } from "./outbox_names.ts";
+import { compareNames, isSameScope, parseName, parseScope, type ScopeParts } from "./outbox_names.ts";
 import { checkStorage, OutboxStorage, paramsOf, PROPAGATION_MS } from "./outbox_storage.ts";
 
 /** The options of {@link pendingActions}. */

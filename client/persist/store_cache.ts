@@ -127,24 +127,24 @@ export class StoreCache {
 
   #write(
     table: IDBObjectStore,
-    pending: PendingWrite,
+    { commit, rows, isNew }: PendingWrite,
     found: Head | undefined,
     hubs: HubUsage[],
     last?: LastUser,
   ): Written {
     const [server, user, hub] = this.owner;
-    const { commit, rows, isNew } = pending;
     const isOwn = found?.stamp === this.#stamp;
     const elsewhere = !isOwn && this.#isReadable(found) ? timesOf(found) : new Map<string, number>();
     const otherHubs = hubs.filter((other) => other.hub !== hub);
     const over = overBudget([...rows.values(), ...otherHubs], this.maxBytes);
     const evicted = [...rows].filter(([, row]) => over.has(row)).map(([key]) => key);
-    if (last && last.user !== user) return { evicted, elsewhere };
+    const written = { evicted, elsewhere };
+    if (last && last.user !== user) return written;
     // Another page has erased the cache. If that page was refused, a new commit shows that this page is not.
     // @backcompat 0.2.0: its pages leave no last user, and may have started as someone else.
-    if (this.#stamp && !found && !(last && isNew)) return { evicted, elsewhere };
+    if (this.#stamp && !found && !(last && isNew)) return written;
     // Another tab's commit may be the later one.
-    if (!isNew && !isOwn && found?.keys.length) return { evicted, elsewhere };
+    if (!isNew && !isOwn && found?.keys.length) return written;
 
     const now = Date.now();
     const kept: Record<string, Row> = {};
@@ -173,7 +173,7 @@ export class StoreCache {
       table.put(this.#toHead("", {}), [server, user, other.hub]);
     }
     table.put([own, ...otherHubs].filter((one) => one.bytes > 0 && !over.has(one)), [server, user]);
-    return { evicted, elsewhere };
+    return written;
   }
 
   #toHead(epoch: string, rows: Record<string, Row>): Head {

@@ -11,10 +11,17 @@ import { MAX_DEPTH } from "../common/limits.ts";
 import type { Dispatcher, DispatchOptions } from "../core/dispatch_options.ts";
 import { changesOf, type Optimistic } from "../core/optimistic.ts";
 import type { OutboxOptions } from "../core/outbox.ts";
-import { parseScope, scopeOf, type ScopeParts } from "../core/scope.ts";
+import { scopeOf } from "../core/scope.ts";
 import type { Session } from "../core/session.ts";
 import { SenderLock } from "./outbox_lock.ts";
-import { compareNames, isSameScope, nameFor, parseName } from "./outbox_names.ts";
+import {
+  compareNames,
+  isSameScope,
+  nameFor,
+  parseName,
+  parseScope,
+  type ScopeParts,
+} from "./outbox_names.ts";
 import { type ActionRecord, OutboxStorage, paramsOf, PROPAGATION_MS } from "./outbox_storage.ts";
 import { SharedActions } from "./shared_actions.ts";
 import { type ActionContext, StoredAction } from "./stored_action.ts";
@@ -242,11 +249,7 @@ export class StoredOutbox implements ActionContext {
     }
   }
 
-  #send(
-    stored: StoredAction,
-    call: Call,
-    options?: DispatchOptions,
-  ): Promise<unknown> {
+  #send(stored: StoredAction, call: Call, options?: DispatchOptions): Promise<unknown> {
     const forOutbox: OutboxOptions = { ...options, "~persistence": stored };
     if (stored.record) {
       forOutbox.idempotencyKey = stored.record.key;

@@ -65,10 +65,7 @@ export class PresenceChannel {
   subscribe(onValue: (members: readonly Member[]) => void, onError?: OnError): () => void {
     const { ended } = this.session;
     if (ended) queueMicrotask(() => onError?.(ended));
-    const stop = this.#subscribers.add(this.key, {
-      onValue,
-      onError: onError ?? ((error) => this.session.report(error)),
-    });
+    const stop = this.#subscribers.add(this.key, { onValue, onError: onError ?? this.session.report });
     onValue(this.members);
     return stop;
   }
