@@ -24,7 +24,7 @@ export interface Growable {
 interface WindowSize {
   extent: Extent;
   /** Undefined while the window is not open. */
-  release?(): void;
+  release?: () => void;
 }
 
 /** A larger size that `loadMore` has asked for. */

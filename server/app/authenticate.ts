@@ -2,7 +2,7 @@ import { UplinkError } from "../../protocol/errors.ts";
 import { toJson } from "../../protocol/json.ts";
 import { share } from "../../protocol/patch.ts";
 import { type Clock, systemClock, withDeadline } from "../common/clock.ts";
-import { badDefinition, retryable } from "../common/errors.ts";
+import { badDefinition, connectAgain, retryable } from "../common/errors.ts";
 import type { Definition } from "./definition.ts";
 import type { User } from "./types.ts";
 
@@ -28,7 +28,7 @@ export async function authenticate(
 ): Promise<User | undefined> {
   const { options, limits } = definition;
   if (!options.authenticate) return;
-  if (!head) throw retryable("unavailable", "The connection must be made again");
+  if (!head) throw connectAgain();
   let user: User | null | undefined;
   try {
     const request = new Request(head.url, { headers: head.headers });

@@ -1,7 +1,8 @@
 import { fromWire, toWire, UplinkError, type WireError } from "../../protocol/errors.ts";
 import { byteLength, type Json, toJson } from "../../protocol/json.ts";
 import { canonicalKey } from "../../protocol/keys.ts";
-import { badDefinition, badRequest } from "../common/errors.ts";
+import { badDefinition, badRequest, overLimit } from "../common/errors.ts";
+import { exceeds } from "../common/text.ts";
 import { type Limits, resolveLimits } from "./limits.ts";
 import { type Match, PatternTable } from "./patterns.ts";
 import type { ScheduledEntry } from "./schedule_types.ts";
@@ -165,6 +166,15 @@ export class Definition {
     return resolved;
   }
 
+  /** As `resolve`, but returns nothing for a name that is malformed or not declared. */
+  find<Rule>(table: PatternTable<Rule>, name: string): Resolved<Rule> | undefined {
+    try {
+      return this.resolve(table, name);
+    } catch {
+      return undefined;
+    }
+  }
+
   /** A GET and an optimistic change tell a store from a list by its key alone. */
   #checkListKeys(): void {
     const shared = this.lists.declared.find((pattern) => this.stores.has(pattern));
@@ -177,9 +187,7 @@ export class Definition {
     const { keyBytes } = this.limits;
     // Percent-encoding triples a key at most, so anything longer is refused unread.
     const key = name.length > 3 * keyBytes ? name : canonicalKey(name);
-    if (byteLength(key) > keyBytes) {
-      throw new UplinkError("key_too_long", `The ${table.kind} name is longer than ${keyBytes} bytes`);
-    }
+    if (exceeds(key, keyBytes)) throw overLimit(`The ${table.kind} name`, keyBytes, "key_too_long");
     const match = key.startsWith("/_") ? undefined : table.match(key);
     if (match) return { key, rule: match.rule, params: match.params };
     throw this.notFound(table, key);

@@ -1,4 +1,4 @@
-import { badDefinition } from "../common/errors.ts";
+import { badDefinition, badRequest } from "../common/errors.ts";
 
 const KiB = 1024;
 const MiB = 1024 * KiB;
@@ -128,4 +128,14 @@ export function resolveLimits(chosen: Partial<Limits> = {}): Limits {
     limits[name as keyof Limits] = value;
   }
   return limits;
+}
+
+/** The most hubs or entries that one call lists. */
+export const MAX_PAGE = 1000;
+
+export function checkPageLimit(limit: number): number {
+  if (Number.isInteger(limit) && limit >= 1 && limit <= MAX_PAGE) return limit;
+  throw badRequest(
+    `The limit is ${limit}. Make it a whole number from 1 to ${MAX_PAGE}, and go on with "after"`,
+  );
 }

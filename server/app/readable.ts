@@ -1,8 +1,8 @@
 // Resolves the names that clients and server code read: stores, views, windows and the keys of added sources.
 import { UplinkError } from "../../protocol/errors.ts";
-import { byteLength } from "../../protocol/json.ts";
 import { type Extent, parseWindowKey, windowKey } from "../../protocol/lists.ts";
-import { badRequest } from "../common/errors.ts";
+import { badRequest, overLimit } from "../common/errors.ts";
+import { exceeds } from "../common/text.ts";
 import type { Definition, ListRule, ReadableRule, ReadRule, Resolved } from "./definition.ts";
 
 export type Readable = Resolved<ReadableRule>;
@@ -27,9 +27,7 @@ export function resolveReadable(definition: Definition, name: string): Readable 
     const problem = `A window of "${list.key}" may hold ${rangeItems} items`;
     throw new UplinkError("range_too_large", `${problem}. Open another, with "before" or "after"`);
   }
-  if ([extent.after, extent.before].some((id = "") => byteLength(id) > keyBytes)) {
-    throw new UplinkError("key_too_long", `An id in "${list.key}" is longer than ${keyBytes} bytes`);
-  }
+  for (const id of [extent.after, extent.before]) checkId(list, id ?? "", keyBytes);
   const key = windowKey(list.key, extent);
   if (lastWindows.get(list)?.key !== key) lastWindows.set(list, { ...list, key, list, extent });
   return lastWindows.get(list)!;
@@ -48,11 +46,8 @@ export function resolvePublic(definition: Definition, name: string): Readable {
   throw new UplinkError("forbidden", `"${target.key}" is not public, so it cannot be followed. ${fix}`);
 }
 
-export function isPublic(definition: Definition, name: string): boolean {
-  try {
-    return definition.resolve(definition.stores, name).rule.public === true;
-  } catch {
-    // Only a caller who has been authenticated may learn what is wrong with the name.
-    return false;
-  }
+export function checkId({ key }: Resolved<ListRule>, id: unknown, maxBytes: number): string {
+  if (typeof id !== "string") throw badRequest(`An id in "${key}" must be a string, and is ${typeof id}`);
+  if (exceeds(id, maxBytes)) throw overLimit(`An id in "${key}"`, maxBytes, "key_too_long");
+  return id;
 }

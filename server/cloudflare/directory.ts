@@ -1,7 +1,6 @@
 import { type HubPage, listHubNames } from "../hub/lifecycle/directory.ts";
 import type { Sql } from "../hub/storage/sql.ts";
-import { checkFormat, FORMAT } from "../hub/storage/tables.ts";
-import { hasTable } from "./object_storage_admin.ts";
+import { checkFormat, FORMAT, hasTable } from "../hub/storage/tables.ts";
 
 /** The names of the hubs that hold data, in an object of its own. No API lists a namespace by name. */
 export class DirectoryTable {

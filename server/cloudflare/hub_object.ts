@@ -42,7 +42,11 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
       super(state, env);
       this.#state = state;
       this.#host = new ObjectHost(state, env, memory, stubOf);
-      this.#hub = new HubSupervisor(definition, this.#host, new ObjectStorageAdmin(this.#host, stubOf));
+      this.#hub = new HubSupervisor(
+        definition,
+        this.#host,
+        new ObjectStorageAdmin(this.#host, state, stubOf),
+      );
       state.setWebSocketAutoResponse(new runtime.WebSocketRequestResponsePair(PING, PONG));
     }
 
@@ -91,7 +95,7 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
 
     /** The runtime tries again if this rejects. */
     alarm(): Promise<void> {
-      this.#host.alarmFired();
+      this.#host.alarm.time = undefined;
       this.#wake();
       return this.#hub.runAlarm();
     }

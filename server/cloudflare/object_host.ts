@@ -4,8 +4,8 @@ import type { Socket } from "../hub/delivery/links/socket.ts";
 import type { FlushSteps, Host } from "../hub/engine/host.ts";
 import type { MemoryBudget } from "../hub/storage/memory.ts";
 import type { HubStorage, Sql, SqlValue } from "../hub/storage/sql.ts";
-import { createOwnTables, openOwnTables } from "../hub/storage/tables.ts";
-import { hasTable, staged } from "./object_storage_admin.ts";
+import { createOwnTables, hasTable, openOwnTables } from "../hub/storage/tables.ts";
+import { staged } from "./object_storage_admin.ts";
 import type { ObjectState } from "./platform.ts";
 import type { StubOf } from "./stubs.ts";
 
@@ -44,27 +44,13 @@ export class ObjectHost implements Host {
       sql,
       name: this.name,
       find: () => openOwnTables(sql) ? 0 : undefined,
-      create(): number {
-        createOwnTables(sql);
-        return 0;
-      },
+      create: () => createOwnTables(sql),
     };
     state.blockConcurrencyWhile(async () => void (this.alarm.time = await storage.getAlarm() ?? undefined));
   }
 
   async callHub(hub: string, method: "deliver", args: unknown[]): ReturnType<Host["callHub"]> {
     return await this.stubOf(hub).invoke(method, args);
-  }
-
-  alarmFired(): void {
-    this.alarm.time = undefined;
-  }
-
-  /** Only `deleteAll` ends the billing. With an older compatibility date it leaves the alarm set. */
-  async deleteAll(): Promise<void> {
-    await this.#storage.deleteAll();
-    this.alarm.time = undefined;
-    await this.#storage.deleteAlarm();
   }
 
   /** The runtime holds back what `finish` sends until the write is durable. */

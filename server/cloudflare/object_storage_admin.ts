@@ -1,8 +1,9 @@
 import { withDeadline } from "../common/clock.ts";
 import type { StorageAdmin } from "../hub/lifecycle/storage_admin.ts";
 import type { HubStorage, Sql, SqlValue } from "../hub/storage/sql.ts";
-import { createOwnTables, TABLES } from "../hub/storage/tables.ts";
+import { createOwnTables, hasTable, TABLES } from "../hub/storage/tables.ts";
 import type { ObjectHost } from "./object_host.ts";
+import type { ObjectState } from "./platform.ts";
 import { DIRECTORY, type StubOf } from "./stubs.ts";
 
 const DIRECTORY_MS = 5000;
@@ -12,15 +13,15 @@ export function staged(query: string): string {
   return query.replaceAll("uplink_", "uplink_staged_");
 }
 
-export function hasTable(sql: Sql, table: string): boolean {
-  return sql.all("SELECT 1 FROM sqlite_master WHERE name = ?", table).length > 0;
-}
-
 export class ObjectStorageAdmin implements StorageAdmin {
   readonly #sql: Sql;
   #lastUpdate: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly host: ObjectHost, private readonly stubOf: StubOf) {
+  constructor(
+    private readonly host: ObjectHost,
+    private readonly state: ObjectState,
+    private readonly stubOf: StubOf,
+  ) {
     this.#sql = host.storage.sql;
   }
 
@@ -35,8 +36,11 @@ export class ObjectStorageAdmin implements StorageAdmin {
     return update;
   };
 
-  erase(): Promise<void> {
-    return this.host.deleteAll();
+  /** Only `deleteAll` ends the billing. With an older compatibility date it leaves the alarm set. */
+  async erase(): Promise<void> {
+    await this.state.storage.deleteAll();
+    this.host.alarm.time = undefined;
+    await this.state.storage.deleteAlarm();
   }
 
   stage(): HubStorage {
@@ -48,7 +52,7 @@ export class ObjectStorageAdmin implements StorageAdmin {
     };
     this.#dropStaged();
     let hub: number | undefined;
-    return { sql, name: this.host.name, find: () => hub, create: () => (createOwnTables(sql), hub = 0) };
+    return { sql, name: this.host.name, find: () => hub, create: () => hub = createOwnTables(sql) };
   }
 
   promote(): void {

@@ -19,6 +19,10 @@ export function overLimit(subject: string, bytes: number, code: ErrorCode = "too
   return new UplinkError(code, `${subject} is over ${bytes} bytes`);
 }
 
+export function connectAgain(): UplinkError {
+  return retryable("unavailable", "The connection must be made again");
+}
+
 export function destroyed(): UplinkError {
   return new UplinkError("destroyed", "The hub was destroyed");
 }

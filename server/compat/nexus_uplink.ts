@@ -32,14 +32,9 @@ export function nexusUplink(options: EngineOptions = {}): Bridge {
 function claims(request: Request, definition: Definition): boolean {
   const { pathname } = new URL(request.url);
   const method = request.headers.get("Access-Control-Request-Method") ?? request.method;
-  try {
-    if (ENGINE_PATHS.includes(pathname)) return true;
-    if (method === "GET") definition.resolve(definition.stores, pathname);
-    if (method === "POST") definition.resolve(definition.actions, pathname);
-    return method === "GET" || method === "POST";
-  } catch {
-    return false;
-  }
+  if (ENGINE_PATHS.includes(pathname)) return true;
+  if (method === "GET") return definition.find(definition.stores, pathname) !== undefined;
+  return method === "POST" && definition.find(definition.actions, pathname) !== undefined;
 }
 
 class NexusBridge implements RunningBridge {

@@ -1,12 +1,10 @@
-import { UplinkError } from "../../protocol/errors.ts";
 import { type Json, toJson } from "../../protocol/json.ts";
 import type { Limits } from "../app/limits.ts";
-import { badRequest } from "../common/errors.ts";
+import { badRequest, overLimit } from "../common/errors.ts";
 
 /** Counts while reading, as `Content-Length` may be missing or untrue. */
 export async function readBytes(request: Request, limit: number): Promise<Uint8Array> {
-  const tooLarge = (): UplinkError => new UplinkError("too_large", `The body is over ${limit} bytes`);
-  if (Number(request.headers.get("Content-Length")) > limit) throw tooLarge();
+  if (Number(request.headers.get("Content-Length")) > limit) throw overLimit("The body", limit);
   const chunks: Uint8Array[] = [];
   let size = 0;
   try {
@@ -17,7 +15,7 @@ export async function readBytes(request: Request, limit: number): Promise<Uint8A
   } catch {
     throw badRequest("The body was cut short");
   }
-  if (size > limit) throw tooLarge();
+  if (size > limit) throw overLimit("The body", limit);
   return concatBytes(chunks);
 }
 

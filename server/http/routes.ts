@@ -1,7 +1,6 @@
 import type { UplinkError } from "../../protocol/errors.ts";
 import { getOwn } from "../../protocol/json.ts";
 import type { Definition } from "../app/definition.ts";
-import { isPublic } from "../app/readable.ts";
 import { badRequest, retryable } from "../common/errors.ts";
 import { type Context, Hono } from "../deps.ts";
 import { readJson, readText } from "./body.ts";
@@ -110,9 +109,11 @@ async function route(
     }
   }
   if (method === "GET") {
-    if (isPublic(context.definition, path)) return getStore(context, path, undefined);
+    const { definition } = context;
+    // Only a caller who has been authenticated may learn what is wrong with the name.
+    if (definition.find(definition.stores, path)?.rule.public) return getStore(context, path, undefined);
     const user = await identify(context);
-    return getStore(context, keyToRead(context.definition, path, request.url), user);
+    return getStore(context, keyToRead(definition, path, request.url), user);
   }
   if (method === "POST") {
     const user = await identify(context);

@@ -1,9 +1,8 @@
 import { UplinkError } from "../../protocol/errors.ts";
 import type { Definition } from "../app/definition.ts";
-import { destroyed, retryable, shuttingDown } from "../common/errors.ts";
+import { connectAgain, destroyed, retryable, shuttingDown } from "../common/errors.ts";
 import type { Lifecycle } from "./api/call.ts";
 import { type CallName, type Envelope, findCall } from "./api/calls.ts";
-import { connectAgain } from "./delivery/admission.ts";
 import type { Link, LinkOptions } from "./delivery/links/link.ts";
 import type { Socket } from "./delivery/links/socket.ts";
 import type { Context } from "./engine/context.ts";

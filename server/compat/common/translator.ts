@@ -10,7 +10,7 @@ import {
 } from "../../../protocol/messages.ts";
 import { applyPatch, type Operation, share } from "../../../protocol/patch.ts";
 import { pack, unpack } from "../../../protocol/payload.ts";
-import { badRequest } from "../../common/errors.ts";
+import { badRequest, overLimit } from "../../common/errors.ts";
 import type { BridgeContext } from "../../http/bridge.ts";
 import type { BridgedClient } from "./bridged_client.ts";
 import { type HubLink, openLink } from "./hub_link.ts";
@@ -106,7 +106,7 @@ export class Translator {
   #subscribe(type: string, name: unknown): void {
     const { keyBytes } = this.context.definition.limits;
     if (typeof name === "string" && name.length > 3 * keyBytes) {
-      throw new UplinkError("key_too_long", `The name is longer than ${keyBytes} bytes`);
+      throw overLimit("The name", keyBytes, "key_too_long");
     }
     const key = canonicalKey(typeof name === "string" ? name : "");
     if (type === "unsubscribeFrom") this.#values.delete(key);

@@ -1,9 +1,8 @@
-import type { UplinkError } from "../../../protocol/errors.ts";
 import { getOwn } from "../../../protocol/json.ts";
 import type { Handshake } from "../../../protocol/messages.ts";
 import { share } from "../../../protocol/patch.ts";
 import type { User } from "../../app/types.ts";
-import { badRequest, retryable } from "../../common/errors.ts";
+import { badRequest, connectAgain, retryable } from "../../common/errors.ts";
 import type { Context } from "../engine/context.ts";
 import type { Engine } from "../engine/engine.ts";
 import { parseTopic, type TopicKind, topicOf } from "../engine/topics.ts";
@@ -18,10 +17,6 @@ import type { Subscriptions } from "./sources/subscriptions.ts";
 const MAX_IN_FLIGHT = 500;
 /** @backcompat 0.1.0: its server has none of these, so a client uses only those that the ack lists. */
 const OFFERS = ["sub", "read", "leave"];
-
-export function connectAgain(): UplinkError {
-  return retryable("unavailable", "The connection must be made again");
-}
 
 /** Joins a connection to its session: after a handshake, or after the hub has slept. */
 export class Admission {

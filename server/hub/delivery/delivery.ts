@@ -1,14 +1,14 @@
 import type { UplinkError, WireError } from "../../../protocol/errors.ts";
 import type { ClientMessage, Handshake } from "../../../protocol/messages.ts";
 import type { DisconnectReason, User } from "../../app/types.ts";
-import { shuttingDown } from "../../common/errors.ts";
+import { connectAgain, shuttingDown } from "../../common/errors.ts";
 import type { Context } from "../engine/context.ts";
 import type { Engine, EngineListener } from "../engine/engine.ts";
 import type { FlushScheduler } from "../engine/group_commit.ts";
 import type { Written } from "../engine/state.ts";
 import type { MemoryBudget } from "../storage/memory.ts";
 import type { ChangeSet } from "../storage/stored_kind.ts";
-import { Admission, connectAgain } from "./admission.ts";
+import { Admission } from "./admission.ts";
 import { Feeds } from "./feeds/feeds.ts";
 import type { Link, LinkMemo } from "./links/link.ts";
 import { Links } from "./links/links.ts";

@@ -177,7 +177,8 @@ class StagedTransaction implements Transaction, OpenTransaction {
   #commit(changes: ChangeSet): void {
     const { batch, sessions, counters } = this.#owner.batches.state;
     // All that can throw comes before the first change.
-    const data = this.#changedSessionData();
+    const { session } = this.#caller;
+    const data = session !== undefined && this.#changedSessionData(session);
     let changed = !!data || this.#destroys || this.#events.length > 0;
     for (const staged of this.#staged) {
       staged.changed = staged.draft.finish(batch.seq + 1);
@@ -186,7 +187,7 @@ class StagedTransaction implements Transaction, OpenTransaction {
     if (!changed) return;
     batch.nextCommit();
     if (this.#destroys) counters.change({ destroyed: true });
-    if (data) sessions.set(this.#caller.session!, "data", data);
+    if (data) sessions.set(session, "data", data);
     for (const { kind, draft, changed } of this.#staged) if (changed) changes.add(kind, draft.commit());
     for (const [header, body] of this.#events) batch.addEvent(header, body);
     this.#owner.context.monitor?.committed(this.#caller, {
@@ -195,10 +196,10 @@ class StagedTransaction implements Transaction, OpenTransaction {
     });
   }
 
-  #changedSessionData(): JsonObject | undefined {
+  #changedSessionData(key: string): JsonObject | undefined {
     if (!this.#session) return;
     const { depth, messageBytes } = this.#owner.context.limits;
-    const record = this.#owner.batches.state.sessions.get(this.#caller.session!)!;
+    const record = this.#owner.batches.state.sessions.get(key)!;
     if (diff(record.data, this.#session.data, depth).patch.length === 0) return;
     const data = toJson(this.#session.data, depth) as JsonObject;
     if (sizeOf(data) <= messageBytes) return data;

@@ -1,11 +1,10 @@
 // Stores, lists and views by key range, so that a page costs the same however many a hub has.
 import { share } from "../../../protocol/patch.ts";
-import type { ReadableRule, ReadRule } from "../../app/definition.ts";
+import type { ReadableRule } from "../../app/definition.ts";
 import type { PatternTable } from "../../app/patterns.ts";
 import type { Readable } from "../../app/readable.ts";
 import type { User } from "../../app/types.ts";
 import type { Delivery } from "../delivery/delivery.ts";
-import type { Context } from "../engine/context.ts";
 import { HEAD, type ListHead } from "../kinds/lists/lists.ts";
 import { STORE, type StoreRecord } from "../kinds/stores/stores.ts";
 import type { Records } from "../storage/records.ts";
@@ -55,7 +54,8 @@ export function listNames({ context, engine, delivery }: HubParts, query: NameQu
   const { definition } = context;
   const { records } = engine.batches.state;
   const table: PatternTable<ReadableRule> = kind === "list" ? definition.lists : definition.stores;
-  const typed = keyOf(context, table, query.search);
+  // The search may be a whole key, in any spelling.
+  const typed = definition.find(table, query.search)?.key;
   const source = kind === "list" ? "window" : kind;
   const find = (key: string): Readable | undefined => {
     const match = table.match(key);
@@ -92,15 +92,6 @@ export function listNames({ context, engine, delivery }: HubParts, query: NameQu
   }
   const next = rows.length < keys.length ? rows.at(-1)!.key : undefined;
   return { rows, next, patterns: declared.filter((pattern) => pattern.includes(":")) };
-}
-
-/** The canonical key, if the search text is a whole key. */
-function keyOf({ definition }: Context, table: PatternTable<ReadRule>, search: string): string | undefined {
-  try {
-    return definition.resolve(table, search).key;
-  } catch {
-    // The text is only the start of a key.
-  }
 }
 
 /** One more than a page, which tells whether another follows. */

@@ -148,12 +148,9 @@ export class Telemetry implements Monitor {
 
   #patternOf(name: string): string {
     const { definition } = this.context;
-    try {
-      return definition.actions.patternOf(definition.resolve(definition.actions, name).key)!;
-    } catch {
-      // An undeclared name comes from the client and may hold anything, so it is not passed on.
-      return UNKNOWN;
-    }
+    const action = definition.find(definition.actions, name);
+    // An undeclared name comes from the client and may hold anything, so it is not passed on.
+    return action ? definition.actions.patternOf(action.key)! : UNKNOWN;
   }
 
   #observe(observation: Observation): void {

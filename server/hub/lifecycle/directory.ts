@@ -1,3 +1,4 @@
+import { checkPageLimit, MAX_PAGE } from "../../app/limits.ts";
 import { badRequest } from "../../common/errors.ts";
 import { compareKeys } from "../storage/sorted_keys.ts";
 import type { Sql } from "../storage/sql.ts";
@@ -14,16 +15,12 @@ export interface HubQuery {
 
 export type HubPage = Required<HubQuery>;
 
-const MAX_PAGE = 1000;
-
 export function resolveHubQuery(query: HubQuery = {}): HubPage {
   const { prefix = "", after = "", limit = MAX_PAGE } = query ?? {};
   if (typeof query !== "object" || typeof prefix !== "string" || typeof after !== "string") {
     throw badRequest("hubs takes { prefix, after, limit }, with strings for the first two");
   }
-  if (Number.isInteger(limit) && limit >= 1 && limit <= MAX_PAGE) return { prefix, after, limit };
-  const fix = `Make it a whole number from 1 to ${MAX_PAGE}, and go on with "after"`;
-  throw badRequest(`The limit of hubs is ${limit}. ${fix}`);
+  return { prefix, after, limit: checkPageLimit(limit) };
 }
 
 /** Reads a page from `source`, a table or a query with the column `name`, in the order of code points. */

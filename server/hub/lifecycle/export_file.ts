@@ -3,6 +3,7 @@ import { UplinkError } from "../../../protocol/errors.ts";
 import { isContainer } from "../../../protocol/json.ts";
 import { crc32 } from "../../common/checksum.ts";
 import type { TraitIndex } from "../storage/record_traits.ts";
+import { checkFormat } from "../storage/tables.ts";
 
 /** A record's key, and its JSON. */
 export type RecordText = [key: string, text: string];
@@ -112,10 +113,7 @@ export class ExportDecoder {
   }
 
   #takeHeader({ format, commit }: Record<string, unknown>): void {
-    if (typeof format === "number" && format > FORMAT) {
-      const problem = `The export is in format ${format}, and this Uplink reads up to ${FORMAT}`;
-      throw new UplinkError("unsupported_format", `${problem}. Upgrade Uplink`);
-    }
+    if (typeof format === "number") checkFormat(format, "The export", FORMAT);
     if (format !== FORMAT || !Number.isSafeInteger(commit) || Number(commit) < 0) throw this.#damaged();
     this.commit = Number(commit);
   }

@@ -31,17 +31,22 @@ export function createSharedTables(sql: Sql): void {
   }
 }
 
-/** For a database of one hub, numbered 0. `hub` is left out of the keys, since Cloudflare bills each index. */
-export function createOwnTables(sql: Sql): void {
+/** For a database of one hub, whose number it returns. That is in no key, since Cloudflare bills each index. */
+export function createOwnTables(sql: Sql): number {
   for (const [name, { columns, key }] of Object.entries(TABLES)) {
     const parts = [...columns, HUB_COLUMN, ...key.length > 0 ? [`PRIMARY KEY (${key})`] : []];
     sql.run(`CREATE TABLE ${name} (${parts})${name === "uplink_records" ? " WITHOUT ROWID" : ""}`);
   }
+  return 0;
+}
+
+export function hasTable(sql: Sql, table: string): boolean {
+  return sql.all("SELECT 1 FROM sqlite_master WHERE name = ?", table).length > 0;
 }
 
 /** Whether a database of one hub has its tables. Migrates them if they are in an earlier format. */
 export function openOwnTables(sql: Sql): boolean {
-  if (sql.all("SELECT 1 FROM sqlite_master WHERE name = 'uplink_meta'").length === 0) return false;
+  if (!hasTable(sql, "uplink_meta")) return false;
   const [{ format }] = sql.all<{ format: number }>("SELECT format FROM uplink_meta");
   checkFormat(format);
   if (format === FORMAT) return true;
@@ -53,9 +58,9 @@ export function openOwnTables(sql: Sql): boolean {
   return true;
 }
 
-export function checkFormat(format: number): void {
-  if (format <= FORMAT) return;
-  const problem = `The data is stored in format ${format}, and this Uplink reads up to ${FORMAT}`;
+export function checkFormat(format: number, subject = "The stored data", newest = FORMAT): void {
+  if (format <= newest) return;
+  const problem = `${subject} is in format ${format}, and this Uplink reads up to ${newest}`;
   throw new UplinkError("unsupported_format", `${problem}. Upgrade Uplink`);
 }
 

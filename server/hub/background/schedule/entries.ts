@@ -1,4 +1,5 @@
 // Lists and retries entries, for server code.
+import { checkPageLimit } from "../../../app/limits.ts";
 import type { ScheduledEntry, ScheduleQuery, ScheduleStatus } from "../../../app/schedule_types.ts";
 import { badRequest } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
@@ -13,7 +14,6 @@ import { checkKey, paramsOf, scheduleFull } from "../../kinds/schedule/staged_sc
 
 const STATUSES: ScheduleStatus[] = ["pending", "queued", "running", "failed"];
 const STORED_STATUSES: StoredStatus[] = [...STATUSES, "failedMessage"];
-const MAX_PAGE = 1000;
 
 /** By time, and then in the order made. */
 export function listEntries(
@@ -25,9 +25,7 @@ export function listEntries(
   if (status !== undefined && !STATUSES.includes(status)) {
     throw badRequest(`"${status}" is no status. Use ${STATUSES.join(", ")}`);
   }
-  if (!Number.isInteger(limit) || limit < 1 || limit > MAX_PAGE) {
-    throw badRequest(`The limit is ${limit}. Make it a whole number from 1 to ${MAX_PAGE}`);
-  }
+  checkPageLimit(limit);
   if (after !== undefined && typeof after !== "string") {
     throw badRequest('"after" takes the cursor of an entry');
   }

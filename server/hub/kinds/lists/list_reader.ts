@@ -3,8 +3,7 @@ import type { Json } from "../../../../protocol/json.ts";
 import { type Extent, type Item, toExtent } from "../../../../protocol/lists.ts";
 import type { ListRule, Resolved } from "../../../app/definition.ts";
 import type { ReadonlyList } from "../../../app/list_types.ts";
-import { badRequest } from "../../../common/errors.ts";
-import { exceeds } from "../../../common/text.ts";
+import { checkId } from "../../../app/readable.ts";
 import type { KindContext } from "../../storage/stored_kind.ts";
 import { stageMigration } from "../../values/migration.ts";
 import type { SchemaOutputs } from "../../values/schema_outputs.ts";
@@ -89,11 +88,8 @@ export class ListReader {
     throw new UplinkError("range_too_large", `A range of "${key}" is over ${limit}. Read it in pages`);
   }
 
-  checkId({ key }: ListName, id: unknown): string {
-    if (typeof id !== "string") throw badRequest(`An id in "${key}" must be a string, and is ${typeof id}`);
-    const { keyBytes } = this.context.limits;
-    if (!exceeds(id, keyBytes)) return id;
-    throw new UplinkError("key_too_long", `An id in "${key}" is longer than ${keyBytes} bytes`);
+  checkId(list: ListName, id: unknown): string {
+    return checkId(list, id, this.context.limits.keyBytes);
   }
 
   /** An item's value, to be changed under its list's schema and limits. */
