@@ -9,7 +9,7 @@ import type { RequestHead } from "../../app/authenticate.ts";
 import type { ScheduleOptions } from "../../app/schedule_types.ts";
 import type { Transaction, User } from "../../app/types.ts";
 import type { Questions } from "../delivery/sessions/questions.ts";
-import type { ActionOutcome } from "../engine/outcome.ts";
+import type { ActionOutcome } from "../engine/action_call.ts";
 import type { HubParts } from "../introspection/hub_parts.ts";
 import type { RecipientIds } from "../storage/log_entries.ts";
 import type { Lifecycle } from "./call.ts";

@@ -1,5 +1,5 @@
 import { UplinkError } from "../../../protocol/errors.ts";
-import { isContainer, type Json, type Path, toJson } from "../../../protocol/json.ts";
+import { isContainer, toJson } from "../../../protocol/json.ts";
 import { share } from "../../../protocol/patch.ts";
 import { pack, unpackUntrusted } from "../../../protocol/payload.ts";
 import type { ActionRule, Resolved } from "../../app/definition.ts";
@@ -10,24 +10,11 @@ import { overLimit, toUplinkError } from "../../common/errors.ts";
 import { exceeds } from "../../common/text.ts";
 import { optimisticIdError, optimisticIdsIn } from "../kinds/lists/optimistic_ids.ts";
 import { SchemaOutputs } from "../values/schema_outputs.ts";
+import { type ActionCall, type ActionOutcome, failure, NO_RESULT, type Ready } from "./action_call.ts";
 import type { Context } from "./context.ts";
 import type { StateView } from "./group_commit.ts";
-import { type ActionOutcome, failure, NO_RESULT, type Ready } from "./outcome.ts";
 import type { StateReader } from "./state_reader.ts";
-import type { ActionScope, Caller, Transactions } from "./transaction.ts";
-
-export interface ActionCall extends Caller {
-  action: string;
-  params?: Json;
-  bytes?: Path[];
-  /** True for server code, which may run internal actions. */
-  trusted?: boolean;
-  /**
-   * Set by the schedule and by tasks, which report errors themselves. `undone` is called if a write fails while
-   * the action waits to prepare, which is not the action's fault.
-   */
-  background?: { undone(error: unknown): void };
-}
+import type { ActionScope, Transactions } from "./transaction.ts";
 
 type Action = Resolved<ActionRule> & Pick<ActionScope, "outputs">;
 

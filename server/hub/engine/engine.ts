@@ -1,7 +1,7 @@
 import { Actions } from "./actions.ts";
 import { DeleteJob, ExpiryJob } from "./cleanup_jobs.ts";
 import type { Context } from "./context.ts";
-import { type CommitListener, GroupCommit } from "./group_commit.ts";
+import { type EngineListener, GroupCommit } from "./group_commit.ts";
 import type { Host } from "./host.ts";
 import { Idempotency } from "./idempotency.ts";
 import { ActionQueue, type QueueSession } from "./queue.ts";
@@ -9,12 +9,6 @@ import { SessionManager } from "./session_manager.ts";
 import { SessionlessActions } from "./sessionless.ts";
 import { StateReader } from "./state_reader.ts";
 import { Transactions } from "./transaction.ts";
-
-/** All that the engine knows of clients. */
-export interface EngineListener extends CommitListener {
-  /** Whether a session still has work under way, and so must not expire. */
-  uses(session: string): boolean;
-}
 
 /** The half of a hub that changes and stores its state. It knows no socket. */
 export class Engine {

@@ -6,14 +6,16 @@ import type { Context } from "./context.ts";
 import type { FlushSteps, Host } from "./host.ts";
 import { State, type Written } from "./state.ts";
 
-/** Sends clients what the engine has done. */
-export interface CommitListener {
+/** All that the engine knows of clients. */
+export interface EngineListener {
   /** A commit has been made. It is not durable yet, so nothing of it may be sent. */
   committed(changes: ChangeSet): void;
   /** A flush has made all of the state durable. After a new trim point, clients should learn the cursor. */
   durable(written: Written | undefined, newTrimPoint: boolean): void;
   /** A write has failed, and the state is again what is stored. */
   undone(): void;
+  /** Whether a session still has work under way, and so must not expire. */
+  uses(session: string): boolean;
 }
 
 /** What one part of a hub may use: some members of the state, and some methods of the group commit. */
@@ -70,7 +72,7 @@ export class GroupCommit {
   constructor(
     private readonly context: Context,
     private readonly host: Host,
-    private readonly listener: CommitListener,
+    private readonly listener: EngineListener,
   ) {}
 
   /** Loaded on first use, and again after a failed write or a shortage of memory. Loading runs no app code. */

@@ -5,11 +5,11 @@ import { toBase64 } from "../../../protocol/payload.ts";
 import { badRequest, overLimit } from "../../common/errors.ts";
 import { exceeds } from "../../common/text.ts";
 import type { ResultRecord } from "../storage/results.ts";
-import type { ActionCall, Actions } from "./actions.ts";
+import { type ActionCall, type ActionOutcome, fromStored, type Ready } from "./action_call.ts";
+import type { Actions } from "./actions.ts";
 import type { Context } from "./context.ts";
 import type { StateView } from "./group_commit.ts";
 import type { Monitor } from "./monitor.ts";
-import { type ActionOutcome, fromStored, type Ready } from "./outcome.ts";
 
 /** What identifies one use of a key, and whether clients may see its outcome. */
 type KeyUse = Pick<ResultRecord, "fingerprint" | "internal">;

@@ -1,17 +1,7 @@
-import type { User } from "../../app/types.ts";
 import type { ScheduleEntry } from "../kinds/schedule/schedule.ts";
 import type { Staged } from "../storage/stored_kind.ts";
-import type { Ready } from "./outcome.ts";
+import type { ActionCall, Caller, Ready } from "./action_call.ts";
 import type { State } from "./state.ts";
-
-/** The part of an `ActionCall` that a monitor reads. */
-export interface MonitoredCall {
-  action: string;
-  user?: User;
-  session?: string;
-  trusted?: boolean;
-  background?: object;
-}
 
 /** What one transaction committed. */
 export interface Effects {
@@ -22,10 +12,10 @@ export interface Effects {
 /** Is told what a hub does, for `observe` and the inspector. A hub has none unless one of them listens. */
 export interface Monitor {
   /** Follows an action from `prepare` until its batch has ended. */
-  action(call: MonitoredCall, prepare: () => Ready | Promise<Ready>): Ready | Promise<Ready>;
+  action(call: ActionCall, prepare: () => Ready | Promise<Ready>): Ready | Promise<Ready>;
   /** The action that is running is answered with the outcome of an earlier one. */
   repeated(): void;
-  committed(caller: Pick<MonitoredCall, "user" | "session">, effects: Effects): void;
+  committed(caller: Caller, effects: Effects): void;
   /** `began` is by the steady clock. */
   attempted(entry: ScheduleEntry, began: number, failure: { cause: unknown } | undefined): void;
   writing(state: Pick<State, "batch" | "log">): void;

@@ -4,10 +4,10 @@ import type { User } from "../../app/types.ts";
 import { retryable } from "../../common/errors.ts";
 import { TokenBucket } from "../../common/token_bucket.ts";
 import { MAX_REPLIES } from "../storage/receipts.ts";
+import type { Ready } from "./action_call.ts";
 import type { Context } from "./context.ts";
 import type { FlushScheduler, StateView } from "./group_commit.ts";
 import type { Idempotency } from "./idempotency.ts";
-import type { Ready } from "./outcome.ts";
 
 /** The session whose actions a queue runs, with or without a connection. */
 export interface QueueSession {

@@ -1,7 +1,6 @@
-import type { ActionCall } from "./actions.ts";
+import type { ActionCall, ActionOutcome, Ready } from "./action_call.ts";
 import type { GroupCommit } from "./group_commit.ts";
 import type { Idempotency } from "./idempotency.ts";
-import type { ActionOutcome, Ready } from "./outcome.ts";
 
 interface SessionlessCaller {
   idempotencyKey?: string;

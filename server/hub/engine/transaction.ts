@@ -15,19 +15,12 @@ import { STORES } from "../kinds/stores/kind.ts";
 import { ChangeSet, type OpenTransaction, type Staged, type StoredKind } from "../storage/stored_kind.ts";
 import { explainDraftError } from "../values/draft_errors.ts";
 import { SchemaOutputs } from "../values/schema_outputs.ts";
+import type { Caller } from "./action_call.ts";
 import { type Addressed, toAddressed } from "./audience.ts";
 import type { Context } from "./context.ts";
 import type { StateView } from "./group_commit.ts";
 import type { StateReader } from "./state_reader.ts";
 import { NOTICES, topicOf } from "./topics.ts";
-
-/** On whose behalf a transaction runs. */
-export interface Caller {
-  user?: User;
-  /** The session's key. */
-  session?: string;
-  actionId: string;
-}
 
 /** What a transaction gets from its action. */
 export interface ActionScope {

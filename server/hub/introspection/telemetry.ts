@@ -1,9 +1,9 @@
 import { UplinkError } from "../../../protocol/errors.ts";
 import type { ActionObservation, Observation } from "../../app/observation.ts";
+import type { ActionCall, ActionOutcome, Caller, Ready } from "../engine/action_call.ts";
 import type { Context } from "../engine/context.ts";
 import type { GroupCommit } from "../engine/group_commit.ts";
-import type { Effects, Monitor, MonitoredCall } from "../engine/monitor.ts";
-import type { ActionOutcome, Ready } from "../engine/outcome.ts";
+import type { Effects, Monitor } from "../engine/monitor.ts";
 import type { State } from "../engine/state.ts";
 import type { ScheduleEntry } from "../kinds/schedule/schedule.ts";
 import { type Change, describeEffects, Recorder } from "./recorder.ts";
@@ -44,7 +44,7 @@ export class Telemetry implements Monitor {
     return recorder;
   }
 
-  action(call: MonitoredCall, prepare: () => Ready | Promise<Ready>): Ready | Promise<Ready> {
+  action(call: ActionCall, prepare: () => Ready | Promise<Ready>): Ready | Promise<Ready> {
     const run: Run = { began: this.context.clock.steady() };
     const ready = prepare();
     const monitored = (prepared: Ready): Ready => () => this.#run(call, run, prepared);
@@ -55,7 +55,7 @@ export class Telemetry implements Monitor {
     if (this.#running) this.#running.repeated = true;
   }
 
-  committed({ user, session }: Pick<MonitoredCall, "user" | "session">, effects: Effects): void {
+  committed({ user, session }: Caller, effects: Effects): void {
     const recorder = this.#recorder();
     if (!recorder) return;
     const changes = describeEffects(effects);
@@ -103,7 +103,7 @@ export class Telemetry implements Monitor {
     this.#observe({ ...this.#connection(), event: "refused", error: toLabel(error) });
   }
 
-  #run(call: MonitoredCall, run: Run, ready: Ready): ActionOutcome {
+  #run(call: ActionCall, run: Run, ready: Ready): ActionOutcome {
     this.#running = run;
     try {
       const outcome = ready();
@@ -119,7 +119,7 @@ export class Telemetry implements Monitor {
     }
   }
 
-  #ended(call: MonitoredCall, { began, changes = [] }: Run, error: string | undefined): void {
+  #ended(call: ActionCall, { began, changes = [] }: Run, error: string | undefined): void {
     const [span, source] = [this.#span(began, error), sourceOf(call)];
     const action = typeof call.action === "string" ? call.action : UNKNOWN;
     this.#recorder()?.add({ ...span, action, source, user: call.user?.id, changes });
@@ -164,7 +164,7 @@ export class Telemetry implements Monitor {
   }
 }
 
-function sourceOf({ session, background, trusted }: MonitoredCall): ActionObservation["source"] {
+function sourceOf({ session, background, trusted }: ActionCall): ActionObservation["source"] {
   if (session !== undefined) return "session";
   if (background) return "background";
   return trusted ? "host" : "request";

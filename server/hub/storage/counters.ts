@@ -19,10 +19,13 @@ const ZERO: Counts = { stores: 0, sessions: 0, online: 0 };
 
 /** Counts that would otherwise take a scan. */
 export class Counters {
+  /** Kept here as well, since every action and every flush reads it several times. */
+  #counts: Counts | undefined;
+
   constructor(private readonly records: Records, private readonly batch: Batch) {}
 
   get counts(): Readonly<Counts> {
-    return this.records.get<Counts>(COUNTERS) ?? ZERO;
+    return this.#counts ??= this.records.get<Counts>(COUNTERS) ?? ZERO;
   }
 
   count(what: "stores" | "sessions" | "online", change: number): void {
@@ -35,6 +38,6 @@ export class Counters {
   }
 
   change(changes: Partial<Counts>): void {
-    this.batch.put(COUNTERS, { ...this.counts, ...changes });
+    this.batch.put(COUNTERS, this.#counts = { ...this.counts, ...changes });
   }
 }

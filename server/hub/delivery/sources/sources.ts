@@ -34,7 +34,8 @@ export class Sources {
   affected(written: Written): readonly Subscription[] {
     let all = NO_SUBSCRIPTIONS;
     for (const source of this.#byName.values()) {
-      if (source.affected) all = all.concat(source.affected(written));
+      const affected = source.affected?.(written);
+      if (affected?.length) all = all.length === 0 ? affected : all.concat(affected);
     }
     return all;
   }

@@ -3,7 +3,7 @@ const MAX_SIZE = 8 * 1024 * 1024;
 
 /** What this turn has made for one client, kept for the others who need the same. */
 export class TurnCache {
-  readonly #values = new Map<unknown, unknown>();
+  #values = new Map<unknown, unknown>();
   #size = 0;
 
   get<Value>(key: unknown): Value | undefined {
@@ -27,7 +27,7 @@ export class TurnCache {
   }
 
   clear(): void {
-    if (this.#values.size > 0) this.#values.clear();
+    if (this.#values.size > 0) this.#values = new Map();
     this.#size = 0;
   }
 }

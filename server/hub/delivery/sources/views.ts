@@ -8,7 +8,7 @@ import type { StateReader } from "../../engine/state_reader.ts";
 import { snapshotMessage } from "../../kinds/stores/stores.ts";
 import type { MemoryBudget } from "../../storage/memory.ts";
 import { NOTHING } from "../sessions/backlog.ts";
-import type { Subscription } from "../sessions/connection.ts";
+import { NO_SUBSCRIPTIONS, type Subscription } from "../sessions/connection.ts";
 import { CURRENT, type Reading, type Source } from "./source.ts";
 import type { TurnCache } from "./turn_cache.ts";
 import { diffMember, NO_DIFF, updateMessage } from "./updates.ts";
@@ -98,10 +98,11 @@ export class Views implements Source {
     return viewer.ownId !== before;
   }
 
-  affected({ changes, to }: Written): Subscription[] {
+  affected({ changes, to }: Written): readonly Subscription[] {
+    this.#checkedUpTo = to;
+    if (this.#dependents.size === 0) return NO_SUBSCRIPTIONS;
     const touched = this.#dependents.affected(changes);
     for (const instance of touched) instance.stale = true;
-    this.#checkedUpTo = to;
     const affected = new Set<Subscription>();
     // Taken first, as placing a viewer that is still in an old instance may run the current instance.
     const before = new Map(Array.from(touched, (instance) => [instance, instance.latest]));

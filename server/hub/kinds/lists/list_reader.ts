@@ -21,7 +21,7 @@ const ABSENT: SizedValue = { value: null, size: 4 };
 /** Read-only access to lists. Items are always in the schema version that the app declares. */
 export class ListReader {
   /** A task may keep a reader after the state has been reloaded, so the table is looked up each time. */
-  constructor(private readonly context: KindContext, private readonly table: () => Lists) {}
+  constructor(private readonly context: KindContext, readonly table: () => Lists) {}
 
   resolve(name: string): ListName {
     const { definition } = this.context;
@@ -40,21 +40,13 @@ export class ListReader {
     return this.head(list);
   }
 
-  has({ key }: ListName, id: string): boolean {
-    return this.table().item(key, id) !== undefined;
-  }
-
   item(list: ListName, id: string): StoredItem | undefined {
     const item = this.table().item(list.key, id);
     return item && this.#upToDate(list, id, item);
   }
 
-  ids({ key }: ListName, extent: Extent): string[] {
-    return this.table().ids(key, extent);
-  }
-
   rows(list: ListName, extent: Extent): { rows: Row[]; more: boolean } {
-    const ids = this.ids(list, { ...extent, size: this.bounded(extent).size + 1 });
+    const ids = this.table().ids(list.key, { ...extent, size: this.bounded(extent).size + 1 });
     const rows = this.load(list, ids.slice(0, extent.size));
     return { rows, more: ids.length > rows.length };
   }
@@ -115,7 +107,7 @@ export class ListReader {
       },
       range: (range) => {
         const extent = toExtent(range);
-        const rows = this.load(list, this.ids(list, this.bounded(extent)));
+        const rows = this.load(list, this.table().ids(list.key, this.bounded(extent)));
         if (outputs) rows.forEach(([, item]) => outputs.add(list.rule.schema, item));
         return toItems(rows, extent);
       },

@@ -62,7 +62,9 @@ export class StagedList implements List {
     const extent = reader.bounded(toExtent(range));
     const own = [...this.#staged].filter(([id]) => isWithin(extent, id));
     const deleted = own.filter(([, { value }]) => !value).length;
-    const stored = this.#cleared ? [] : reader.ids(list, { ...extent, size: extent.size + deleted });
+    const stored = this.#cleared
+      ? []
+      : reader.table().ids(list.key, { ...extent, size: extent.size + deleted });
     const ids = stored.filter((id) => !this.#staged.has(id))
       .concat(own.flatMap(([id, { value }]) => value ? [id] : []))
       .sort((a, b) => extent.fromEnd ? compareIds(b, a) : compareIds(a, b))
@@ -155,7 +157,7 @@ export class StagedList implements List {
 
   #has(id: string): boolean {
     const staged = this.#staged.get(id);
-    return staged ? !!staged.value : !this.#cleared && this.reader.has(this.list, id);
+    return staged ? !!staged.value : !this.#cleared && !!this.reader.table().item(this.list.key, id);
   }
 
   #stored(id: string): StoredItem | undefined {

@@ -1,5 +1,29 @@
+// What goes into running an action, and what comes out.
 import type { WireError } from "../../../protocol/errors.ts";
+import type { Json, Path } from "../../../protocol/json.ts";
 import type { Outcome } from "../../../protocol/messages.ts";
+import type { User } from "../../app/types.ts";
+
+/** On whose behalf a transaction runs. */
+export interface Caller {
+  user?: User;
+  /** The session's key. */
+  session?: string;
+  actionId: string;
+}
+
+export interface ActionCall extends Caller {
+  action: string;
+  params?: Json;
+  bytes?: Path[];
+  /** True for server code, which may run internal actions. */
+  trusted?: boolean;
+  /**
+   * Set by the schedule and by tasks, which report errors themselves. `undone` is called if a write fails while
+   * the action waits to prepare, which is not the action's fault.
+   */
+  background?: { undone(error: unknown): void };
+}
 
 /** An action's result or error. `json` has the members of its reply, without braces, as stored and sent. */
 export type ActionOutcome =
