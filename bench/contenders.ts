@@ -133,7 +133,7 @@ export const WORKERD_EVENTS: Contender = uplinkOn("workerd", "workerd", "events"
 export const WORKERD_PATCHES: Contender = uplinkOn("workerd", "workerd", "patches");
 export const WORKERD_WINDOWS: Contender = uplinkOn("workerd", "workerd", "windows");
 
-/** The same server as version 0.1.0 had it. */
+/** The same server as release 0.1.0 had it. */
 export function released(contender: Contender): Contender {
   const entry = `tests/released/built/cb4b6e8/bench_${contender.runtime === "deno" ? "deno" : "worker"}.js`;
   return { ...contender, name: `Released ${contender.name}`, entry };
