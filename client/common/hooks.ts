@@ -43,6 +43,6 @@ export class Hooks extends Emitter<HookEvents> {
   readonly holdsBack: ((arrived: ServerMessage[]) => boolean)[] = [];
   /** What a handshake waits for, such as a cache whose versions it should name. None may reject. */
   readonly beforeHandshake: Promise<void>[] = [];
-  /** Replaces the global `fetch`, for a server in the same process. Only one can answer, so it is no list. */
+  /** Replaces the global `fetch`, for a server in the same process. It is one function, not a list. */
   declare fetch?: (url: string, init: RequestInit) => Promise<Response>;
 }

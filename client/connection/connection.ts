@@ -158,7 +158,7 @@ export class Connection {
   #connect(): void {
     const worked = this.transport;
     if (!worked) this.#try(this.#names);
-    // If what worked fails, it is most likely the server, so the others are tried only every other time.
+    // If the last working transport fails, the server is probably down. So the others are tried only every other time.
     else if (this.#attempts % 2) this.#try([worked]);
     else this.#try([...new Set([worked, ...this.#names])]);
   }
@@ -320,7 +320,7 @@ export class Connection {
   readonly #onPageEvent = ({ type, target, persisted }: Event & { persisted?: boolean }): void => {
     if (type === "pagehide") {
       // An open connection would keep the page out of the back/forward cache.
-      // A page that is not going there will never resume, so its session can end now.
+      // A page that is not entering that cache will never resume, so its session can end now.
       if (persisted === false) this.#endSession();
       else this.#closeLinks();
       this.#wait(networkError());

@@ -262,7 +262,7 @@ export class Session implements ConnectionOwner {
     }
   }
 
-  /** Waits two microtasks. A release takes one, and so frees its place at the server first. */
+  /** Waits two microtasks. Unsubscribing takes one, so it goes first, and makes room under the limit. */
   async #requestSoon(): Promise<void> {
     if (this.#requestDue) return;
     this.#requestDue = true;

@@ -179,7 +179,7 @@ export class OutboxStorage {
     this.remove(STOP + name);
   }
 
-  /** This hold is never counted out, as a page that is asleep may hold the action without having been counted. */
+  /** Adds a holder that is never removed, as a sleeping tab may have the action without having been counted. */
   withdraw(name: string, withdrawal: Withdrawal): void {
     const counted = this.countHolder(name, 1, withdrawal);
     this.remove(name);

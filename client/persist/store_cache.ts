@@ -140,7 +140,7 @@ export class StoreCache {
     const evicted = [...rows].filter(([, row]) => over.has(row)).map(([key]) => key);
     const written = { evicted, elsewhere };
     if (last && last.user !== user) return written;
-    // Another page has erased the cache. If that page was refused, a new commit shows that this page is not.
+    // Another page has erased the cache, perhaps on being refused. Only a new commit proves that this page has access.
     // @backcompat 0.2.0: its pages leave no last user, and may have started as someone else.
     if (this.#stamp && !found && !(last && isNew)) return written;
     // Another tab's commit may be the later one.

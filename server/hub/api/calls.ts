@@ -41,6 +41,7 @@ export const CALLS = {
 
   stats: row("reads", "query", hubStats),
   inspect: row("reads", "query", inspect),
+  // `pulse` and `people` are the released names for activity and sessions.
   pulse: row("reads", "query", readActivity),
   names: row("reads", "query", listNames),
   people: row("reads", "direct", listSessions),

@@ -51,7 +51,7 @@ export class Admission {
       ? Math.max(wanted, Math.min(record.since, reader.head))
       : undefined;
     const resumes = start !== undefined && reader.log.reaches(start);
-    const { cursor } = connection.fallBehind(resumes ? start : reader.head);
+    const { cursor } = connection.startCatchUp(resumes ? start : reader.head);
     const { lastId, replies } = sessions.receipts(key);
     const { limits, pid } = this.context;
     connection.tell({

@@ -186,7 +186,7 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
       case "listenTo":
         // Catch-up, unlike fan-out, leaves out the events of this batch that came before the subscription.
         if (subscriptions.add(connection, { kind: "event", name, sub })) {
-          connection.fallBehind(this.engine.reader.head);
+          connection.startCatchUp(this.engine.reader.head);
         }
         break;
       case "join":

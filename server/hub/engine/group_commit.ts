@@ -50,7 +50,7 @@ interface Flush {
 }
 
 const RETRY_MS = 10_000;
-/** A gain this small is only the gap between reading the two clocks, and setting an alarm is billed. */
+/** The alarm is not moved by this little: that is only noise between two clocks, and each move is billed. */
 const SLACK_MS = 2;
 
 /** Writes all the commits of one turn of the event loop as one batch, and only then lets them be sent. */

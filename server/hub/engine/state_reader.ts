@@ -45,7 +45,9 @@ export class StateReader {
     const { key, rule: { source } } = target;
     if (source === "store") return target as Resolved<StoreRule>;
     if (source !== "view") {
-      throw badDefinition(`"${key}" is not a store. Its source, "${source}", serves it only to subscribers`);
+      throw badDefinition(
+        `"${key}" is not a store. Its source, "${source}", serves only clients and hub calls`,
+      );
     }
     const fix = "Read or write the stores that it is computed from; a plain function can share its code";
     throw badDefinition(`"${key}" is a view, which is only for subscribers. ${fix}`);

@@ -2,7 +2,7 @@ import type { HubParts } from "./hub_parts.ts";
 
 /** Counts of what a hub holds. */
 export interface HubStats {
-  /** Open sockets, streams and polls. */
+  /** Open links: sockets, streams and polls. Tabs that share one count once. */
   connections: number;
   /** Sessions retained, online or not. */
   sessions: number;

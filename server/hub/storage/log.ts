@@ -78,8 +78,8 @@ export class Log {
     const { checkpoint } = this.database.meta;
     const { count, bulk, size } = this.records.unsaved;
     const tail = this.#head.offset - checkpoint.offset;
-    // Most bulk records are written once, so waiting saves no row. Each counts as a commit, so that a list that is
-    // filled in a few large commits does not stay in memory.
+    // Most bulk records are written once, so waiting saves no row. They are added to the count of commits,
+    // so that a list that is filled in a few large commits is saved, and leaves memory.
     const changes = this.#head.seq - checkpoint.seq + bulk;
     const worthwhile = tail >= Math.max(MIN_TAIL, size) && (wanted || changes >= 4 * count);
     if (worthwhile || tail >= MAX_TAIL) this.checkpoint();

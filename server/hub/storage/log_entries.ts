@@ -1,5 +1,5 @@
-// A log row has a line per entry: a JSON header, a tab and a body.
-// Bodies are the wire messages themselves, so that each is encoded once for the disk and for every client.
+// A log row has a line per entry: a JSON header, a tab and a body. So a body, like JSON, has no line break.
+// The body of an event, a reply or an update is its wire message, encoded once for the disk and for all clients.
 
 /** Public session ids and user ids. */
 export interface RecipientIds {

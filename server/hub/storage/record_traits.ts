@@ -4,9 +4,9 @@ export type Trait =
   | "unexported"
   /** A hub that has only such records counts as holding no data. */
   | "bookkeeping"
-  /** A hub that has only such records may be erased. */
+  /** Bookkeeping that may be lost: a hub that has only such records is erased. */
   | "disposable"
-  /** There may be any number, most of them written once. They leave memory at each checkpoint. */
+  /** There may be any number, most of them written once. They leave memory at each checkpoint, so read them with `peek`. */
   | "bulk"
   /** A transaction reads it before changing anything, so a failed read fails only that transaction. */
   | "readFirst";

@@ -54,7 +54,7 @@ export class Sessions {
   create(key: string): SessionRecord {
     const record = { id: randomId(8), data: {}, since: this.batch.seq, topics: {}, attempt: 0, expires: 0 };
     this.counters.count("sessions", 1);
-    // An action may have outlived the key's last session.
+    // An action may have written a receipt after the last session with this key ended.
     this.receipts.delete(key);
     this.batch.put(SESSION + key, record);
     return record;

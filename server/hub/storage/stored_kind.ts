@@ -24,13 +24,13 @@ export interface StoredKind<
   readonly records: RecordTraits;
   /** Called before the log is replayed, so it must not read records yet. */
   open(storage: KindStorage): Table;
-  /** Called when a transaction first uses the kind. */
+  /** Called when a transaction first uses the kind. The draft checks its own keys, and that the handler still runs. */
   stage(table: Table, transaction: OpenTransaction, outputs: SchemaOutputs): Draft;
-  /** Ends the batch: logs whatever the kind has held back, and returns all that the batch changed. */
+  /** Ends the batch, and logs any entries that were put off until then. Sources get the result as its changes. */
   seal?(table: Table): readonly Change[];
   /** For a kind that has log entries of its own. Called when the hub is loaded. */
   replay?(storage: KindStorage): Replay;
-  /** Whether a checkpoint should not wait until commits outnumber the unsaved records. */
+  /** Whether a checkpoint should follow as soon as the log is larger than the changed records. */
   wantsCheckpoint?(table: Table): boolean;
 }
 
@@ -38,6 +38,7 @@ export interface StoredKind<
 export interface Staged<Change = unknown> {
   /** Does all that can still throw. Returns whether there is anything to commit as `version`. */
   finish(version: number): boolean;
+  /** Must not throw. Guards and followers are told of the commit only if some kind returns a change. */
   commit(): readonly Change[];
   /** What `commit` did, for the inspector. */
   describe?(): Iterable<ChangeLine>;
@@ -47,7 +48,7 @@ export type ChangeLine = [key: string, operation: string, path: string, value?: 
 
 /** Applies the log entries that follow the last checkpoint. */
 export interface Replay {
-  /** Returns false for an entry of another kind. */
+  /** Returns false for an entry of another kind. An entry whose batch had an update must call `log.noteVisible`. */
   apply(entry: LogEntry): boolean;
   finish?(): void;
 }

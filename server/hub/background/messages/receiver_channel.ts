@@ -66,7 +66,7 @@ export class ReceiverChannel {
     this.maybeTaken = 0;
   }
 
-  /** This call has not delivered the messages that the receiver left, so `maybeTaken` goes back for them. */
+  /** Messages that the receiver did not accept were not delivered by this call, so `maybeTaken` is restored. */
   async #acknowledged(
     messages: Message[],
     { taken, held }: Acknowledgement,

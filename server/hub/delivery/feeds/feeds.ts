@@ -8,7 +8,7 @@ import type { Sources } from "../sources/sources.ts";
 import { Feed, type FeedReading } from "./feed.ts";
 import { parsePosition } from "./position.ts";
 
-/** A request may get the whole value, so each of these in it counts once more toward `limits.followers`. */
+/** A request may be sent the whole value, so it counts as one more follower for each this many characters. */
 const SIZE_PER_FOLLOWER = 32 * 1024;
 /** The limits for idle feeds, which no request waits on. */
 const MAX_IDLE = 256;

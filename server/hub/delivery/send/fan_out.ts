@@ -91,7 +91,7 @@ export function fanOut(written: Written, audiences: Audiences): void {
       else if (keepsUp(connection)) {
         groups.set(connection, (connection.splices ? everyone : plain).with(route));
       } else {
-        const backlog = connection.fallBehind(written.from);
+        const backlog = connection.startCatchUp(written.from);
         if (route.store) backlog.missed(route.topic, written.from);
       }
     }
@@ -124,7 +124,7 @@ function askSources(
     const { connection, topic } = subscription;
     if (available < 0) included ??= new Set([...recipients.values()].flat());
     if (!keepsUp(connection) || included && !included.has(connection)) {
-      connection.fallBehind(from).missed(topic, from);
+      connection.startCatchUp(from).missed(topic, from);
       continue;
     }
     const message = subscriptions.update(subscription, from);

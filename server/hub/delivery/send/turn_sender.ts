@@ -61,7 +61,7 @@ export class TurnSender {
   /** Keeps the cursor of a client that has been sent nothing from falling behind the trimmed log. */
   #sendCursor(cursor: number): void {
     for (const { backlog, writer } of this.audiences.liveSessions.connections()) {
-      // A client of the short protocol may take any frame for a change.
+      // Bridged and raw clients may mistake a frame that has only a cursor for an update.
       if (!backlog && !writer.flow.full && writer.flow.acknowledges) writer.send(atMessage(cursor));
     }
   }

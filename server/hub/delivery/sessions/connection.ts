@@ -183,7 +183,7 @@ export class Connection {
   }
 
   /** Takes it out of the fan-out. It has everything up to `cursor`, and will read on from there. */
-  fallBehind(cursor: number): Backlog {
+  startCatchUp(cursor: number): Backlog {
     this.owner.requestSend(this);
     return this.#backlog ??= new Backlog(cursor);
   }

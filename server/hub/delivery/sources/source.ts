@@ -19,7 +19,7 @@ export interface Reading {
   written?: boolean;
   /** Keeps the version out of the ETag, as it also rises with changes that this reader may not see. */
   hidesVersion?: boolean;
-  /** What the value depends on. A followed key without this is read again after every commit. */
+  /** What the value depends on. A followed key without this is read again after each commit that has changes. */
   reads?: ReadTracker;
 }
 
@@ -34,13 +34,13 @@ export interface Source {
   /**
    * A subscription begins, or begins again. `held` is whatever its client gave as a version, or `CURRENT`.
    * Returns the commit that the client can be trusted to have the key as of, by default `NOTHING`.
-   * Throws to refuse.
+   * For `CURRENT` the result is ignored. Throws to refuse.
    */
   begin?(subscription: Subscription, held: unknown): number;
   end?(subscription: Subscription): void;
   /** The connection's credentials were renewed. Returns whether that may have changed the value. */
   renewed?(subscription: Subscription): boolean;
-  /** Called once for each batch: the subscriptions that the batch may have changed, each once. */
+  /** The subscriptions that a batch may have changed, each once. It may be skipped while there are none. */
   affected?(written: Written): readonly Subscription[];
   /**
    * The message for a client that has the key as of commit `known`, or nothing if it needs none. Clients that

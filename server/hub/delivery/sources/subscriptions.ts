@@ -74,7 +74,7 @@ export class Subscriptions {
       if (source) {
         if (source.affected) this.#tracked.add(subscription);
         const known = source.begin?.(subscription, request.held) ?? NOTHING;
-        if (request.held !== CURRENT) connection.fallBehind(this.engine.reader.head).restart(topic, known);
+        if (request.held !== CURRENT) connection.startCatchUp(this.engine.reader.head).restart(topic, known);
       }
       if (request.sub !== undefined) connection.tell({ type: "subscribed", sub: request.sub });
       return subscription;
@@ -118,7 +118,7 @@ export class Subscriptions {
     const { head } = this.engine.reader;
     for (const [topic, subscription] of connection.subscriptions) {
       const changed = this.#sourceOf(subscription)?.renewed?.(subscription);
-      if (changed) connection.fallBehind(head).missed(topic, head);
+      if (changed) connection.startCatchUp(head).missed(topic, head);
     }
   }
 

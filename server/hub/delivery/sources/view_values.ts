@@ -5,7 +5,7 @@ import type { SizedValue } from "../../values/staged_value.ts";
 export interface ViewValue {
   /** Unique in the hub. */
   readonly id: number;
-  /** The commit that it was first seen at, which tells a client nothing that its cursor does not. */
+  /** The commit at which the value was first computed. It is safe to send: a client's cursor says as much. */
   readonly version: number;
   /** Gone once it has been superseded, or when memory is short. */
   content: SizedValue | undefined;

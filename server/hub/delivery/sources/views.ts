@@ -104,7 +104,7 @@ export class Views implements Source {
     const touched = this.#dependents.affected(changes);
     for (const instance of touched) instance.stale = true;
     const affected = new Set<Subscription>();
-    // Taken first, as placing a viewer that is still in an old instance may run the current instance.
+    // The old values are saved first, since `#place` may run any of these views again.
     const before = new Map(Array.from(touched, (instance) => [instance, instance.latest]));
     for (const [instance, value] of before) {
       const [first] = instance.viewers;

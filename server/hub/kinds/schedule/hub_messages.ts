@@ -159,7 +159,7 @@ export class ReceivedOffsets {
     return key === undefined ? undefined : this.records.get<ReceivedOffset>(key)!.time;
   }
 
-  /** Checks a few offsets from `epoch` on. Epochs are random, so one call per new offset keeps stale ones rare. */
+  /** Deletes the expired ones among a few offsets from `epoch` on. Epochs are random, so this samples at random. */
   deleteStale(epoch: string, before: number): void {
     const range = { ...startingWith(RECEIVED_OFFSET), from: RECEIVED_OFFSET + epoch, limit: OFFSETS_CHECKED };
     for (const key of this.records.keys(range)) {
