@@ -54,31 +54,35 @@ if (haveBrowser()) {
     await becomes(browser.list, ["kept"]);
   });
 
-  /** A tab sends "x" at the end of a long task, during which another tab withdraws it. */
-  const withdrawBesideBusyTab = async ({ context, open }, ms) => {
+  test("an action that a busy tab sends is not called withdrawn", async ({ context, open, list }) => {
     const maker = await open();
     await add(maker, "x");
     const busy = await open();
     const isBusy = context.waitForEvent("console", (message) => message.text() === "busy");
-    await busy.evaluate((ms) => {
+    // It sends "x" at the end of a long task, during which the other tab withdraws it.
+    await busy.evaluate(() => {
       page.client.once("open", () => {
         console.log("busy");
-        for (const end = performance.now() + ms; performance.now() < end;);
+        for (const end = performance.now() + 700; performance.now() < end;);
       });
       page.online = true;
-    }, ms);
+    });
     await isBusy;
-    return await maker.evaluate(() => page.withdraw());
-  };
-
-  test("an action that a busy tab sends is not called withdrawn", async (browser) => {
-    const withdrawn = await withdrawBesideBusyTab(browser, 700);
-    assert.notEqual(withdrawn, true);
-    await becomes(browser.list, ["x"]);
+    assert.notEqual(await maker.evaluate(() => page.withdraw()), true);
+    await becomes(list, ["x"]);
   });
 
-  test("a withdrawal does not wait for ever for a tab that hangs", async (browser) => {
-    assert.equal(await withdrawBesideBusyTab(browser, 2800), "outcome_unknown");
+  test("a withdrawal does not wait for ever for a tab that hangs", async ({ context, open }) => {
+    const maker = await open();
+    await add(maker, "x");
+    const hanging = await context.newCDPSession(await open());
+    await hanging.send("Debugger.enable");
+    const paused = new Promise((resolve) => hanging.once("Debugger.paused", resolve));
+    const expression = 'page.client.once("open", () => { debugger; }); page.online = true';
+    await hanging.send("Runtime.evaluate", { expression });
+    await paused;
+    assert.equal(await maker.evaluate(() => page.withdraw()), "outcome_unknown");
+    await hanging.send("Debugger.resume");
   });
 
   test("a connected tab that is not busy lets a withdrawal through", async ({ open, list }) => {
