@@ -81,6 +81,12 @@ export class Hub implements HubParts {
     }
   }
 
+  /** Loads the hub and flushes it, which sets its alarm and starts any update of the directory. */
+  flush(): Promise<void> {
+    this.#start();
+    return this.batches.whenDurable(() => void this.batches.state);
+  }
+
   /** Gives the actions under way a moment to finish, answers them, and ends every connection. */
   async close(): Promise<void> {
     const { liveSessions } = this.delivery;

@@ -121,13 +121,13 @@ export class HubSupervisor implements Lifecycle {
   beginImport(commit: number): string {
     if (this.#step !== "running") throw shuttingDown();
     // Sets the alarm, which removes the staged rows after a crash.
-    this.#flush().catch(() => {});
+    this.#hub.flush().catch(() => {});
     return this.imports.begin(commit);
   }
 
   async finishImport(id: string): Promise<void> {
     const mayReplace = (): boolean => this.#ending || this.#hub.batches.state.outbox.size === 0;
-    await this.#flush();
+    await this.#hub.flush();
     while (!mayReplace()) {
       if (await this.#conditions.until(mayReplace)) continue;
       const message = "The hub has messages for other hubs that have not arrived, so it is left as it was";
@@ -245,7 +245,7 @@ export class HubSupervisor implements Lifecycle {
       // Leave a row, so that the directory is told after a crash. The row is erased once that is done.
       if (directory && (meta.listed || meta.untold)) new Database(this.host.storage).create({ untold: true });
     });
-    if (directory) await this.#flush();
+    if (directory) await this.#hub.flush();
     const failure = wasDestroyed && await this.admin.wiped;
     if (failure) throw failure.cause;
   }
@@ -264,17 +264,11 @@ export class HubSupervisor implements Lifecycle {
     return handOverMessages(this.context, this.host, { stage, pause, reason });
   }
 
-  /** Loads the hub and flushes it, which sets its alarm and starts any update of the directory. */
-  #flush(): Promise<void> {
-    void this.#hub.batches.state;
-    return this.#hub.batches.durable();
-  }
-
   /** Waits for the directory, so that `hubs()` agrees with a destroy or an import that has resolved. */
   async #syncDirectory(): Promise<void> {
-    await this.#flush();
+    await this.#hub.flush();
     await this.#directorySync.update;
-    await this.#flush();
+    await this.#hub.flush();
     await this.#eraseIfDue();
   }
 }

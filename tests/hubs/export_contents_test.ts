@@ -1,7 +1,9 @@
 // What an export holds, where lists, hooks and the schedule meet it.
 import assert from "node:assert/strict";
 import { defineUplink } from "../../mod.ts";
+import { createUplink } from "../../server/deno/mod.ts";
 import { testUplink } from "../../server/testing/mod.ts";
+import { until } from "../harness/wait.ts";
 
 const textOf = (stream) => new Response(stream).text();
 const streamOf = (text) => new Response(text).body;
@@ -91,4 +93,23 @@ Deno.test("those who were online at an export leave its copy, once", async () =>
   for (const client of clients.slice(0, 2)) await test.online(client);
   await Promise.all(clients.slice(0, 2).map((client) => client.fetch("/left")));
   assert.deepEqual([await original.get("/online"), await original.get("/left")], [2, left]);
+});
+
+Deno.test("those who were online at an export have left its copy before an overdue entry runs there", async () => {
+  const note = (text) => (tx) => tx.update("/log", (log) => void log.push(text));
+  const app = defineUplink({ hubs: [":name"] }).store("/log", { initial: [] })
+    .onDisconnect(note("left")).action("/due", note("ran"));
+  await using test = testUplink(app);
+  test.connect({ hub: "original" }).subscribeTo("/log", () => {});
+  await test.advance(0);
+  await test.hub("original").schedule("/due", undefined, { after: 1 });
+  const file = await textOf(test.hub("original").export());
+  const uplink = createUplink(app, { dataDir: ":memory:" });
+  try {
+    await uplink.hub("copy").import(streamOf(file));
+    await until(async () => (await uplink.hub("copy").get("/log")).length === 2);
+    assert.deepEqual(await uplink.hub("copy").get("/log"), ["left", "ran"]);
+  } finally {
+    await uplink.close();
+  }
 });
