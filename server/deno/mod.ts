@@ -26,11 +26,7 @@ export interface DenoUplink<A extends AnyApp> extends LocalUplink<A> {}
  * ```
  */
 export function createUplink<A extends AnyApp>(app: A, options: DenoOptions<NoInfer<A>>): DenoUplink<A> {
-  return startLocal(app, options, {
-    sqlite: DatabaseSync,
-    upgrade,
-    unref: (timer) => Deno.unrefTimer(+timer),
-  });
+  return startLocal(app, options, { sqlite: DatabaseSync, upgrade, unref: (id) => Deno.unrefTimer(+id) });
 }
 
 function upgrade(request: Request, onOpen: (socket: WebSocket) => void): Response {
