@@ -41,6 +41,7 @@ export type ErrorCode =
   | "bad_definition"
   | "unsupported_format"
   | "folder_locked"
+  | "database_damaged"
   // The connection
   | "network"
   | "offline"

@@ -63,13 +63,15 @@ export interface Limits {
   failedMs: number;
   /** Tasks that run in one hub at a time. The others are queued. Default 16. */
   tasks: number;
+  /** Tasks that run at a time in all the hubs of a process. It does not apply on Cloudflare. Default 1,000. */
+  processTasks: number;
   /** Dispatches of one task that have no answer yet. Default 10,000. */
   taskDispatches: number;
   /** Messages of one hub that other hubs have not yet taken. Default 100,000. */
   outgoing: number;
   /** The longest wait before an entry or a message is first retried. It then doubles. Default 1 second. */
   retryMs: number;
-  /** Heap for the stored data of all the hubs in one isolate or process. Default 32 MiB, and 512 on Deno. */
+  /** Heap for all the hubs of one isolate or process. Default 32 MiB, and a quarter of the heap's limit on Deno. */
   memoryBytes: number;
   /** What a hub's exports keep of records that are overwritten before they are read. Default 16 MiB. */
   exportBytes: number;
@@ -106,6 +108,7 @@ const DEFAULTS: Limits = {
   failedEntries: 1000,
   failedMs: 7 * 24 * 60 * MINUTE,
   tasks: 16,
+  processTasks: 1000,
   taskDispatches: 10_000,
   outgoing: 100_000,
   retryMs: SECOND,
@@ -127,6 +130,8 @@ export function resolveLimits(chosen: Partial<Limits> = {}): Limits {
     }
     limits[name as keyof Limits] = value;
   }
+  // An app that has raised a limit for one hub can reach it without raising another.
+  limits.processTasks = chosen.processTasks ?? Math.max(limits.processTasks, limits.tasks);
   return limits;
 }
 

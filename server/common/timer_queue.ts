@@ -23,7 +23,8 @@ export class TimerQueue implements Clock {
   }
 
   after(ms: number, task: () => void): Timer {
-    const entry = { time: this.steady() + ms, task, index: this.#heap.length };
+    // NaN has no place in the order, and would keep the other timers from firing.
+    const entry = { time: this.steady() + (ms || 0), task, index: this.#heap.length };
     this.#heap.push(entry);
     this.#sift(entry);
     this.#arm();

@@ -5,6 +5,7 @@ import type { Call } from "../hub/api/calls.ts";
 import { HubHandle } from "../hub/api/handle.ts";
 import { type HubQuery, resolveHubQuery } from "../hub/lifecycle/directory.ts";
 import type { Bridge } from "./bridge.ts";
+import { checkedCall } from "./checked_call.ts";
 import type { Gateway } from "./gateway.ts";
 import type { Routes } from "./mounting.ts";
 import { createBridgeRoutes, createRoutes } from "./routes.ts";
@@ -40,10 +41,7 @@ export function createServer<A extends AnyApp>(
   options: ServerOptions,
 ): UplinkServer<A> {
   const definition = app["~definition"];
-  const callTo = (hub: string): Call => async (method, ...args) => {
-    definition.checkHub(hub);
-    return await gateway.call(hub)(method, ...args);
-  };
+  const callTo = (hub: string): Call => checkedCall(definition, gateway, hub);
   const server: UplinkServer<A> = {
     routes: createRoutes(definition, gateway),
     bridgeRoutes: createBridgeRoutes(definition, gateway, options.bridges ?? []),

@@ -16,6 +16,7 @@ import { Exports } from "./lifecycle/exports.ts";
 import { handOverMessages } from "./lifecycle/hand_over.ts";
 import { importFailed, Imports } from "./lifecycle/imports.ts";
 import type { StorageAdmin } from "./lifecycle/storage_admin.ts";
+import { isDamage } from "./storage/damage.ts";
 import { Database } from "./storage/database.ts";
 import type { HubStorage } from "./storage/sql.ts";
 
@@ -28,6 +29,13 @@ import type { HubStorage } from "./storage/sql.ts";
  * From any of these, `close` and `drop` lead to `stopped`.
  */
 type Phase = "running" | "destroyed" | "replacing" | "stopped";
+
+interface EraseOptions {
+  wipe: boolean;
+  mayHaveMessages: boolean;
+  /** Whether the directory may have the hub's name. */
+  listed: boolean;
+}
 
 /** How long a call waits for the hub to be replaced, or for its messages to leave. */
 const WAIT_MS = 5000;
@@ -44,6 +52,7 @@ export class HubSupervisor implements Lifecycle {
   #step: Exclude<Phase, "destroyed"> = "running";
   /** Checked after each write, and for each new hub. */
   readonly #conditions: Conditions;
+  #calls = 0;
 
   constructor(
     private readonly definition: Definition,
@@ -63,7 +72,7 @@ export class HubSupervisor implements Lifecycle {
   /** Whether the supervisor could be dropped and created again without anyone noticing. */
   get idle(): boolean {
     this.#endedHubs = this.#endedHubs.filter((hub) => !hub.idle);
-    return this.#unused && this.#endedHubs.length === 0 && this.#conditions.idle;
+    return this.#calls === 0 && this.#unused && this.#endedHubs.length === 0 && this.#conditions.idle;
   }
 
   /** Restores the links of sockets that stayed open during hibernation. Call it before any other method. */
@@ -73,17 +82,24 @@ export class HubSupervisor implements Lifecycle {
 
   connect(socket: Socket, options: LinkOptions): Link {
     const link = this.#hub.connect(socket, options);
-    if (this.#ending) link.close(connectAgain());
+    if (this.#ending) {
+      link.close(connectAgain());
+      this.#resumeErase();
+    }
     return link;
   }
 
   async call(name: CallName, args: unknown[]): Promise<Envelope> {
+    this.#calls++;
     try {
       const call = findCall(name);
       const hub = this.#hub;
       const link = call.runs === "link" && args[0] as string;
       // A call that comes after a destroy is for the next hub.
-      if (!link && this.#ending) await this.#conditions.until(() => this.#hub !== hub);
+      if (!link && this.#ending) {
+        this.#resumeErase();
+        await this.#conditions.until(() => this.#hub !== hub);
+      }
       if (call.runs !== "lifecycle") {
         const ended = link && this.#endedHubs.find(({ delivery }) => delivery.links.hasPollSocket(link));
         return { value: await (ended || this.#hub).run(call, args as never[]) };
@@ -93,6 +109,8 @@ export class HubSupervisor implements Lifecycle {
       return { value: await call.handler(this, ...args as never[]) };
     } catch (error) {
       return { error: this.context.expose(error, `a call of ${name}`) };
+    } finally {
+      this.#calls--;
     }
   }
 
@@ -102,19 +120,17 @@ export class HubSupervisor implements Lifecycle {
     await Promise.all([this.#hub.batches.runAlarm(), this.imports.idle && this.admin.unstage()]);
   }
 
-  async destroy(): Promise<void> {
+  nextTurn(): Promise<void> {
+    return new Promise((resolve) => this.host.endTurn({ write() {}, finish: () => resolve() }));
+  }
+
+  async destroy(waitForWipe: boolean): Promise<void> {
+    this.admin.makeRoom?.();
     const hub = this.#hub;
-    const { epoch, counters } = hub.batches.state;
-    counters.change({ destroyed: true });
-    await hub.batches.durable();
-    if (!await this.#conditions.until(() => this.#hub !== hub)) {
-      const message = "The hub is closed, and will be erased once its messages to other hubs have arrived";
-      throw new UplinkError("timeout", message);
+    if (!await this.#unlessDamaged(() => this.#commitDestroy(hub)) && this.#hub === hub && !this.#ending) {
+      await this.#erase({ wipe: true, mayHaveMessages: true, listed: true });
     }
-    // The same epoch means that the rows are still there. A failed erase or wipe is retried later.
-    if (this.#hub.batches.state.epoch === epoch || await this.admin.wiped) {
-      throw retryable("storage_failed", "The server could not erase the hub yet");
-    }
+    if (waitForWipe && await this.admin.wiped?.() === false) throw notErasedYet();
     await this.#syncDirectory().catch(() => {});
   }
 
@@ -127,8 +143,8 @@ export class HubSupervisor implements Lifecycle {
 
   async finishImport(id: string): Promise<void> {
     const mayReplace = (): boolean => this.#ending || this.#hub.batches.state.outbox.size === 0;
-    await this.#hub.flush();
-    while (!mayReplace()) {
+    const readable = await this.#unlessDamaged(() => this.#hub.flush());
+    while (readable && !mayReplace()) {
       if (await this.#conditions.until(mayReplace)) continue;
       const message = "The hub has messages for other hubs that have not arrived, so it is left as it was";
       throw retryable("unavailable", message);
@@ -177,6 +193,36 @@ export class HubSupervisor implements Lifecycle {
     return phase === "destroyed" || phase === "replacing";
   }
 
+  async #commitDestroy(hub: Hub): Promise<void> {
+    const { epoch, counters } = hub.batches.state;
+    counters.change({ destroyed: true });
+    await hub.batches.durable();
+    if (!await this.#conditions.until(() => this.#hub !== hub)) {
+      const message = "The hub is closed, and will be erased once its messages to other hubs have arrived";
+      throw new UplinkError("timeout", message);
+    }
+    // The same epoch means that the rows are still there. A failed erase is retried later.
+    if (this.#hub.batches.state.epoch === epoch) throw notErasedYet();
+  }
+
+  /** After a crash, nothing else would go on with a destroy before the alarm. The flush reports any failure. */
+  #resumeErase(): void {
+    if (this.#step === "running") this.#hub.flush().catch(() => {});
+  }
+
+  /** Resolves to false if `work` meets damaged data, which must not keep a hub from being destroyed or replaced. */
+  async #unlessDamaged(work: () => Promise<unknown>): Promise<boolean> {
+    try {
+      await work();
+      return true;
+    } catch (cause) {
+      if (!isDamage(cause)) throw cause;
+      const problem = "A damaged hub is being erased. Any messages in it that cannot be read are lost";
+      this.context.report(new Error(problem, { cause }), "storage");
+      return false;
+    }
+  }
+
   #stop(): void {
     this.#step = "stopped";
     this.exports.endAll();
@@ -223,31 +269,32 @@ export class HubSupervisor implements Lifecycle {
     if (this.#step !== "running") return;
     try {
       const { state } = this.#hub.batches;
-      if (state.destroyed) {
-        this.#hub.abort(destroyed());
-        if (state.outbox.size === 0) await this.#erase(state);
-      } else if (this.#unused && isErasable(state)) await this.#erase(state);
+      if (state.destroyed) this.#hub.abort(destroyed());
+      if (state.destroyed ? state.outbox.size > 0 : !this.#unused || !isErasable(state)) return;
+      const { database: { meta }, schedule, batch } = state;
+      await this.#erase({
+        wipe: state.destroyed,
+        mayHaveMessages: schedule.size > 0 || !batch.empty,
+        listed: !!(meta.listed || meta.untold),
+      });
     } catch (error) {
       // A failure after a stop is expected, and the next start finishes the work.
       if (this.#phase !== "stopped") this.context.report(error, "storage");
     }
   }
 
-  async #erase({ database: { meta }, destroyed: wasDestroyed, schedule, batch }: State): Promise<void> {
+  async #erase({ wipe, mayHaveMessages, listed }: EraseOptions): Promise<void> {
     const { directory } = this.admin;
-    const mayHaveMessages = schedule.size > 0 || !batch.empty;
     this.imports.forget();
     await this.#replaceHub(destroyed(), async () => {
       if (mayHaveMessages && await this.#handOver(() => this.#stageEmptyHub(), destroyed())) {
         return this.admin.promote(true);
       }
-      await this.admin.erase(wasDestroyed);
+      await this.admin.erase(wipe);
       // Leave a row, so that the directory is told after a crash. The row is erased once that is done.
-      if (directory && (meta.listed || meta.untold)) new Database(this.host.storage).create({ untold: true });
+      if (directory && listed) new Database(this.host.storage).create({ untold: true });
     });
     if (directory) await this.#hub.flush();
-    const failure = wasDestroyed && await this.admin.wiped;
-    if (failure) throw failure.cause;
   }
 
   #stageEmptyHub(): HubStorage {
@@ -256,12 +303,17 @@ export class HubSupervisor implements Lifecycle {
     return storage;
   }
 
-  #handOver(stage: () => HubStorage, reason: UplinkError): Promise<boolean> {
+  async #handOver(stage: () => HubStorage, reason: UplinkError): Promise<boolean> {
     const pause = async (): Promise<void> => {
       await new Promise<void>((resolve) => this.host.clock.after(0, resolve));
       if (this.#step === "stopped") throw shuttingDown();
     };
-    return handOverMessages(this.context, this.host, { stage, pause, reason });
+    let staged = false;
+    const stageOnce = (): HubStorage => (staged = true, stage());
+    await this.#unlessDamaged(() =>
+      handOverMessages(this.context, this.host, { stage: stageOnce, pause, reason })
+    );
+    return staged;
   }
 
   /** Waits for the directory, so that `hubs()` agrees with a destroy or an import that has resolved. */
@@ -271,4 +323,8 @@ export class HubSupervisor implements Lifecycle {
     await this.#hub.flush();
     await this.#eraseIfDue();
   }
+}
+
+function notErasedYet(): UplinkError {
+  return retryable("storage_failed", "The server could not erase the hub yet");
 }

@@ -2,8 +2,11 @@ import type { Clock, Timer } from "../common/clock.ts";
 import type { Alarm } from "../hub/engine/host.ts";
 import type { SharedDatabase } from "./shared_database.ts";
 
-/** Alarms that are run in one turn. After a restart many may be due. */
+/** Many alarms may be due together. A turn runs this many at most, and starts no more after `TURN_MS`. */
 const AT_ONCE = 100;
+const TURN_MS = 10;
+/** @backcompat 0.2.0: it stored times that are too large to be read. */
+const TIME = "MIN(alarm, 9e15)";
 const RETRY_MS = 10_000;
 /** How soon a change of the system clock is noticed. */
 const CLOCK_CHECK_MS = 5000;
@@ -13,6 +16,8 @@ const TOLERANCE_MS = 500;
 export class Alarms {
   /** The alarm times of the hubs that are loaded, or null for no alarm. */
   readonly #known = new Map<string, number | null>();
+  /** The hubs whose alarm has fired in this turn, until they have set their next. */
+  readonly #fired = new Set<string>();
   #armed: { time: number; timer: Timer } | undefined;
   #state: "waiting" | "running" | "closed" = "waiting";
   #skew: number;
@@ -20,7 +25,7 @@ export class Alarms {
   constructor(
     private readonly database: SharedDatabase,
     private readonly clock: Clock,
-    private readonly run: (hub: string) => Promise<void>,
+    private readonly run: (hub: string) => void,
   ) {
     this.#skew = clock.now() - clock.steady();
     database.onFailure(() => this.#known.clear());
@@ -28,8 +33,8 @@ export class Alarms {
   }
 
   get next(): number {
-    const query = "SELECT MIN(alarm) AS time FROM uplink_hubs WHERE alarm IS NOT NULL";
-    return this.database.sql.all<{ time: number | null }>(query)[0].time ?? Infinity;
+    const query = `SELECT ${TIME} AS time FROM uplink_hubs WHERE alarm IS NOT NULL ORDER BY alarm LIMIT 1`;
+    return this.database.sql.all<{ time: number }>(query)[0]?.time ?? Infinity;
   }
 
   of(hub: string): Alarm {
@@ -41,6 +46,9 @@ export class Alarms {
       set: (time) => {
         this.#write(hub, time);
         this.#arm(time);
+      },
+      handled: () => {
+        if (this.#fired.delete(hub) && !this.#known.get(hub)) this.#write(hub, null);
       },
     };
   }
@@ -57,10 +65,17 @@ export class Alarms {
 
   #read(hub: string): number | undefined {
     let time = this.#known.get(hub);
-    if (time === undefined) {
-      const query = "SELECT alarm FROM uplink_hubs WHERE name = ?";
-      const [row] = this.database.sql.all<{ alarm: number | null }>(query, hub);
-      this.#known.set(hub, time = row?.alarm ?? null);
+    try {
+      if (time === undefined) {
+        const query = `SELECT ${TIME} AS time FROM uplink_hubs WHERE name = ?`;
+        this.#known.set(
+          hub,
+          time = this.database.sql.all<{ time: number | null }>(query, hub)[0]?.time ?? null,
+        );
+      }
+    } catch (error) {
+      // The hub then sets its alarm anew, which does no harm.
+      this.database.report(error);
     }
     return time ?? undefined;
   }
@@ -84,12 +99,12 @@ export class Alarms {
     const now = this.clock.now();
     try {
       this.#adjustForClockChange();
-      const query = "SELECT name, alarm FROM uplink_hubs WHERE alarm IS NOT NULL ORDER BY alarm LIMIT ?";
-      const next = this.database.sql.all<{ name: string; alarm: number }>(query, AT_ONCE);
-      const due = next.filter(({ alarm }) => alarm <= now).map(({ name }) => name);
-      if (due.length > 0) this.#runAll(due);
-      else if (next.length > 0) this.#arm(next[0].alarm);
-    } catch {
+      const query = "SELECT name FROM uplink_hubs WHERE alarm <= ? ORDER BY alarm LIMIT ?";
+      const due = this.database.sql.all<{ name: string }>(query, now, AT_ONCE);
+      if (due.length > 0) this.#runAll(due.map(({ name }) => name));
+      else this.#arm(this.next);
+    } catch (error) {
+      this.database.report(error);
       this.#arm(now + RETRY_MS);
     }
   }
@@ -105,25 +120,31 @@ export class Alarms {
     this.#skew = skew;
   }
 
-  /** An alarm is cleared in the same commit as the work that it started, so after a crash it fires again. */
+  /**
+   * An alarm is replaced in the same commit as the work that it started, so after a crash it fires again.
+   * A hub that has failed to set its next alarm is tried again later.
+   */
   #runAll(hubs: string[]): void {
     this.#state = "running";
-    const failed = new Set<string>();
+    const deadline = performance.now() + TURN_MS;
     for (const hub of hubs) {
+      this.#fired.add(hub);
       this.#known.set(hub, null);
-      this.run(hub).catch(() => failed.add(hub));
+      this.run(hub);
+      if (performance.now() > deadline) break;
     }
     this.database.endTurn({
       write: () => {
         if (this.#state === "closed") return;
-        const retry = this.clock.now() + RETRY_MS;
-        for (const hub of hubs) this.#write(hub, failed.has(hub) ? retry : this.#known.get(hub) ?? null);
+        for (const hub of this.#fired) this.#write(hub, this.clock.now() + RETRY_MS);
       },
       finish: (failure) => {
+        this.#fired.clear();
         if (this.#state === "closed") return;
         this.#state = "waiting";
-        if (failure) this.#arm(this.clock.now() + RETRY_MS);
-        else this.#check();
+        if (!failure) return this.#check();
+        this.database.report(failure.cause);
+        this.#arm(this.clock.now() + RETRY_MS);
       },
     });
   }

@@ -1,14 +1,18 @@
-import { mkdirSync } from "node:fs";
+import { existsSync, mkdirSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { UplinkError } from "../../protocol/errors.ts";
 import { blockFormat1, fileOf, migrateFiles } from "./backcompat.ts";
 import { SharedDatabase } from "./shared_database.ts";
 import type { SqliteConnection, SqliteDriver } from "./sqlite.ts";
+import { fairTurns } from "./turns.ts";
 
 interface DataFolder {
   readonly database: SharedDatabase;
   close(): void;
 }
+
+/** One page of the smallest size. */
+const MIN_DATABASE_BYTES = 512;
 
 /** Opens the folder's database, and locks the folder against other processes. */
 export function openDataFolder(Driver: SqliteDriver, dataDir: string): DataFolder {
@@ -21,14 +25,24 @@ export function openDataFolder(Driver: SqliteDriver, dataDir: string): DataFolde
     lock.close();
   };
   try {
+    const file = join(path, "uplink.sqlite");
+    refuseEmptied(file);
     blockFormat1(path, (file) => takeLock(Driver, dataDir, file));
-    database = new SharedDatabase(Driver, join(path, "uplink.sqlite"), fileOf);
+    database = new SharedDatabase(Driver, file, { scheduleTurn: fairTurns(), fileOf });
     migrateFiles(Driver, path, database);
     return { database, close };
   } catch (error) {
     close();
     throw error;
   }
+}
+
+/** SQLite would take such a file for a new database, and delete the write-ahead log beside it. */
+function refuseEmptied(file: string): void {
+  if (!existsSync(file) || statSync(file).size >= MIN_DATABASE_BYTES) return;
+  const problem = `"${file}" has been cut to nothing, as by a copy that failed`;
+  const fix = "Restore it from a backup, or delete it to start with no data";
+  throw new UplinkError("database_damaged", `${problem}. ${fix}`);
 }
 
 /** SQLite's lock is the operating system's, so it ends with the process, also after kill -9. */

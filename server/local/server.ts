@@ -9,6 +9,7 @@ import { createGateway, type Upgrade } from "./gateway.ts";
 import { Hubs } from "./hubs.ts";
 import { SharedDatabase } from "./shared_database.ts";
 import type { SqliteDriver } from "./sqlite.ts";
+import { fairTurns } from "./turns.ts";
 
 export interface Runtime {
   readonly sqlite: SqliteDriver;
@@ -39,7 +40,8 @@ export function startLocal<A extends AnyApp>(
   if (!options?.dataDir) throw badDefinition('createUplink needs a dataDir, such as "./data" or ":memory:"');
   const { dataDir } = options;
   const folder = dataDir === ":memory:" ? undefined : openDataFolder(runtime.sqlite, dataDir);
-  const database = folder?.database ?? new SharedDatabase(runtime.sqlite, dataDir);
+  const database = folder?.database ??
+    new SharedDatabase(runtime.sqlite, dataDir, { scheduleTurn: fairTurns() });
   const env = options.env ?? {};
   const hubs = new Hubs(app["~definition"], {
     database,

@@ -1,10 +1,14 @@
+import { dirname, join } from "node:path";
 import { setImmediate } from "node:timers";
 import type { FlushSteps } from "../hub/engine/host.ts";
 import { type HubPage, listHubNames } from "../hub/lifecycle/directory.ts";
 import type { HubStorage } from "../hub/storage/sql.ts";
 import { checkFormat, createSharedTables, FORMAT, TABLES } from "../hub/storage/tables.ts";
+import { DiskReserve } from "./disk_reserve.ts";
 import { SharedJournal } from "./journal.ts";
+import { deleteSlice } from "./orphans.ts";
 import { Sqlite, type SqliteDriver } from "./sqlite.ts";
+import type { ScheduleTurn } from "./turns.ts";
 import { Wiper } from "./wiper.ts";
 
 const OWN_TABLES = [
@@ -18,38 +22,60 @@ const OWN_TABLES = [
 /** A row of `uplink_hubs` with this `file` is no hub, but says that a destroyed one must still be wiped. */
 const WIPE_PENDING = "wipe";
 
+/** A hub whose row is damaged is listed, so that it can be found and destroyed. */
 const LISTED = `(SELECT name FROM uplink_hubs CROSS JOIN uplink_meta USING (hub)
-  WHERE json_extract(state, '$.listed'))`;
+  WHERE CASE WHEN json_valid(state) THEN json_extract(state, '$.listed') ELSE 1 END)`;
+
+/** Free pages are given back to the disk once they are this many, and a quarter of the file. */
+const MIN_FREE_PAGES = 4096;
+/** This many free pages stay, as the log and the journal would soon need them again. */
+const SPARE_PAGES = 1024;
+const PAGES_AT_ONCE = 256;
+
+export interface DatabaseOptions {
+  /** By default turns follow each other without a pause, which is what the test kit waits for. */
+  scheduleTurn?: ScheduleTurn;
+  /** @backcompat 0.1.0: names the file that a hub had then. */
+  fileOf?(name: string): string;
+}
 
 /** One database for all the hubs of a process, so that a turn costs one sync however many took part. */
 export class SharedDatabase {
   readonly sql: Sqlite;
+  /** A database in memory has neither. */
+  readonly wiper: Wiper | undefined;
+  readonly reserve: DiskReserve | undefined;
   readonly #journal: SharedJournal;
-  readonly #wiper: Wiper | undefined;
   #flushes: FlushSteps[] = [];
   #open = true;
   #onFailure = (): void => {};
+  #onError: (error: unknown) => void = console.error;
 
-  /** @backcompat 0.1.0: `fileOf` names the file that a hub had then. */
-  constructor(driver: SqliteDriver, path: string, private readonly fileOf?: (name: string) => string) {
-    const sql = this.sql = new Sqlite(driver, path);
-    this.#journal = new SharedJournal(sql);
-    const emptyJournal = (): void => this.transact(() => this.#journal.moveAllToLogs());
-    this.#wiper = path === ":memory:" ? undefined : new Wiper(path, sql, emptyJournal);
+  constructor(driver: SqliteDriver, path: string, private readonly options: DatabaseOptions = {}) {
+    const sql = this.sql = new Sqlite(driver, path, () => this.#isolate(() => this.reserve?.diskIsFull()));
+    this.#journal = new SharedJournal(sql, (error) => this.report(error));
     try {
-      const [{ user_version: format }] = sql.all<{ user_version: number }>("PRAGMA user_version");
+      const format = sql.pragma("user_version");
       checkFormat(format);
       if (format === 0) sql.transaction(() => this.#create());
-      // Remove the rows of imports that a crash cut short.
-      const staged = sql.all<{ hub: number }>(
-        "SELECT hub FROM uplink_hubs WHERE name IS NULL AND file IS NULL",
-      );
-      for (const { hub } of staged) this.transact(() => this.erase(hub));
     } catch (error) {
       sql.close();
       throw error;
     }
-    this.wipe();
+    if (path === ":memory:") return;
+    this.wiper = new Wiper(path, sql);
+    this.reserve = new DiskReserve(join(dirname(path), "uplink.reserve"), sql);
+  }
+
+  /** Identifies the latest request for a wipe, if one is still open. */
+  get wipeRequest(): number | undefined {
+    return this.sql.all<{ hub: number }>("SELECT hub FROM uplink_hubs WHERE file = ?", WIPE_PENDING)[0]?.hub;
+  }
+
+  get worthShrinking(): boolean {
+    const { sql } = this;
+    const threshold = Math.max(MIN_FREE_PAGES, sql.pragma("page_count") / 4);
+    return sql.pragma("auto_vacuum") !== 0 && sql.pragma("freelist_count") >= threshold;
   }
 
   storage(name: string): HubStorage {
@@ -77,30 +103,41 @@ export class SharedDatabase {
 
   /** Call within the transaction that erases a hub, so that the request survives a crash. */
   requestWipe(): void {
-    if (this.#wiper) this.sql.run("INSERT OR REPLACE INTO uplink_hubs (file) VALUES (?)", WIPE_PENDING);
+    if (this.wiper) this.sql.run("INSERT OR REPLACE INTO uplink_hubs (file) VALUES (?)", WIPE_PENDING);
   }
 
-  /** Clears what erased hubs left in the journal, the write-ahead log and the pages. `emptyJournal` retries it. */
-  async wipe(): Promise<{ cause: unknown } | undefined> {
+  endWipe(request: number): void {
+    this.transact(() => this.sql.run("DELETE FROM uplink_hubs WHERE hub = ?", request));
+  }
+
+  /** Makes an orphan of a hub, within a transaction, and deletes a slice of its rows. Returns whether that was all. */
+  erase(hub: number): boolean {
+    this.#journal.discard(hub);
+    this.sql.run("UPDATE uplink_hubs SET name = NULL, file = NULL, alarm = NULL WHERE hub = ?", hub);
+    let gone = false;
     try {
-      const [pending] = this.sql.all<{ hub: number }>(
-        "SELECT hub FROM uplink_hubs WHERE file = ?",
-        WIPE_PENDING,
-      );
-      const outcome = pending && await this.#wiper!.wipe();
-      if (outcome === "done") this.sql.run("DELETE FROM uplink_hubs WHERE hub = ?", pending.hub);
-      return typeof outcome === "object" ? outcome : undefined;
-    } catch (cause) {
-      return { cause };
+      this.sql.transaction(() => gone = deleteSlice(this.sql, hub));
+    } catch {
+      // The cleaner tries again, and reports what it meets.
     }
+    return gone;
   }
 
-  /** Call within a transaction. From then on, the rows that the hub has in the journal are ignored. */
-  erase(hub: number): void {
-    this.#journal.moveToLog(hub);
-    for (const table of [...Object.keys(TABLES), "uplink_hubs"]) {
-      this.sql.run(`DELETE FROM ${table} WHERE hub = ?`, hub);
-    }
+  /** Deletes a slice of an orphan's rows, in a commit of its own. Returns whether the orphan is gone. */
+  deleteSlice(hub: number): boolean {
+    let gone = false;
+    this.reserve?.lend();
+    this.transact(() => gone = deleteSlice(this.sql, hub));
+    return gone;
+  }
+
+  /** Gives some free pages back to the disk. Returns whether that is done. */
+  shrink(): boolean {
+    const surplus = this.sql.pragma("freelist_count") - SPARE_PAGES;
+    if (surplus > 0) this.sql.shrink(Math.min(surplus, PAGES_AT_ONCE));
+    // The file gets smaller only when the write-ahead log is copied into it.
+    else this.sql.checkpoint();
+    return surplus <= 0;
   }
 
   /** `listener` is called after a failed commit, to drop what it has cached. */
@@ -108,21 +145,47 @@ export class SharedDatabase {
     this.#onFailure = listener;
   }
 
-  endTurn(flush: FlushSteps): void {
-    if (this.#flushes.push(flush) === 1) setImmediate(() => this.#runFlushes());
+  /** `listener` gets the errors that no single hub is told of. */
+  onError(listener: (error: unknown) => void): void {
+    this.#onError = listener;
   }
 
-  /** Moves the journal to the logs, where it can be trimmed, and retries a pending wipe. */
-  emptyJournal(): void {
-    this.#commit(() => this.#journal.empty || this.#journal.moveAllToLogs());
-    if (this.#open && !this.#wiper?.busy) this.wipe();
+  report(error: unknown): void {
+    this.#onError(error);
+  }
+
+  endTurn(flush: FlushSteps): void {
+    if (this.#flushes.push(flush) > 1) return;
+    (this.options.scheduleTurn ?? setImmediate)(() => this.#runFlushes());
+  }
+
+  /** Moves the journal's rows to the logs, where they can be trimmed. */
+  async emptyJournal(): Promise<void> {
+    if (this.#journal.empty) return;
+    this.#journal.requestMove();
+    while (this.#open && this.#journal.moving) {
+      const failure = await new Promise<{ cause: unknown } | undefined>((finish) =>
+        this.endTurn({ write() {}, finish })
+      );
+      if (failure) throw failure.cause;
+    }
+  }
+
+  /** Called every few seconds. */
+  tick(): void {
+    this.#isolate(() => this.reserve?.renew());
+    this.emptyJournal().catch((error) => this.report(error));
   }
 
   close(): void {
     this.#open = false;
-    this.emptyJournal();
+    this.#isolate(() => this.reserve?.close());
+    this.#isolate(() => {
+      if (!this.#journal.empty) this.#journal.requestMove();
+      while (this.#journal.moving) this.transact(() => this.#journal.write());
+    });
     this.sql.close();
-    this.#wiper?.close();
+    this.wiper?.close();
   }
 
   #create(): void {
@@ -137,7 +200,7 @@ export class SharedDatabase {
 
   /** @backcompat 0.1.0: gives a migrated hub its name back when that name is first used. */
   #findByFile(name: string): number | undefined {
-    const file = this.fileOf?.(name) ?? null;
+    const file = this.options.fileOf?.(name) ?? null;
     const [row] = this.sql.all<{ hub: number }>("SELECT hub FROM uplink_hubs WHERE file = ?", file);
     if (row) this.sql.run("UPDATE uplink_hubs SET name = ? WHERE hub = ?", name, row.hub);
     return row?.hub;
@@ -146,7 +209,7 @@ export class SharedDatabase {
   #runFlushes(): void {
     const flushes = this.#flushes;
     this.#flushes = [];
-    // A hub whose `write` throws has either appended nothing, or has failed the whole transaction.
+    // A hub whose `write` throws has appended nothing, so it fails alone.
     const failures = new Map<FlushSteps, { cause: unknown }>();
     const failure = this.#commit(() => {
       for (const flush of flushes) {
@@ -159,6 +222,17 @@ export class SharedDatabase {
       if (this.#open) this.#journal.write();
     });
     for (const flush of flushes) flush.finish(failure ?? failures.get(flush));
+    if (this.#open && this.#journal.moving) {
+      this.endTurn({ write() {}, finish: (failure) => failure && this.report(failure.cause) });
+    }
+  }
+
+  #isolate(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.report(error);
+    }
   }
 
   #commit(work: () => void): { cause: unknown } | undefined {

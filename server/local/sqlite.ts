@@ -20,7 +20,6 @@ interface Statement {
 const BUSY_TIMEOUT = "busy_timeout = 2000";
 
 const SETTINGS = [
-  BUSY_TIMEOUT,
   "journal_mode = WAL",
   // Every commit is synced, so that an acknowledged write also outlives a power cut. macOS needs both.
   "synchronous = FULL",
@@ -30,53 +29,97 @@ const SETTINGS = [
   "secure_delete = ON",
 ];
 
+/** More failures than this in one commit are no single hub's, and fail all of it. */
+const MAX_ROLLBACKS = 100;
+const MAX_PAGE_COUNT = 2 ** 32 - 2;
+
+/** A commit that is being gathered. Its first write begins the transaction. */
+interface Commit {
+  readonly writes: [query: string, params: SqlValue[]][];
+  begun: boolean;
+  /** How many nested transactions are open. */
+  depth: number;
+  rollbacks: number;
+  /** Set once nothing of the commit can be saved. */
+  failure?: { cause: unknown };
+}
+
 /** A SQLite database, whose writes can be gathered into one commit. */
 export class Sqlite implements Sql {
   readonly #database: SqliteConnection;
   readonly #statements = new Map<string, Statement>();
-  /** In `gathering`, the first write begins a transaction, and the mode becomes `begun`. */
-  #mode: "direct" | "gathering" | "begun" = "direct";
-  #failure: { cause: unknown } | undefined;
+  #commit: Commit | undefined;
+  #foundDiskFull = false;
 
-  constructor(Driver: SqliteDriver, path: string) {
-    this.#database = new Driver(path);
+  /** `onDiskFull` is called after each commit in which a write found no room. */
+  constructor(Driver: SqliteDriver, path: string, private readonly onDiskFull?: () => void) {
+    const database = this.#database = new Driver(path);
     try {
-      for (const setting of SETTINGS) this.#database.exec(`PRAGMA ${setting}`);
+      database.exec(`PRAGMA ${BUSY_TIMEOUT}`);
+      // Lets the file shrink. It can be chosen only while the file is empty.
+      if (this.pragma("page_count") === 0) database.exec("PRAGMA auto_vacuum = INCREMENTAL");
+      for (const setting of SETTINGS) database.exec(`PRAGMA ${setting}`);
     } catch (error) {
-      this.#database.close();
+      this.close();
       throw error;
     }
   }
 
   run(query: string, ...params: SqlValue[]): void {
-    if (this.#mode === "direct") return void this.#prepare(query).run(...params);
-    this.transaction(() => {
-      if (this.#mode === "gathering") this.#prepare("BEGIN IMMEDIATE").run();
-      this.#mode = "begun";
+    const commit = this.#commit;
+    if (!commit) return void this.#prepare(query).run(...params);
+    if (commit.failure) throw commit.failure.cause;
+    try {
+      if (!commit.begun) this.#prepare("BEGIN IMMEDIATE").run();
+      commit.begun = true;
       this.#prepare(query).run(...params);
-    });
+      commit.writes.push([query, params]);
+    } catch (cause) {
+      this.#noteFailure(cause);
+      if (commit.depth === 0 || !commit.begun) commit.failure = { cause };
+      throw cause;
+    }
   }
 
   all<Row>(query: string, ...params: SqlValue[]): Row[] {
-    return this.#prepare(query).all(...params) as Row[];
+    try {
+      return this.#prepare(query).all(...params) as Row[];
+    } catch (cause) {
+      if (this.#commit) this.#rollBackTo(this.#commit, this.#commit.writes.length, cause);
+      throw cause;
+    }
   }
 
-  /** A nested transaction is part of the outer one, which fails with it even if the error is caught. */
+  /** A nested transaction commits with the outer one. If it fails, the outer one goes on without its writes. */
   transaction(work: () => void): void {
-    if (this.#mode === "direct") return this.#gather(work);
-    if (this.#failure) throw this.#failure.cause;
+    const commit = this.#commit;
+    if (!commit) return this.#gather(work);
+    if (commit.failure) throw commit.failure.cause;
+    const before = commit.writes.length;
+    commit.depth++;
     try {
       work();
     } catch (cause) {
-      this.#failure ??= { cause };
+      this.#rollBackTo(commit, before, cause);
       throw cause;
+    } finally {
+      commit.depth--;
     }
   }
 
   /** For the last write of a transaction. If it is also the first, no BEGIN and COMMIT are needed. */
   runLast(query: string, ...params: SqlValue[]): void {
-    if (this.#mode !== "gathering" || this.#failure) return this.run(query, ...params);
+    if (this.#commit?.begun || this.#commit?.failure) return this.run(query, ...params);
     this.#prepare(query).run(...params);
+  }
+
+  pragma(name: string): number {
+    return this.all<Record<string, number>>(`PRAGMA ${name}`)[0][name];
+  }
+
+  /** Copies the write-ahead log into the file, so that the log's room can be used again. */
+  checkpoint(): void {
+    this.#database.exec("PRAGMA wal_checkpoint(PASSIVE)");
   }
 
   /** Empties the write-ahead log, which holds old pages, unless a reader still needs them. */
@@ -89,25 +132,65 @@ export class Sqlite implements Sql {
     }
   }
 
+  /** Makes a write fail, as on a full disk, if it would take the file more than `pages` beyond its size now. */
+  limitGrowth(pages: number): void {
+    const most = Math.min(this.pragma("page_count") + pages, MAX_PAGE_COUNT);
+    this.#database.exec(`PRAGMA max_page_count = ${most}`);
+  }
+
+  /** Takes up to `pages` free pages out of the file. */
+  shrink(pages: number): void {
+    this.#database.exec(`PRAGMA incremental_vacuum(${pages})`);
+  }
+
   close(): void {
     this.#statements.clear();
     this.#database.close();
   }
 
   #gather(work: () => void): void {
-    this.#mode = "gathering";
+    const commit: Commit = this.#commit = { writes: [], begun: false, depth: 0, rollbacks: 0 };
     try {
       work();
-      if (this.#failure) throw this.#failure.cause;
-      if (this.#database.isTransaction) this.#prepare("COMMIT").run();
+      if (commit.failure) throw commit.failure.cause;
+      if (commit.begun) this.#prepare("COMMIT").run();
     } catch (error) {
-      // After a full disk SQLite has rolled back by itself.
-      if (this.#database.isTransaction) this.#prepare("ROLLBACK").run();
+      this.#noteFailure(error);
+      if (commit.begun) this.#rollBack();
       throw error;
     } finally {
-      this.#mode = "direct";
-      this.#failure = undefined;
+      this.#commit = undefined;
+      if (this.#foundDiskFull) {
+        this.#foundDiskFull = false;
+        this.onDiskFull?.();
+      }
     }
+  }
+
+  /**
+   * Starts the transaction again with its first `count` writes. A savepoint would not do: SQLite refuses to commit
+   * a transaction that has met a damaged page, and may end one that has met a full disk.
+   */
+  #rollBackTo(commit: Commit, count: number, cause: unknown): void {
+    if (!commit.begun || commit.failure) return;
+    const kept = commit.writes.splice(0).slice(0, count);
+    try {
+      if (++commit.rollbacks > MAX_ROLLBACKS) throw cause;
+      this.#rollBack();
+      commit.begun = false;
+      for (const [query, params] of kept) this.run(query, ...params);
+    } catch (cause) {
+      commit.failure = { cause };
+    }
+  }
+
+  #rollBack(): void {
+    // After a full disk SQLite may have rolled back by itself.
+    if (this.#database.isTransaction) this.#prepare("ROLLBACK").run();
+  }
+
+  #noteFailure(error: unknown): void {
+    this.#foundDiskFull ||= error instanceof Error && error.message.includes("database or disk is full");
   }
 
   #prepare(query: string): Statement {

@@ -4,6 +4,7 @@ import type { AnyApp } from "../app/app.ts";
 import { Definition } from "../app/definition.ts";
 import type { User } from "../app/types.ts";
 import { badRequest } from "../common/errors.ts";
+import { checkedCall } from "../http/checked_call.ts";
 import type { Gateway } from "../http/gateway.ts";
 import { createRoutes } from "../http/routes.ts";
 import type { Call } from "../hub/api/calls.ts";
@@ -51,9 +52,8 @@ export class TestServer {
   call(hub: string): Call {
     return (method, ...args) =>
       new Promise((resolve, reject) => {
-        this.definition.checkHub(hub);
         this.#waiting.add(reject);
-        this.#gateway.call(hub)(method, ...args).then(resolve, reject)
+        checkedCall(this.definition, this.#gateway, hub)(method, ...args).then(resolve, reject)
           .finally(() => this.#waiting.delete(reject));
       });
   }

@@ -9,7 +9,9 @@ import type { Imports } from "../lifecycle/imports.ts";
 export interface Lifecycle {
   readonly exports: Exports;
   readonly imports: Imports;
-  destroy(): Promise<void>;
+  /** Waits for the end of the turn, so that a long series of calls lets other hubs run. */
+  nextTurn(): Promise<void>;
+  destroy(waitForWipe: boolean): Promise<void>;
   beginImport(commit: number): string;
   finishImport(id: string): Promise<void>;
 }

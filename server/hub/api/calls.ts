@@ -10,10 +10,10 @@ import { inspect } from "../introspection/backcompat.ts";
 import { listNames } from "../introspection/names.ts";
 import { listSessions } from "../introspection/sessions.ts";
 import { hubStats } from "../introspection/stats.ts";
-import type { RecordPage } from "../lifecycle/export_file.ts";
 import { type HubCall, row, withState } from "./call.ts";
 import { queryList, readKey, readKeys } from "./reads.ts";
-import { act, ask, cancel, cancelTransfer, disconnect, emit, log, schedule, send, set } from "./writes.ts";
+import { cancelTransfer, readExport, writeImport } from "./transfer_calls.ts";
+import { act, ask, cancel, disconnect, emit, log, schedule, send, set } from "./writes.ts";
 
 export const CALLS = {
   read: row("reads", "query", readKey),
@@ -46,11 +46,11 @@ export const CALLS = {
   names: row("reads", "query", listNames),
   people: row("reads", "direct", listSessions),
 
-  destroy: row("writes", "lifecycle", (hub) => hub.destroy()),
+  destroy: row("writes", "lifecycle", (hub, wipe?: "later") => hub.destroy(wipe !== "later")),
   beginExport: row("reads", "lifecycle", ({ exports }) => exports.begin()),
-  readExport: row("writes", "lifecycle", ({ exports }, id: string) => exports.read(id)),
+  readExport: row("writes", "lifecycle", readExport),
   beginImport: row("writes", "lifecycle", (hub, commit: number) => hub.beginImport(commit)),
-  writeImport: row("writes", "lifecycle", (hub, id: string, page: RecordPage) => hub.imports.write(id, page)),
+  writeImport: row("writes", "lifecycle", writeImport),
   finishImport: row("writes", "lifecycle", (hub, id: string) => hub.finishImport(id)),
   cancelTransfer: row("writes", "lifecycle", cancelTransfer),
 };

@@ -115,6 +115,9 @@ export class HubHandle<A extends Shaped = Untyped> {
       throw badRequest("ask needs a session's id and a question's name");
     }
     const timeout = options?.timeout ?? ASK_TIMEOUT_MS;
+    if (typeof timeout !== "number" || Number.isNaN(timeout)) {
+      throw badRequest(`"timeout" is ${timeout}. Give a number of milliseconds`);
+    }
     const [answer, bytes] = await this.#call("ask", session, name, pack(params, this.#depth), timeout);
     return unpackUntrusted(answer, bytes);
   }
@@ -128,9 +131,14 @@ export class HubHandle<A extends Shaped = Untyped> {
     return await this.#call("disconnect", toRecipientIds(who), message, !!options?.retry);
   }
 
-  /** Closes all connections with `destroyed`, stops all tasks and erases the hub. Its name can be reused. */
-  destroy(): Promise<void> {
-    return this.#call("destroy");
+  /**
+   * Closes all connections with `destroyed`, stops all tasks and erases the hub. Its name can be reused.
+   * With `wipe: "later"` it does not wait until the hub's text has been cleared from the disk.
+   */
+  async destroy(options?: { wipe?: "later" }): Promise<void> {
+    const wipe = options?.wipe;
+    if (wipe !== undefined && wipe !== "later") throw badRequest('"wipe" must be "later", or be left out');
+    await this.#call("destroy", wipe);
   }
 
   /** All the hub's data as of one commit, for `import` on either host. The hub stays in use meanwhile. */

@@ -12,7 +12,6 @@ import type { Questions } from "../delivery/sessions/questions.ts";
 import type { ActionOutcome } from "../engine/action_call.ts";
 import type { HubParts } from "../introspection/hub_parts.ts";
 import type { RecipientIds } from "../storage/log_entries.ts";
-import type { Lifecycle } from "./call.ts";
 
 /** Resolves to the action's outcome as JSON. Only server code is `trusted`, and may run internal actions. */
 export function act(
@@ -85,12 +84,6 @@ export function send(
 ): boolean {
   // After the hub has ended, a refusal would make the client reconnect before it has polled for the reason.
   return links.post(id, frames, request) || engine.batches.closed && links.hasPollSocket(id);
-}
-
-/** The id is of an export or of an import. */
-export function cancelTransfer({ exports, imports }: Lifecycle, id: string): Promise<void> {
-  exports.end(id);
-  return imports.cancel(id);
 }
 
 function transact<T>({ engine }: HubParts, work: (tx: Transaction) => T): T {

@@ -16,6 +16,8 @@ import { Tasks } from "./tasks/tasks.ts";
  * keeps a Durable Object from being evicted, which at any compatibility date takes 70 seconds without an event.
  */
 const KEEP_ALIVE_MS = 3000;
+/** The host wakes a hub when it may start a task, but forgets in a crash that the hub was waiting. */
+const SLOT_CHECK_MS = 60_000;
 /** The pause after a failed write, so that work which is still due does not spin. */
 const PAUSE_MS = 1000;
 
@@ -33,11 +35,11 @@ export class Background implements AlarmJob {
     private readonly engine: TaskEngine & {
       batches: SenderView & Pick<GroupCommit, "addJob" | "whenWritable">;
     },
-    private readonly host: Pick<Host, "callHub" | "callsNest">,
+    private readonly host: Pick<Host, "callHub" | "callsNest" | "taskSlots">,
   ) {
     const outcomes = new Outcomes(context, engine.batches);
     this.#scheduleRunner = new ScheduleRunner(context, engine, outcomes, () => this.#stopped);
-    this.#tasks = new Tasks(context, engine, outcomes);
+    this.#tasks = new Tasks(context, engine, outcomes, host.taskSlots);
     this.#sender = new MessageSender(context, engine.batches, host, outcomes);
     engine.batches.addJob(this);
   }
@@ -51,7 +53,8 @@ export class Background implements AlarmJob {
     const now = this.context.clock.steady();
     const sending = this.#sender.dueAt;
     const keepAlive = this.busy || this.#tasks.due || sending <= now ? now + KEEP_ALIVE_MS : Infinity;
-    return Math.min(keepAlive, this.host.callsNest || sending > now ? sending : Infinity);
+    const slotCheck = this.#tasks.waitsForSlot ? now + SLOT_CHECK_MS : Infinity;
+    return Math.min(keepAlive, slotCheck, this.host.callsNest || sending > now ? sending : Infinity);
   }
 
   dueOn(): number {

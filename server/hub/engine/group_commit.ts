@@ -52,6 +52,8 @@ interface Flush {
 const RETRY_MS = 10_000;
 /** The alarm is not moved by this little: that is only noise between two clocks, and each move is billed. */
 const SLACK_MS = 2;
+/** Later work gets its alarm from this one. Cloudflare refuses an alarm after 2189. */
+const MAX_ALARM_MS = 50 * 365 * 24 * 3_600_000;
 
 /** Writes all the commits of one turn of the event loop as one batch, and only then lets them be sent. */
 export class GroupCommit {
@@ -67,6 +69,7 @@ export class GroupCommit {
   #waiters: Waiter[] = [];
   #postponed: (() => void)[] = [];
   #compactAfter = 0;
+  #alarmRan = false;
   #onWrite: ((state: State) => void) | undefined;
 
   constructor(
@@ -169,6 +172,7 @@ export class GroupCommit {
     try {
       if (!this.#state) this.#load();
       for (const job of this.#jobs) job.run();
+      this.#alarmRan = true;
     } catch (error) {
       this.context.report(error, "the alarm");
       throw error;
@@ -228,11 +232,22 @@ export class GroupCommit {
     let due = Math.max(log.dueAt, this.#compactAfter, hibernates ? now + 1.5 * limits.retentionMs : 0);
     let exact = Infinity;
     for (const job of this.#jobs) {
-      due = Math.min(due, job.dueAt());
-      exact = Math.min(exact, job.dueOn?.() ?? Infinity);
+      try {
+        due = Math.min(due, job.dueAt());
+        exact = Math.min(exact, job.dueOn?.() ?? Infinity);
+      } catch (error) {
+        // The job may have work, so it is asked again later.
+        this.context.report(error, "storage");
+        due = Math.min(due, now + RETRY_MS);
+      }
     }
     const time = Math.ceil(clock.now() + Math.max(1, due - now));
-    if (Math.min(time + SLACK_MS, exact) < (alarm.time ?? Infinity)) alarm.set(Math.min(time, exact));
+    if (Math.min(time + SLACK_MS, exact) < (alarm.time ?? Infinity)) {
+      const capped = Math.min(time, exact, clock.now() + MAX_ALARM_MS);
+      if (capped < (alarm.time ?? Infinity)) alarm.set(capped);
+    }
+    if (this.#alarmRan) alarm.handled?.();
+    this.#alarmRan = false;
   }
 
   /** Each step is isolated, as an error must not keep the flush from ending. */
@@ -243,7 +258,8 @@ export class GroupCommit {
     if (failure) {
       this.#unload();
       if (!this.#closed) this.context.report(failure.cause, "storage");
-      error = this.#closed?.reason ?? retryable("storage_failed", "The server could not save the change");
+      error = this.#closed?.reason ??
+        Object.assign(retryable("storage_failed", "The server could not save the change"), failure);
     }
     this.#phase = "sending";
     this.context.isolate(() => this.context.monitor?.written(error));

@@ -18,6 +18,16 @@ export interface Alarm {
   readonly time: number | undefined;
   /** Called only within `write`, and durable together with it. */
   set(time: number): void;
+  /** Called within `write`, once an alarm's work is done and the next alarm, if there is one, has been set. */
+  handled?(): void;
+}
+
+/** A hub's part of the tasks that its process may run at a time. */
+export interface TaskSlots {
+  /** Whether the hub may start a task now. If not, the host runs its alarm once it may. */
+  request(): boolean;
+  /** Says how many tasks the hub runs now. */
+  hold(count: number): void;
 }
 
 export interface Host {
@@ -29,6 +39,8 @@ export interface Host {
   readonly storage: HubStorage;
   readonly memory: MemoryBudget;
   readonly alarm: Alarm;
+  /** Absent where the platform decides which hubs share a process. */
+  readonly taskSlots?: TaskSlots;
   /** Whether the hub leaves memory between events. Each alarm then has a price, so work that can wait should. */
   readonly hibernates: boolean;
   /** Whether the platform limits the depth of calls that are made while another call is handled. */

@@ -13,13 +13,13 @@ const PAGE_ENTRIES = 100;
 /**
  * Copies the received messages of a hub that has just ended to the rows that will replace it. They are read
  * from storage, because the sender still delivers a message whose batch was never written.
- * `stage` is called only if there are messages, and `pause` may reject to stop. Resolves to whether there were any.
+ * `stage` is called only if there are messages, and `pause` may reject to stop.
  */
 export async function handOverMessages(
   context: Context,
   { storage, memory }: Pick<Host, "storage" | "memory">,
   { stage, pause, reason }: { stage(): HubStorage; pause(): Promise<void>; reason: UplinkError },
-): Promise<boolean> {
+): Promise<void> {
   const opened: State[] = [];
   const open = (rows: HubStorage): State => {
     opened.push(new State(rows, context, memory, { changed() {}, unload() {} }));
@@ -27,7 +27,7 @@ export async function handOverMessages(
   };
   try {
     const { schedule } = open(storage);
-    if (!schedule.hasMessages) return false;
+    if (!schedule.hasMessages) return;
     const staged = stage();
     const next = open(staged);
     const save = (): void => staged.sql.transaction(() => void (next.write() && next.log.checkpoint()));
@@ -40,7 +40,6 @@ export async function handOverMessages(
       save();
       await pause();
     }
-    return true;
   } finally {
     for (const state of opened) state.close();
   }

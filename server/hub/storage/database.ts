@@ -81,9 +81,9 @@ export class Database {
   /** Saves a change to `meta` together with whatever `work` writes. */
   change(changes: Partial<Meta>, work?: () => void): void {
     const meta = { ...this.#meta, ...changes };
+    // The journal merges rows, and a merged row must not span a checkpoint or survive a trim.
+    if (work) this.storage.journal?.moveToLog(this.#hub!);
     this.#sql.transaction(() => {
-      // The journal merges rows, and a merged row must not span a checkpoint or survive a trim.
-      if (work) this.storage.journal?.moveToLog(this.#hub!);
       work?.();
       this.#sql.run("UPDATE uplink_meta SET state = ? WHERE hub = ?", this.#encode(meta), this.#hub!);
     });

@@ -22,8 +22,16 @@ const BASE_WEIGHT = 8 * 1024;
 /** The heap that all the hubs of an isolate may use for their data. The least recently used is freed first. */
 export class MemoryBudget {
   readonly #total: Total = { used: 0, ticks: 0, accounts: new Set() };
+  #overhead = 0;
 
   constructor(readonly bytes: number) {}
+
+  /** What the loaded hubs weigh besides their data. At most half the budget is charged, so that data still fits. */
+  setOverhead(bytes: number): void {
+    const overhead = Math.min(bytes, this.bytes / 2);
+    this.#total.used += overhead - this.#overhead;
+    this.#overhead = overhead;
+  }
 
   /** The holder is referenced weakly, since nothing tells when a Durable Object has been evicted. */
   open(holder: MemoryHolder): Account {

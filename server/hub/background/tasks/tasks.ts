@@ -4,6 +4,7 @@ import type { Params } from "../../../app/patterns.ts";
 import { refusePromise, validateNow } from "../../../app/schema.ts";
 import { retryable, toUplinkError } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
+import type { TaskSlots } from "../../engine/host.ts";
 import type { Schedule, ScheduleEntry } from "../../kinds/schedule/schedule.ts";
 import { paramsOf } from "../../kinds/schedule/staged_schedule.ts";
 import { describe } from "../schedule/entries.ts";
@@ -29,12 +30,21 @@ export class Tasks {
     private readonly context: Context,
     private readonly engine: TaskEngine,
     private readonly outcomes: Outcomes,
+    private readonly slots: TaskSlots | undefined,
   ) {
-    this.#overruns = new Overruns(context, () => engine.batches.requestFlush());
+    this.#overruns = new Overruns(context, () => {
+      this.#updateSlots();
+      engine.batches.requestFlush();
+    });
   }
 
   get busy(): boolean {
     return this.#inFlight > 0;
+  }
+
+  /** Whether tasks are queued that may be waiting for other hubs' tasks to end. */
+  get waitsForSlot(): boolean {
+    return !!this.slots && this.#schedule.counts.queued > 0;
   }
 
   get due(): boolean {
@@ -54,9 +64,11 @@ export class Tasks {
       else attempt.fail(cancelled());
       this.#overruns.add(attempt);
     }
+    this.#updateSlots();
     if (this.#schedule.counts.running > this.#attempts.size) this.#recover();
     for (let next; !this.engine.batches.full && (next = this.#nextToStart);) {
       this.#start(this.#schedule.withOwnId(next));
+      this.#updateSlots();
     }
   }
 
@@ -76,13 +88,23 @@ export class Tasks {
     for (const attempt of this.#attempts.values()) attempt.fail(reason);
     this.#attempts.clear();
     this.#overruns.clear();
+    this.#updateSlots();
   }
 
   get #inFlight(): number {
     return this.#attempts.size + this.#overruns.size;
   }
 
+  #updateSlots(): void {
+    this.slots?.hold(this.#inFlight);
+  }
+
   get #nextToStart(): ScheduleEntry | undefined {
+    const next = this.#nextQueued;
+    return next && (this.slots?.request() ?? true) ? next : undefined;
+  }
+
+  get #nextQueued(): ScheduleEntry | undefined {
     if (this.#inFlight >= this.context.limits.tasks) return undefined;
     const schedule = this.#schedule;
     if (this.#overruns.size === 0) return schedule.first("queued");
