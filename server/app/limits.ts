@@ -19,6 +19,10 @@ export interface Limits {
   rangeItems: number;
   /** The size of the items in one window or range. Default 8 MiB. */
   rangeBytes: number;
+  /** Items in all the windows of one session. Default 50,000, or five times a raised `rangeItems`. */
+  subscribedItems: number;
+  /** The size of those items. Default 32 MiB, or four times a raised `rangeBytes`. */
+  subscribedBytes: number;
   /** A key, an item's id, or the name of an event or action. Default 1 KiB. */
   keyBytes: number;
   /** A presence value, as JSON. Default 1 KiB. */
@@ -86,6 +90,8 @@ const DEFAULTS: Limits = {
   itemBytes: MiB,
   rangeItems: 10_000,
   rangeBytes: 8 * MiB,
+  subscribedItems: 50_000,
+  subscribedBytes: 32 * MiB,
   keyBytes: KiB,
   presenceBytes: KiB,
   subscriptions: 1000,
@@ -130,7 +136,9 @@ export function resolveLimits(chosen: Partial<Limits> = {}): Limits {
     }
     limits[name as keyof Limits] = value;
   }
-  // An app that has raised a limit for one hub can reach it without raising another.
+  // A total follows the limit for one of its parts, so that raising that limit is enough.
+  limits.subscribedItems = chosen.subscribedItems ?? Math.max(limits.subscribedItems, 5 * limits.rangeItems);
+  limits.subscribedBytes = chosen.subscribedBytes ?? Math.max(limits.subscribedBytes, 4 * limits.rangeBytes);
   limits.processTasks = chosen.processTasks ?? Math.max(limits.processTasks, limits.tasks);
   return limits;
 }

@@ -31,11 +31,15 @@ const SETTINGS = [
 
 /** More failures than this in one commit are no single hub's, and fail all of it. */
 const MAX_ROLLBACKS = 100;
+/** A commit keeps its writes only up to about this many characters. After that, any failure fails all of it. */
+const MAX_KEPT_SIZE = 32 * 1024 * 1024;
+const WRITE_OVERHEAD = 64;
 const MAX_PAGE_COUNT = 2 ** 32 - 2;
 
 /** A commit that is being gathered. Its first write begins the transaction. */
 interface Commit {
   readonly writes: [query: string, params: SqlValue[]][];
+  size: number;
   begun: boolean;
   /** How many nested transactions are open. */
   depth: number;
@@ -73,7 +77,9 @@ export class Sqlite implements Sql {
       if (!commit.begun) this.#prepare("BEGIN IMMEDIATE").run();
       commit.begun = true;
       this.#prepare(query).run(...params);
-      commit.writes.push([query, params]);
+      commit.size += WRITE_OVERHEAD;
+      for (const param of params) if (typeof param === "string") commit.size += param.length;
+      if (commit.size <= MAX_KEPT_SIZE) commit.writes.push([query, params]);
     } catch (cause) {
       this.#noteFailure(cause);
       if (commit.depth === 0 || !commit.begun) commit.failure = { cause };
@@ -149,7 +155,7 @@ export class Sqlite implements Sql {
   }
 
   #gather(work: () => void): void {
-    const commit: Commit = this.#commit = { writes: [], begun: false, depth: 0, rollbacks: 0 };
+    const commit: Commit = this.#commit = { writes: [], size: 0, begun: false, depth: 0, rollbacks: 0 };
     try {
       work();
       if (commit.failure) throw commit.failure.cause;
@@ -175,9 +181,10 @@ export class Sqlite implements Sql {
     if (!commit.begun || commit.failure) return;
     const kept = commit.writes.splice(0).slice(0, count);
     try {
-      if (++commit.rollbacks > MAX_ROLLBACKS) throw cause;
+      if (++commit.rollbacks > MAX_ROLLBACKS || commit.size > MAX_KEPT_SIZE) throw cause;
       this.#rollBack();
       commit.begun = false;
+      commit.size = 0;
       for (const [query, params] of kept) this.run(query, ...params);
     } catch (cause) {
       commit.failure = { cause };

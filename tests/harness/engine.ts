@@ -3,6 +3,7 @@ import { DatabaseSync } from "node:sqlite";
 import { STORES } from "../../server/hub/kinds/stores/kind.ts";
 import { Context } from "../../server/hub/engine/context.ts";
 import { Engine } from "../../server/hub/engine/engine.ts";
+import { WaitingMessages } from "../../server/hub/engine/waiting.ts";
 import { MemoryBudget } from "../../server/hub/storage/memory.ts";
 import { SharedDatabase } from "../../server/local/shared_database.ts";
 
@@ -71,6 +72,7 @@ export function dispatcher(engine, { connected = true } = {}) {
   const { record } = engine.sessions.open(key);
   engine.sessions.comeOnline(key, "new");
   const replies = [];
+  const waiting = new WaitingMessages(Infinity);
   const connection = {
     hasRoom: () => true,
     reply: (text) => replies.push(JSON.parse(text)),
@@ -84,7 +86,8 @@ export function dispatcher(engine, { connected = true } = {}) {
     idle() {},
     /** Another engine's queue stands for a restart. */
     join: (other) => session.queue = other.queueFor(session),
-    send: (id, action, params) => session.queue.add({ type: "dispatch", id, action, params }, 100, undefined),
+    send: (id, action, params) =>
+      session.queue.add({ type: "dispatch", id, action, params }, 100, { waiting }),
     settled: () => new Promise((resolve) => session.queue.whenIdle(resolve)),
   };
   session.join(engine);

@@ -28,7 +28,7 @@ const MAX_READ_STORES = 4;
 export function readKey({ context, engine, delivery }: HubParts, key: string, asking?: Asking): KeyContent {
   const target = resolveReadable(context.definition, key);
   const user = share(undefined, asking?.user);
-  if (asking) delivery.subscriptions.checkGuard(target, user);
+  if (asking) delivery.subscriptions.guards.check(target, user);
   const { value, version, written = false, hidesVersion } = delivery.sources.of(target).read(target, user);
   const [text, { epoch }] = [JSON.stringify(value), engine.reader];
   // Clients read the version from the tag's start. The hash covers all else that the value depends on.

@@ -61,7 +61,7 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
     const subscriptions = this.subscriptions = new Subscriptions(context, engine, sources, onEnd);
     const presence = this.#presence = new Presence(context, batches, subscriptions);
     this.#admission = new Admission(context, engine, liveSessions, subscriptions, disconnects);
-    this.#sender = new TurnSender(context, engine, { liveSessions, subscriptions }, sources.cache, presence);
+    this.#sender = new TurnSender(context, engine, { liveSessions, subscriptions }, sources, presence);
     engine.batches.addJob(this.#liveness = new LivenessCheck(context, batches, liveSessions, disconnects));
   }
 

@@ -8,6 +8,7 @@ import type { Ready } from "./action_call.ts";
 import type { Context } from "./context.ts";
 import type { FlushScheduler, StateView } from "./group_commit.ts";
 import type { Idempotency } from "./idempotency.ts";
+import { maxWaitingWeight, type Parked, type WaitingMessages } from "./waiting.ts";
 
 /** The session whose actions a queue runs, with or without a connection. */
 export interface QueueSession {
@@ -26,21 +27,29 @@ interface QueueConnection {
   fail(error: unknown): void;
 }
 
-interface Waiting {
-  dispatch: Dispatch;
-  user: User | undefined;
-  size: number;
+/** Where an action came from. */
+interface Sender {
+  readonly user: User | undefined;
+  /** Those of its link. */
+  readonly waiting: WaitingMessages;
+}
+
+/** An action that has not committed. */
+interface Pending extends Sender {
+  readonly id: number;
+  readonly frameLength: number;
+  /** It has one of these until it starts. */
+  dispatch: Dispatch | undefined;
+  parked: Parked<Dispatch> | undefined;
 }
 
 type Reply = [id: number, reply: string];
 
-/** How many messages of the largest size may wait. Clients keep less than half of this in flight. */
-const BACKLOG_MESSAGES = 8;
-
 /** Runs one session's actions: in order, rate-limited, and each once. It outlives a connection. */
 export class ActionQueue {
-  #waiting: Waiting[] = [];
-  #size = 0;
+  #pending: Pending[] = [];
+  /** A session outlives its links, so it has a limit of its own. */
+  #parkedWeight = 0;
   /** The highest id accepted. The receipts lag behind it while actions wait or prepare. */
   #lastId = 0;
   #paused = false;
@@ -64,7 +73,7 @@ export class ActionQueue {
   }
 
   get idle(): boolean {
-    return this.#waiting.length === 0 && this.#unwritten === 0;
+    return this.#pending.length === 0 && this.#unwritten === 0;
   }
 
   get lastId(): number {
@@ -72,22 +81,24 @@ export class ActionQueue {
   }
 
   /** Returns whether the action is new and was accepted. */
-  add(dispatch: Dispatch, size: number, user: User | undefined): boolean {
-    const { actionsPerSecond, messageBytes } = this.context.limits;
-    if (dispatch.id <= this.lastId) {
-      this.#replyAgain(dispatch.id);
+  add(dispatch: Dispatch, frameLength: number, { user, waiting }: Sender): boolean {
+    const { id } = dispatch;
+    const { lastId } = this;
+    if (id <= lastId) {
+      this.#replyAgain(id);
       return false;
     }
-    if (this.#waiting.length >= actionsPerSecond || this.#size > BACKLOG_MESSAGES * messageBytes) {
-      const message = `Too many actions are waiting; the limit is ${actionsPerSecond} a second`;
-      this.session.connection?.closeAfterReplies(retryable("rate_limited", message));
-      return false;
-    }
-    this.#lastId = dispatch.id;
-    this.#waiting.push({ dispatch, user, size });
-    this.#size += size;
+    const pending: Pending = { id, frameLength, user, waiting, dispatch, parked: undefined };
+    this.#lastId = id;
+    this.#pending.push(pending);
     this.advance();
-    return true;
+    if (this.#pending.at(-1) !== pending || !pending.dispatch || this.#park(pending)) return true;
+    this.#pending.pop();
+    this.#lastId = lastId;
+    const message =
+      `Too many actions are waiting; the limit is ${this.context.limits.actionsPerSecond} a second`;
+    this.session.connection?.closeAfterReplies(retryable("rate_limited", message));
+    return false;
   }
 
   /** Runs `task` once every action accepted so far has been answered. */
@@ -98,17 +109,16 @@ export class ActionQueue {
 
   /** Forgets the actions that have not committed. A client that comes back sends them again. */
   clear(): void {
-    if (this.#waiting.length > 0) this.#lastId = this.#waiting[0].dispatch.id - 1;
-    this.#waiting = [];
-    this.#size = 0;
+    if (this.#pending.length > 0) this.#lastId = this.#pending[0].id - 1;
+    for (const pending of this.#pending.splice(0)) this.#unpark(pending);
     this.#checkIdle();
   }
 
   advance(): void {
-    if (this.#waiting.length === 0) return;
+    if (this.#pending.length === 0) return;
     if (!this.batches.writable) return this.batches.whenWritable(() => this.advance());
     try {
-      while (this.#waiting.length > 0 && !this.#paused && this.#mayRun()) this.#start(this.#waiting[0]);
+      while (this.#pending.length > 0 && !this.#paused && this.#mayRun()) this.#start(this.#pending[0]);
     } catch (error) {
       this.#abort(error);
     }
@@ -125,17 +135,40 @@ export class ActionQueue {
       return false;
     }
     if (session.connection && !session.connection.hasRoom()) return false;
+    const { waiting } = this.#pending[0];
+    if (waiting.busy) return this.#resumeAfter(waiting.free());
     const delay = this.#tokens.take(clock.steady());
     return delay === 0 || this.#resumeAfter(new Promise<void>((resolve) => clock.after(delay, resolve)));
   }
 
-  #start(next: Waiting): void {
-    const { action, params, bytes, id, key } = next.dispatch;
+  /** Returns false if too much is waiting already. */
+  #park(pending: Pending): boolean {
+    const { actionsPerSecond, messageBytes } = this.context.limits;
+    if (this.#pending.length > actionsPerSecond || this.#parkedWeight > maxWaitingWeight(messageBytes)) {
+      return false;
+    }
+    pending.parked = pending.waiting.park(pending.dispatch!, pending.frameLength);
+    pending.dispatch = undefined;
+    this.#parkedWeight += pending.parked?.weight ?? 0;
+    return !!pending.parked;
+  }
+
+  #unpark(pending: Pending): void {
+    this.#parkedWeight -= pending.parked?.weight ?? 0;
+    pending.parked?.release();
+    pending.dispatch = pending.parked = undefined;
+  }
+
+  #start(next: Pending): void {
+    const dispatch = next.dispatch ?? next.parked!.read();
+    this.#unpark(next);
+    const { action, params, bytes, id, key, acked = 0 } = dispatch;
     const { key: session, id: sessionId } = this.session;
     const call = { action, params, bytes, user: next.user, session, actionId: `${sessionId}-${id}` };
     const ready = this.actions.prepare(call, key);
-    if (ready instanceof Promise) this.#resumeAfter(ready.then((late) => this.#commit(next, late)));
-    else this.#commit(next, ready);
+    if (!(ready instanceof Promise)) return this.#commit(next, acked, ready);
+    next.waiting.useDuring(ready, dispatch, next.frameLength);
+    this.#resumeAfter(ready.then((late) => this.#commit(next, acked, late)));
   }
 
   #resumeAfter(wait: Promise<unknown>): false {
@@ -149,9 +182,9 @@ export class ActionQueue {
     this.session.connection?.fail(error);
   }
 
-  #commit(waiting: Waiting, ready: Ready): void {
-    if (this.#waiting[0] !== waiting) return;
-    const { id, acked = 0 } = waiting.dispatch;
+  #commit(pending: Pending, acked: number, ready: Ready): void {
+    if (this.#pending[0] !== pending) return;
+    const { id } = pending;
     const { batch, receipts } = this.batches.state;
     const { seq } = batch;
     const reply = replyMessage(id, ready().json);
@@ -159,7 +192,7 @@ export class ActionQueue {
     if (batch.seq === seq) batch.nextCommit();
     for (const [old, text] of rejected) receipts.add(this.session.key, old, acked, text);
     receipts.add(this.session.key, id, acked, reply);
-    this.#size -= this.#waiting.shift()!.size;
+    this.#pending.shift();
     this.#unwritten += reply.length;
     this.batches.after((error) => {
       const outcome = error ? failureMessage(id, error) : reply;
@@ -174,7 +207,7 @@ export class ActionQueue {
 
   #replyAgain(id: number): void {
     // An action that is still waiting or preparing is answered when it has run.
-    if (this.#waiting.some((waiting) => waiting.dispatch.id === id)) return;
+    if (this.#pending.some((pending) => pending.id === id)) return;
     const find = (replies: Reply[]): string | undefined => replies.find(([known]) => known === id)?.[1];
     const stored = find(this.#rejected) ?? find(this.batches.state.receipts.of(this.session.key).replies);
     const reply = (): string => find(this.#rejected) ?? stored ?? tooOldMessage(id);

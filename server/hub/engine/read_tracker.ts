@@ -6,6 +6,7 @@ import { MultiMap } from "../../common/multi_map.ts";
 import { LISTS } from "../kinds/lists/kind.ts";
 import { STORES } from "../kinds/stores/kind.ts";
 import type { ChangeSet } from "../storage/stored_kind.ts";
+import { changedParts } from "./part_reads.ts";
 import type { StateReader } from "./state_reader.ts";
 
 /** The ids that a range depends on: those within its bounds, and only up to `edge` if the range was full. */
@@ -89,7 +90,10 @@ export class Dependents<Dependent> {
   affected(changes: ChangeSet): Set<Dependent> {
     const found = new Set<Dependent>();
     const add = (name: string): void => this.#byName.get(name)?.forEach((dependent) => found.add(dependent));
-    for (const { key } of changes.of(STORES)) add(key);
+    for (const { key, patch } of changes.of(STORES)) {
+      add(key);
+      changedParts(key, patch, (name) => !!this.#byName.get(name), add);
+    }
     for (const { key, cleared, items } of changes.of(LISTS)) {
       if (!this.#byName.get(anyOf(key))) continue;
       if (cleared) add(anyOf(key));

@@ -76,7 +76,7 @@ export function listNames({ context, engine, delivery }: HubParts, query: NameQu
   const refusal = (target: Readable | undefined): string | undefined => {
     if (!target) return "not_found";
     try {
-      if (reader) delivery.subscriptions.checkGuard(target, user);
+      if (reader) delivery.subscriptions.guards.check(target, user);
     } catch (error) {
       return context.expose(error, `the guard of ${JSON.stringify(target.key)}`).code;
     }

@@ -8,6 +8,8 @@ export interface FlowMemo {
 
 /** What may be sent between two saves to a socket's attachment. After a wake, all of it is assumed sent. */
 const UNSAVED = 32 * 1024;
+/** How many send limits the channels of one socket have together. */
+const SHARED_LIMITS = 8;
 
 /**
  * Bounds what is on its way to one client. Not every runtime tells how much a socket has buffered, so
@@ -22,7 +24,12 @@ export class Flow {
   #mark: string | undefined;
   #beforeMark = 0;
 
-  constructor(private readonly socket: Socket, private readonly sendLimit: number) {
+  /** `shared` if other clients may use the same socket. */
+  constructor(
+    private readonly socket: Socket,
+    private readonly sendLimit: number,
+    private readonly shared: boolean,
+  ) {
     this.#markAt = Math.floor(sendLimit * (1 + Math.random()) / 4);
   }
 
@@ -40,9 +47,14 @@ export class Flow {
     return !this.#acknowledges && this.socket.bufferedAmount !== undefined;
   }
 
+  /** Whether the socket has buffered as much as all of its clients together may have. */
+  get congested(): boolean {
+    return this.shared && (this.socket.bufferedAmount ?? 0) >= SHARED_LIMITS * this.sendLimit;
+  }
+
   get full(): boolean {
     if (this.#unread >= this.sendLimit && this.measured) this.#unread = this.socket.bufferedAmount!;
-    return this.#unread >= this.sendLimit;
+    return this.#unread >= this.sendLimit || this.congested;
   }
 
   get needsMark(): boolean {
@@ -66,10 +78,12 @@ export class Flow {
     return `{"type":"mark","id":"${this.#mark}"}`;
   }
 
-  acknowledge(mark: unknown): void {
-    if (this.#mark === undefined || mark !== this.#mark) return;
+  /** Returns whether this is the mark that was awaited. */
+  acknowledge(mark: unknown): boolean {
+    if (this.#mark === undefined || mark !== this.#mark) return false;
     this.#mark = undefined;
     this.#unread = Math.max(0, this.#unread - this.#beforeMark);
+    return true;
   }
 
   save(): FlowMemo {

@@ -23,7 +23,7 @@ export class FrameWriter {
   #open = true;
 
   constructor(private readonly link: Link, readonly channel: string, sendLimit: number) {
-    this.flow = new Flow(link.socket, sendLimit);
+    this.flow = new Flow(link.socket, sendLimit, channel !== "");
   }
 
   get queuedSize(): number {
@@ -77,7 +77,7 @@ export class FrameWriter {
   }
 
   acknowledge(mark: unknown): void {
-    this.flow.acknowledge(mark);
+    if (!this.flow.acknowledge(mark)) return;
     if (this.flow.needsMark) this.sendMark();
     else this.link.remember();
   }

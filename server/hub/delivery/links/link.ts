@@ -3,6 +3,7 @@ import { CHANNEL_FRAME, MOVE, PING, PONG } from "../../../../protocol/messages.t
 import type { RequestHead } from "../../../app/authenticate.ts";
 import type { Timer } from "../../../common/clock.ts";
 import { retryable } from "../../../common/errors.ts";
+import { maxWaitingWeight, WaitingMessages } from "../../engine/waiting.ts";
 import type { FrameWriter } from "./frame_writer.ts";
 import type { Links } from "./links.ts";
 import type { Socket } from "./socket.ts";
@@ -41,6 +42,7 @@ const MOVE_MS = 2000;
 /** One socket. It carries one connection, or one for each of a browser's tabs. */
 export class Link {
   readonly id: string | undefined;
+  readonly waiting: WaitingMessages;
   #peers: Peer[] = [];
   #open = true;
   /** As JSON, which takes far less memory than the headers themselves. */
@@ -50,12 +52,18 @@ export class Link {
 
   constructor(private readonly links: Links, readonly socket: Socket, { request, id }: LinkOptions) {
     this.id = id;
+    this.waiting = new WaitingMessages(maxWaitingWeight(links.context.limits.messageBytes));
     this.request = request;
     this.#startHandshakeTimer();
   }
 
   get open(): boolean {
     return this.#open;
+  }
+
+  /** What all of its channels have yet to send, in characters. */
+  get queuedSize(): number {
+    return this.#peers.reduce((sum, { connection }) => sum + connection.writer.queuedSize, 0);
   }
 
   get request(): RequestHead | undefined {

@@ -8,8 +8,8 @@ import type { EventPage } from "../../storage/log.ts";
 import { atMessage, MORE } from "../links/frame_writer.ts";
 import { type Backlog, NOTHING } from "../sessions/backlog.ts";
 import type { AdmittedConnection } from "../sessions/connection.ts";
+import type { Sources } from "../sources/sources.ts";
 import type { Subscriptions } from "../sources/subscriptions.ts";
-import type { TurnCache } from "../sources/turn_cache.ts";
 
 /** The catching up of one turn, during which the state does not change. */
 export class CatchUp {
@@ -19,7 +19,7 @@ export class CatchUp {
   constructor(
     private readonly reader: StateReader,
     private readonly subscriptions: Subscriptions,
-    private readonly cache: TurnCache,
+    private readonly sources: Pick<Sources, "cache" | "budget">,
     private readonly sendLimit: number,
     written?: Written,
   ) {
@@ -45,7 +45,8 @@ export class CatchUp {
       }
     }
     const wasPartial = backlog.partial;
-    const complete = backlog.sendStale(() => available > 0, (topic, known) => {
+    const hasRoom = (): boolean => available > 0 && !this.sources.budget.spent;
+    const complete = backlog.sendStale(hasRoom, (topic, known) => {
       const subscription = connection.subscriptions.get(topic);
       if (subscription) add(this.subscriptions.update(subscription, known));
     });
@@ -65,7 +66,7 @@ export class CatchUp {
   /** Clients come back from many cursors, and a page that was read for one serves all that lie within it. */
   #eventsAfter(cursor: number): EventPage {
     for (const from of this.#pageStarts) {
-      const page = this.cache.get<EventPage>(from)!;
+      const page = this.sources.cache.get<EventPage>(from)!;
       if (from === cursor) return page;
       if (from > cursor || cursor >= page.cursor) continue;
       return { events: page.events.filter(({ header }) => header.seq > cursor), cursor: page.cursor };
@@ -76,7 +77,7 @@ export class CatchUp {
   }
 
   #keep(from: number, page: EventPage, size: number): void {
-    if (this.cache.set(from, page, size)) this.#pageStarts.push(from);
+    if (this.sources.cache.set(from, page, size)) this.#pageStarts.push(from);
   }
 }
 

@@ -5,6 +5,7 @@ import { atMessage } from "../links/frame_writer.ts";
 import type { AdmittedConnection, Connection, Subscription } from "../sessions/connection.ts";
 import type { LiveSessions } from "../sessions/live_session.ts";
 import type { Subscriptions } from "../sources/subscriptions.ts";
+import type { TurnBudget } from "../sources/turn_budget.ts";
 
 export interface Audiences {
   readonly liveSessions: LiveSessions;
@@ -69,12 +70,14 @@ class Group {
 }
 
 /** Sends a durable batch to every connection that is keeping up, as one frame each. */
-export function fanOut(written: Written, audiences: Audiences): void {
+export function fanOut(written: Written, audiences: Audiences, budget: TurnBudget): void {
   const affected = audiences.subscriptions.affected(written);
   if (written.updates.length + written.events.length + affected.length === 0) return;
   const { messages, routes } = toRoutes(written);
   if (affected.length > 0) {
-    for (const [message, connections] of askSources(audiences.subscriptions, affected, written.from)) {
+    for (
+      const [message, connections] of askSources(audiences.subscriptions, affected, written.from, budget)
+    ) {
       routes.push({ topic: "", store: false, connections, indexes: [messages.push(message) - 1] });
     }
   }
@@ -115,14 +118,15 @@ function askSources(
   subscriptions: Subscriptions,
   affected: readonly Subscription[],
   from: number,
+  budget: TurnBudget,
 ): Map<string, AdmittedConnection[]> {
   const recipients = new Map<string, AdmittedConnection[]>();
-  /** Once the size is used up: the connections that have a message, and so must get the whole batch. */
+  /** Once the size or the budget is used up: the connections that have a message, and so must get the whole batch. */
   let included: Set<Connection> | undefined;
   let available = MAX_SOURCE_SIZE;
   for (const subscription of affected) {
     const { connection, topic } = subscription;
-    if (available < 0) included ??= new Set([...recipients.values()].flat());
+    if (available < 0 || budget.spent) included ??= new Set([...recipients.values()].flat());
     if (!keepsUp(connection) || included && !included.has(connection)) {
       connection.startCatchUp(from).missed(topic, from);
       continue;

@@ -3,7 +3,7 @@ import type { Engine } from "../../engine/engine.ts";
 import type { Written } from "../../engine/state.ts";
 import { atMessage } from "../links/frame_writer.ts";
 import type { Connection } from "../sessions/connection.ts";
-import type { TurnCache } from "../sources/turn_cache.ts";
+import type { Sources } from "../sources/sources.ts";
 import { CatchUp } from "./catch_up.ts";
 import { type Audiences, fanOut } from "./fan_out.ts";
 import type { Presence } from "./presence.ts";
@@ -16,7 +16,7 @@ export class TurnSender {
     private readonly context: Context,
     private readonly engine: Pick<Engine, "batches" | "reader">,
     private readonly audiences: Audiences,
-    private readonly cache: TurnCache,
+    private readonly sources: Pick<Sources, "cache" | "budget">,
     private readonly presence: Presence,
   ) {}
 
@@ -27,17 +27,26 @@ export class TurnSender {
 
   deliver(written: Written | undefined, newTrimPoint: boolean): void {
     const { reader } = this.engine;
-    if (written) fanOut(written, this.audiences);
+    const { budget } = this.sources;
+    if (written) fanOut(written, this.audiences, budget);
     let catchUp: CatchUp | undefined;
     const due = this.#due;
     this.#due = new Set();
+    /** The connection that used up the budget. It goes last in the next turn. */
+    let unfinished: Connection | undefined;
     for (const connection of due) {
+      if (connection.backlog && budget.spent) {
+        this.#due.add(connection);
+        continue;
+      }
       if (connection.backlog) {
         const { windowBytes } = this.context.limits;
-        catchUp ??= new CatchUp(reader, this.audiences.subscriptions, this.cache, windowBytes, written);
+        catchUp ??= new CatchUp(reader, this.audiences.subscriptions, this.sources, windowBytes, written);
       }
       connection.isolate(() => this.#serve(connection, catchUp));
+      if (connection.backlog && connection.open && budget.spent) unfinished = connection;
     }
+    if (unfinished) this.#due.add(unfinished);
     if (newTrimPoint) this.#sendCursor(reader.head);
     this.presence.broadcast();
     if (this.#due.size > 0) this.engine.batches.requestFlush();
@@ -49,6 +58,7 @@ export class TurnSender {
     if (!connection.checkExpiry()) return;
     while (connection.backlog && connection.isAdmitted() && connection.open && !writer.flow.full) {
       catchUp!.sendRound(connection, connection.backlog);
+      if (connection.backlog && this.sources.budget.spent) return;
     }
     if (writer.flow.full) return connection.stall();
     if (writer.queuedSize > 0) {

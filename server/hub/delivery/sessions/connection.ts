@@ -9,6 +9,7 @@ import { retryable } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { FlushScheduler } from "../../engine/group_commit.ts";
 import type { TopicKind } from "../../engine/topics.ts";
+import type { WaitingMessages } from "../../engine/waiting.ts";
 import { maxReceiptsSize } from "../../storage/receipts.ts";
 import type { FlowMemo } from "../links/flow.ts";
 import { FrameWriter } from "../links/frame_writer.ts";
@@ -106,6 +107,10 @@ export class Connection {
     return this.#user;
   }
 
+  get waiting(): WaitingMessages {
+    return this.link.waiting;
+  }
+
   get splices(): boolean {
     return this.#splices;
   }
@@ -197,7 +202,7 @@ export class Connection {
   }
 
   stall(): void {
-    if (!this.open) return;
+    if (!this.open || this.#closeIfTooSlow(this.link.queuedSize)) return;
     if (!this.stalled) {
       this.#pace = "stalled";
       this.link.remember();
@@ -205,7 +210,7 @@ export class Connection {
     const { flow } = this.writer;
     if (flow.needsMark) this.writer.sendMark();
     // No event says that a socket's buffer has drained.
-    if (!flow.measured) return;
+    if (!flow.measured && !flow.congested) return;
     this.#drainTimer ??= this.owner.context.clock.after(DRAIN_CHECK_MS, () => {
       this.#drainTimer = undefined;
       this.owner.requestSend(this);
@@ -296,9 +301,16 @@ export class Connection {
 
   #afterQueueing(): void {
     this.owner.requestSend(this);
-    const { limits } = this.owner.context;
+    this.#closeIfTooSlow(this.stalled ? this.link.queuedSize : this.writer.queuedSize);
+  }
+
+  /** Once it has stalled, `queued` is that of its whole link. Returns whether it closed. */
+  #closeIfTooSlow(queued: number): boolean {
     // A resume may queue every stored reply, and then each again as the client repeats its action.
-    if (this.writer.queuedSize <= 2 * maxReceiptsSize(limits)) return;
+    if (queued <= 2 * maxReceiptsSize(this.owner.context.limits) || this.writer.queuedSize === 0) {
+      return false;
+    }
     this.close(retryable("too_slow", "The client asks for more than it reads"));
+    return true;
   }
 }

@@ -15,6 +15,7 @@ import { exceeds } from "../../../common/text.ts";
 import { TokenBucket } from "../../../common/token_bucket.ts";
 import type { Context } from "../../engine/context.ts";
 import { failureMessage } from "../../engine/queue.ts";
+import { maxWaitingWeight, type Parked } from "../../engine/waiting.ts";
 import type { Peer } from "../links/link.ts";
 import type { AdmittedConnection, Connection } from "./connection.ts";
 
@@ -26,14 +27,12 @@ export interface Requests {
   handle(connection: AdmittedConnection, message: ClientMessage): boolean;
 }
 
-/** How many messages of the largest size may wait for `authenticate`. */
-const HELD_MESSAGES = 4;
 const MAX_GUID = 128;
 
 /** Reads what one client sends: parses it, enforces the limits, and keeps it in order. */
 export class MessageReader implements Peer {
   /** What arrived while `authenticate` was running. */
-  #held: { messages: [message: unknown, size: number][]; size: number } | undefined;
+  #held: { messages: [message: Parked<ClientMessage>, frameLength: number][]; weight: number } | undefined;
   #tokens: TokenBucket | undefined;
 
   constructor(
@@ -54,7 +53,7 @@ export class MessageReader implements Peer {
       if (frame === undefined) return this.#refuse("Frames are text, not binary");
       if (exceeds(frame, this.context.limits.messageBytes)) return this.#refuseLarge(frame);
       const messages = this.#parse(frame);
-      for (const message of messages) this.#handle(message, frame.length / messages.length);
+      for (const message of messages) this.#handle(message, frame.length);
     } catch (error) {
       connection.fail(error);
     }
@@ -87,7 +86,7 @@ export class MessageReader implements Peer {
     }
   }
 
-  #handle(given: unknown, size: number): void {
+  #handle(given: unknown, frameLength: number): void {
     const { connection } = this;
     if (!connection.open) return;
     if (!isPlainObject(given) || typeof given.type !== "string") {
@@ -100,33 +99,34 @@ export class MessageReader implements Peer {
       return;
     }
     if (connection.ignoresMessages) return;
-    if (this.#held) return this.#hold(message, size);
+    if (this.#held) return this.#hold(message, frameLength);
     if (!connection.isAdmitted()) {
-      return message.type === "handshake" ? this.#handshake(message) : this.#refuse("Send a handshake first");
+      return message.type === "handshake"
+        ? this.#handshake(message, frameLength)
+        : this.#refuse("Send a handshake first");
     }
-    if (message.type === "dispatch") return this.#dispatch(connection, message, size);
+    if (message.type === "dispatch") return this.#dispatch(connection, message, frameLength);
     if (!this.#countMessage()) return;
-    if (message.type === "renew") return this.#renew(connection, message.credentials);
+    if (message.type === "renew") return this.#renew(connection, message, frameLength);
     if (this.requests.handle(connection, message)) return;
     this.#refuse(`A message of type ${JSON.stringify(message.type.slice(0, 40))} is not expected`);
   }
 
-  #dispatch(connection: AdmittedConnection, message: Dispatch, size: number): void {
+  #dispatch(connection: AdmittedConnection, message: Dispatch, frameLength: number): void {
     const { id, acked = 0 } = message;
     if (!Number.isSafeInteger(id) || id < 1 || !Number.isSafeInteger(acked)) {
       return this.#refuse('A dispatch needs a whole "id" from 1 up');
     }
     // An action that is no string fails like any unknown one, with a reply.
     if (typeof message.action !== "string") message.action = "";
-    if (!connection.session.queue.add(message, size, connection.user)) this.#countMessage();
+    if (!connection.session.queue.add(message, frameLength, connection)) this.#countMessage();
   }
 
-  #handshake(handshake: Handshake): void {
+  #handshake(handshake: Handshake, frameLength: number): void {
     const enter = (user: User | undefined): void => {
-      const held = this.#held?.messages ?? [];
-      this.#held = undefined;
+      const held = this.#releaseHeld();
       this.requests.admit(this.connection, handshake, user);
-      for (const [message, size] of held) this.#handle(message, size);
+      for (const [message, frameLength] of held) this.#handle(message.read(), frameLength);
     };
     checkHandshake(handshake);
     const { protocol, can } = handshake;
@@ -135,31 +135,50 @@ export class MessageReader implements Peer {
       splices: Array.isArray(can) && can.includes("splice"),
     });
     if (!this.context.definition.options.authenticate) return enter(undefined);
-    this.#held = { messages: [], size: 0 };
-    this.#whenAuthenticated(handshake.credentials, enter);
+    this.#held = { messages: [], weight: 0 };
+    this.#whenAuthenticated(handshake, frameLength, enter).then(() => this.#releaseHeld());
   }
 
-  #hold(message: ClientMessage, size: number): void {
+  #hold(message: ClientMessage, frameLength: number): void {
     const { messageBytes, messagesPerSecond } = this.context.limits;
     const held = this.#held!;
-    held.messages.push([message, size]);
-    held.size += size;
-    if (held.size <= HELD_MESSAGES * messageBytes && held.messages.length <= messagesPerSecond) return;
+    const parked = this.connection.waiting.park(message, frameLength);
+    if (parked) held.messages.push([parked, frameLength]);
+    held.weight += parked?.weight ?? Infinity;
+    if (held.weight <= maxWaitingWeight(messageBytes) && held.messages.length <= messagesPerSecond) return;
     this.connection.close(retryable("rate_limited", "Too much was sent before the handshake's ack"));
   }
 
-  #renew(connection: AdmittedConnection, credentials: unknown): void {
+  #releaseHeld(): [message: Parked<ClientMessage>, frameLength: number][] {
+    const messages = this.#held?.messages ?? [];
+    this.#held = undefined;
+    for (const [message] of messages) message.release();
+    return messages;
+  }
+
+  #renew(connection: AdmittedConnection, message: { credentials?: unknown }, frameLength: number): void {
     if (!connection.lease.beginRenewal()) return;
-    this.#whenAuthenticated(credentials, (user) => {
+    this.#whenAuthenticated(message, frameLength, (user) => {
       if (user?.id === connection.user?.id) return this.requests.renew(connection, user);
       this.connection.close(retryable("unauthorized", "The credentials are another user's"));
     });
   }
 
-  #whenAuthenticated(credentials: unknown, proceed: (user: User | undefined) => void): void {
+  /** Resolves once the connection has gone on, or has been closed. */
+  #whenAuthenticated(
+    message: { credentials?: unknown },
+    frameLength: number,
+    proceed: (user: User | undefined) => void,
+  ): Promise<void> {
     const { connection, context: { definition, name: hub, env, clock } } = this;
-    authenticate(definition, { hub, head: connection.link.request, credentials, env }, clock).then(
-      (user) => connection.open && connection.isolate(() => proceed(user)),
+    const { link, waiting } = connection;
+    const attempt = { hub, head: link.request, credentials: message.credentials, env };
+    const user = waiting.busy
+      ? Promise.reject(retryable("rate_limited", "The link has too much work under way"))
+      : authenticate(definition, attempt, clock);
+    waiting.useDuring(user, message, frameLength);
+    return user.then(
+      (user) => void (connection.open && connection.isolate(() => proceed(user))),
       (error) => connection.close(this.context.expose(error, "authenticate")),
     );
   }

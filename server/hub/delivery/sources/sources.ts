@@ -7,6 +7,7 @@ import type { MemoryBudget } from "../../storage/memory.ts";
 import { NO_SUBSCRIPTIONS, type Subscription } from "../sessions/connection.ts";
 import type { Source, SourceFactory } from "./source.ts";
 import { StoreSource } from "./store_source.ts";
+import { TurnBudget } from "./turn_budget.ts";
 import { TurnCache } from "./turn_cache.ts";
 import { Views } from "./views.ts";
 import { Windows } from "./windows.ts";
@@ -14,11 +15,12 @@ import { Windows } from "./windows.ts";
 /** One hub's sources, by the names that rules give. */
 export class Sources {
   readonly cache = new TurnCache();
+  readonly budget = new TurnBudget();
   readonly #byName = new Map<string, Source>();
 
   constructor(private readonly context: Context, private readonly reader: StateReader, memory: MemoryBudget) {
     this.#byName.set("store", new StoreSource(reader, this.cache));
-    this.#byName.set("window", new Windows(reader, this.cache));
+    this.#byName.set("window", new Windows(context.limits, reader, this.cache, this.budget));
     this.#byName.set("view", new Views(context, reader, this.cache, memory));
   }
 
@@ -42,6 +44,7 @@ export class Sources {
 
   endTurn(): void {
     this.cache.clear();
+    this.budget.reset();
     for (const source of this.#byName.values()) source.endTurn?.();
   }
 }

@@ -1,18 +1,16 @@
 import { UplinkError } from "../../../../protocol/errors.ts";
 import type { ReadRule, Resolved } from "../../../app/definition.ts";
-import { declaredKey, type Readable, resolveReadable } from "../../../app/readable.ts";
-import { refusePromise } from "../../../app/schema.ts";
-import type { User } from "../../../app/types.ts";
+import { type Readable, resolveReadable } from "../../../app/readable.ts";
 import { MultiMap } from "../../../common/multi_map.ts";
 import type { Context } from "../../engine/context.ts";
 import type { Engine } from "../../engine/engine.ts";
-import { Dependents, ReadTracker } from "../../engine/read_tracker.ts";
 import type { Written } from "../../engine/state.ts";
 import { type TopicKind, topicOf } from "../../engine/topics.ts";
 import { snapshotMessage } from "../../kinds/stores/stores.ts";
 import type { ChangeSet } from "../../storage/stored_kind.ts";
 import { NOTHING } from "../sessions/backlog.ts";
 import { type AdmittedConnection, NO_SUBSCRIPTIONS, type Subscription } from "../sessions/connection.ts";
+import { Guards } from "./guards.ts";
 import { CURRENT, type Source } from "./source.ts";
 import type { Sources } from "./sources.ts";
 
@@ -35,8 +33,7 @@ export class Subscriptions {
   readonly #byTopic = new MultiMap<string, AdmittedConnection>();
   /** The subscriptions whose source has `affected`. Without any, no source is asked about a batch. */
   readonly #tracked = new Set<Subscription>();
-  /** The subscriptions whose guards read anything, by what they read. */
-  readonly #watched = new Dependents<Subscription>();
+  readonly guards: Guards;
 
   /** `onEnd` is called for each subscription that is removed or revoked while its connection lasts. */
   constructor(
@@ -44,23 +41,12 @@ export class Subscriptions {
     private readonly engine: Pick<Engine, "reader" | "sessions">,
     private readonly sources: Sources,
     private readonly onEnd: (subscription: Subscription) => void,
-  ) {}
+  ) {
+    this.guards = new Guards(context, engine.reader);
+  }
 
   subscribersOf(topic: string): Iterable<AdmittedConnection> {
     return this.#byTopic.get(topic) ?? [];
-  }
-
-  /** Throws unless `user` may read. Returns what the guard read, if there is a guard. */
-  checkGuard(target: Resolved<ReadRule>, user: User | undefined): ReadTracker | undefined {
-    const { rule, params } = target;
-    if (!rule.read) return;
-    const key = declaredKey(target);
-    const reads = new ReadTracker(this.engine.reader);
-    const allowed = rule.read({ hub: this.context.name, user, params, get: reads.get, list: reads.list });
-    const fix = "Look things up in authenticate, or keep them in a store";
-    refusePromise(allowed, `The read guard of "${key}"`, fix);
-    if (!allowed) throw new UplinkError("forbidden", `Reading "${key}" is not allowed`);
-    return reads;
   }
 
   /** Subscribes, or tells the client why not. */
@@ -108,13 +94,18 @@ export class Subscriptions {
 
   /** Runs again the guards that read something which has changed. Without `changes`, anything may have. */
   recheck(changes?: ChangeSet): void {
-    if (this.#watched.size === 0) return;
-    this.#recheck(changes ? this.#watched.affected(changes) : this.#watched.all());
+    this.guards.recheck(changes, this.#revoke);
   }
 
   /** A connection's credentials have been renewed, which may change what it may read, and what it sees. */
   renew(connection: AdmittedConnection): void {
-    this.#recheck(connection.subscriptions.values());
+    for (const subscription of connection.subscriptions.values()) {
+      try {
+        this.guards.watch(subscription);
+      } catch (error) {
+        this.#revoke(subscription, error);
+      }
+    }
     const { head } = this.engine.reader;
     for (const [topic, subscription] of connection.subscriptions) {
       const changed = this.#sourceOf(subscription)?.renewed?.(subscription);
@@ -147,23 +138,11 @@ export class Subscriptions {
     return !source.affected || this.#tracked.has(subscription) ? source : undefined;
   }
 
-  #checkAndWatch(subscription: Subscription): void {
-    const reads = this.checkGuard(subscription.target, subscription.connection.user);
-    if (reads) this.#watched.set(subscription, reads);
-  }
-
-  /** Runs the guards again, and ends the subscriptions that no longer pass. */
-  #recheck(subscriptions: Iterable<Subscription>): void {
-    for (const subscription of subscriptions) {
-      const { connection } = subscription;
-      try {
-        if (connection.open) this.#checkAndWatch(subscription);
-      } catch (error) {
-        if (subscription.kind === "event") this.engine.sessions.noteCutOff(connection.session.key);
-        this.#fail(subscription, error);
-      }
-    }
-  }
+  readonly #revoke = (subscription: Subscription, error: unknown): void => {
+    const { connection, kind } = subscription;
+    if (kind === "event") connection.isolate(() => this.engine.sessions.noteCutOff(connection.session.key));
+    this.#fail(subscription, error);
+  };
 
   #fail(subscription: Subscription, error: unknown): void {
     const { connection, kind, target } = subscription;
@@ -189,7 +168,7 @@ export class Subscriptions {
     }
     const topic = topicOf(kind, target.key);
     const subscription = { connection, kind, target, topic, since: since ?? reader.seq };
-    this.#checkAndWatch(subscription);
+    this.guards.watch(subscription);
     connection.setSubscription(topic, subscription);
     this.#byTopic.add(topic, connection);
     if (since === undefined) this.#record(subscription, subscription.since);
@@ -206,7 +185,7 @@ export class Subscriptions {
     const { connection, topic } = subscription;
     connection.setSubscription(topic, undefined);
     this.#byTopic.delete(topic, connection);
-    this.#watched.delete(subscription);
+    this.guards.unwatch(subscription);
     this.#sourceOf(subscription)?.end?.(subscription);
     this.#tracked.delete(subscription);
   }

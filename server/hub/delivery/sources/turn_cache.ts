@@ -19,7 +19,7 @@ export class TurnCache {
   }
 
   /** The value of `key`, which is made if it is not here. Only a string counts toward the size. */
-  share<Value>(key: string, make: () => Value): Value {
+  share<Value>(key: unknown, make: () => Value): Value {
     if (this.#values.has(key)) return this.#values.get(key) as Value;
     const value = make();
     this.set(key, value, typeof value === "string" ? value.length : 0);

@@ -1,22 +1,11 @@
-import { type Extent, isBeyond, isWithin, type WindowStep } from "../../../../protocol/lists.ts";
+import type { Extent, WindowStep } from "../../../../protocol/lists.ts";
 import type { WindowName } from "../../../app/readable.ts";
 import { type ListReader, type Row, toItems, weighRow } from "../../kinds/lists/list_reader.ts";
-import type { ItemChange, ListChange } from "../../kinds/lists/lists.ts";
 import { snapshotMessage } from "../../kinds/stores/stores.ts";
-import type { Subscription } from "../sessions/connection.ts";
+import type { ListBatch } from "./list_batch.ts";
+import type { TurnBudget } from "./turn_budget.ts";
 import { updateMessage } from "./updates.ts";
-
-interface IndexedItem {
-  id: string;
-  bytes: number;
-}
-
-/** Which items a window holds, as of the last durable batch. The values stay in storage. */
-interface Index {
-  /** In rising order. */
-  members: IndexedItem[];
-  more: boolean;
-}
+import { WindowContents } from "./window_contents.ts";
 
 /** What a client has: this window as of commit `known`, or the same range in a smaller `size`. */
 export interface Baseline {
@@ -26,30 +15,50 @@ export interface Baseline {
 
 /** One range of one list, for all who subscribe to it. It only ever reads durable state. */
 export class Window {
-  readonly subscriptions = new Set<Subscription>();
-  #index: Index | undefined;
+  #contents: WindowContents | undefined;
 
-  /** A window that keeps no index is read whole for each change. */
-  constructor(private readonly reader: ListReader, readonly name: WindowName, readonly keepsIndex: boolean) {}
+  constructor(
+    private readonly reader: ListReader,
+    private readonly budget: TurnBudget,
+    readonly name: WindowName,
+  ) {}
 
-  /** Whether a change may affect the window, going by its bounds alone. */
-  concerns({ cleared, items }: ListChange): boolean {
-    if (cleared) return true;
-    for (const id of items.keys()) if (isWithin(this.name.extent, id)) return true;
-    return false;
+  /** Undefined until the window has been read. */
+  get contents(): Readonly<Pick<WindowContents, "count" | "bytes">> | undefined {
+    return this.#contents;
   }
 
-  /** Applies a batch. Returns the message, "" if there is none, or nothing if only `catchUp` can tell. */
-  advance(change: ListChange): string | undefined {
-    const index = this.#index;
-    this.#index = undefined;
-    if (!index || change.cleared) return;
+  /** Whether the window has more than `count` items. It reads no more ids than that, and no value. */
+  exceeds(count: number): boolean {
+    const { list, extent } = this.name;
+    if (Math.min(extent.size, this.reader.head(list).count) <= count) return false;
+    const { length } = this.reader.table().ids(list.key, { ...extent, size: count + 1 });
+    this.budget.spend(length);
+    return length > count;
+  }
+
+  /**
+   * Applies a batch. Returns "unchanged", or a function that encodes the message, or "unknown" if only `catchUp`
+   * can tell. A message is encoded only for a client that can take it.
+   */
+  advance(batch: ListBatch): "unchanged" | "unknown" | (() => string) {
+    const [start, end] = batch.span(this.name.extent);
+    if (start >= end && !batch.cleared) return "unchanged";
+    const contents = this.#contents;
+    this.#contents = undefined;
     try {
-      const steps = this.#apply(change, index);
-      this.#index = index;
-      return steps.length > 0 ? this.#patchMessage(`[${steps}]`) : "";
+      const hadMore = contents?.more;
+      const changes = contents?.apply(batch);
+      if (!contents || !changes) return "unknown";
+      this.reader.checkRange(this.name.list, contents.count, contents.bytes);
+      this.#contents = contents;
+      const more = contents.more === hadMore ? [] : [`["more",${contents.more}]`];
+      if (changes.size + more.length === 0) return "unchanged";
+      return () =>
+        this.#patchMessage(`[${Array.from(changes, ([id, change]) => batch.step(id, change)).concat(more)}]`);
     } catch {
       // `catchUp` meets the same error, and there it reaches the subscribers.
+      return "unknown";
     }
   }
 
@@ -58,9 +67,9 @@ export class Window {
     const { key, list, extent } = this.name;
     const { version, removed } = this.reader.head(list);
     const current = version <= known && size === undefined;
-    if (current && (this.#index || !this.keepsIndex)) return;
-    const { rows, more } = this.reader.rows(list, extent);
-    if (this.keepsIndex) this.#index = { members: toMembers(rows, extent), more };
+    if (current && this.#contents) return;
+    const { rows, more } = this.#read(extent);
+    this.#contents = new WindowContents(extent, this.#read, rows, more);
     if (current) return;
     // A removal may have pulled in items that are old, and that the client has never had.
     if (removed > known) return snapshotMessage(key, version, { items: toItems(rows, extent), more });
@@ -72,67 +81,19 @@ export class Window {
     return this.#patchMessage(JSON.stringify(steps));
   }
 
-  /** Changes the index, and returns the steps as JSON. */
-  #apply({ items }: ListChange, index: Index): string[] {
-    const { list, extent } = this.name;
-    const { members, more: hadMore } = index;
-    const edge = hadMore ? members.at(extent.fromEnd ? 0 : -1)!.id : undefined;
-    const changes = new Map<string, ItemChange>();
-    let lostBeyond = false;
-    for (const [id, change] of items) {
-      if (!isWithin(extent, id)) continue;
-      if (edge !== undefined && isBeyond(extent, edge, id)) lostBeyond ||= !change.item;
-      else if (place(members, id, change)) changes.set(id, change);
+  readonly #read = (extent: Extent): { rows: Row[]; more: boolean } => {
+    try {
+      const page = this.reader.rows(this.name.list, extent);
+      this.budget.spend(page.rows.length, page.rows.reduce((sum, [id, item]) => sum + weighRow(id, item), 0));
+      return page;
+    } catch (error) {
+      // A range that is refused has been read up to its limit.
+      this.budget.spend(Infinity);
+      throw error;
     }
-
-    const surplus = members.length - extent.size;
-    if (surplus > 0) {
-      for (const { id } of members.splice(extent.fromEnd ? 0 : extent.size, surplus)) changes.delete(id);
-      index.more = true;
-    } else if (hadMore && (surplus < 0 || lostBeyond)) {
-      const beyond = { ...extent, size: -surplus, [extent.fromEnd ? "before" : "after"]: edge };
-      const { rows, more } = this.reader.rows(list, beyond);
-      for (const [id, item] of rows) {
-        const pulledIn = { existed: false, item, patch: undefined };
-        place(members, id, pulledIn);
-        changes.set(id, pulledIn);
-      }
-      index.more = more;
-    }
-
-    const steps = Array.from(changes, ([id, change]) => toStep(id, change));
-    if (steps.length > 0) {
-      this.reader.checkRange(list, members.length, members.reduce((sum, { bytes }) => sum + bytes, 0));
-    }
-    if (index.more !== hadMore) steps.push(`["more",${index.more}]`);
-    return steps;
-  }
+  };
 
   #patchMessage(steps: string): string {
     return updateMessage(this.name.key, this.reader.head(this.name.list).version, `"diff":${steps}`);
   }
-}
-
-/** Adds, replaces or removes a member. Returns whether that did anything. */
-function place(members: IndexedItem[], id: string, { item }: ItemChange): boolean {
-  let [low, high] = [0, members.length];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (members[middle].id < id) low = middle + 1;
-    else high = middle;
-  }
-  const held = members[low]?.id === id;
-  if (item) members.splice(low, Number(held), { id, bytes: weighRow(id, item) });
-  else if (held) members.splice(low, 1);
-  return held || !!item;
-}
-
-function toStep(id: string, { item, patch }: ItemChange): string {
-  if (patch !== undefined) return `["edit",${JSON.stringify(id)},[${patch}]]`;
-  return JSON.stringify((item ? ["put", id, item.value] : ["drop", id]) satisfies WindowStep);
-}
-
-function toMembers(rows: Row[], { fromEnd }: Extent): IndexedItem[] {
-  const members = rows.map(([id, item]) => ({ id, bytes: weighRow(id, item) }));
-  return fromEnd ? members.reverse() : members;
 }

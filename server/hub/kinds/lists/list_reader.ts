@@ -137,7 +137,7 @@ export function schemaVersionOf({ rule }: ListName): number | undefined {
   return rule.version === 1 ? undefined : rule.version;
 }
 
-export function weighRow(id: string, { size }: SizedValue): number {
+export function weighRow(id: string, { size }: Pick<SizedValue, "size">): number {
   return id.length + size + ROW_OVERHEAD;
 }
 

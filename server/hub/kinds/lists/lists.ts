@@ -35,6 +35,8 @@ export interface StoredItem {
 export interface ItemChange {
   /** Whether it was there before. After a clear, none was. */
   existed: boolean;
+  /** Its size before, or 0. */
+  sizeBefore: number;
   /** Undefined if it is gone. */
   item: StoredItem | undefined;
   /** A patch's JSON without its brackets, where that is shorter than the value. */
@@ -170,7 +172,7 @@ function frozen(item: StoredItem | undefined): StoredItem | undefined {
 
 function combine(first: ItemChange, { item, patch }: ItemChange): ItemChange {
   const joins = item && first.patch && patch && first.patch.length + patch.length < item.size;
-  return { existed: first.existed, item, patch: joins ? `${first.patch},${patch}` : undefined };
+  return { ...first, item, patch: joins ? `${first.patch},${patch}` : undefined };
 }
 
 export function replayEdits({ records }: KindStorage): Replay {

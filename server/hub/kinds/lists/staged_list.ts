@@ -13,6 +13,7 @@ import type { ItemChange, ListChange, Lists, StoredItem } from "./lists.ts";
 
 interface StagedItem {
   existed: boolean;
+  sizeBefore: number;
   /** What `value` began at, if that is the stored item. */
   base: StoredItem | undefined;
   /** Undefined once it is deleted. */
@@ -80,7 +81,7 @@ export class StagedList implements List {
     value.set(given);
     let id;
     do id = sortable(++this.#appended); while (this.#appended >= FIRST_UNRESERVED && this.#has(id));
-    this.#put(id, { existed: false, base: undefined, value }, false);
+    this.#put(id, { existed: false, sizeBefore: 0, base: undefined, value }, false);
     return id;
   };
 
@@ -109,9 +110,11 @@ export class StagedList implements List {
   };
 
   readonly delete = (id: string): boolean => {
-    if (!this.#has(this.#checkNotUpdating(id))) return false;
-    const existed = this.#staged.get(id)?.existed ?? true;
-    this.#put(id, { existed, base: undefined, value: undefined }, true);
+    const staged = this.#staged.get(this.#checkNotUpdating(id));
+    const stored = staged ? undefined : this.#unmigrated(id);
+    if (!staged?.value && !stored) return false;
+    const { existed, sizeBefore } = staged ?? { existed: true, sizeBefore: stored!.size };
+    this.#put(id, { existed, sizeBefore, base: undefined, value: undefined }, true);
     return true;
   };
 
@@ -127,9 +130,9 @@ export class StagedList implements List {
   finish(version: number): ListWrite | undefined {
     const items = new Map<string, ItemChange>();
     const shape = schemaVersionOf(this.list);
-    for (const [id, { existed, base, value: staged }] of this.#staged) {
+    for (const [id, { existed, sizeBefore, base, value: staged }] of this.#staged) {
       if (!staged) {
-        if (existed) items.set(id, { existed, item: undefined, patch: undefined });
+        if (existed) items.set(id, { existed, sizeBefore, item: undefined, patch: undefined });
         continue;
       }
       const { value, size, patch } = staged.finish();
@@ -138,7 +141,7 @@ export class StagedList implements List {
       if (patchable && patch.length === 0) continue;
       const text = patchable ? JSON.stringify(patch).slice(1, -1) : undefined;
       const item = { version, size, value, shape };
-      items.set(id, { existed, item, patch: text && text.length < size ? text : undefined });
+      items.set(id, { existed, sizeBefore, item, patch: text && text.length < size ? text : undefined });
     }
     // An id that was given out is never given again, even if its item has gone already.
     if (items.size === 0 && !this.#cleared && this.#appended === this.reader.head(this.list).appended) return;
@@ -157,7 +160,12 @@ export class StagedList implements List {
 
   #has(id: string): boolean {
     const staged = this.#staged.get(id);
-    return staged ? !!staged.value : !this.#cleared && !!this.reader.table().item(this.list.key, id);
+    return !!(staged ? staged.value : this.#unmigrated(id));
+  }
+
+  /** An item that cannot be migrated can still be deleted. */
+  #unmigrated(id: string): StoredItem | undefined {
+    return this.#cleared ? undefined : this.reader.table().item(this.list.key, id);
   }
 
   #stored(id: string): StoredItem | undefined {
@@ -168,7 +176,8 @@ export class StagedList implements List {
     const staged = this.#staged.get(id);
     if (staged) return staged;
     const base = this.#stored(id);
-    return { existed: !!base, base, value: base && this.reader.stage(this.list, this.outputs, base) };
+    const value = base && this.reader.stage(this.list, this.outputs, base);
+    return { existed: !!base, sizeBefore: base?.size ?? 0, base, value };
   }
 
   #put(id: string, staged: StagedItem, wasThere: boolean): void {

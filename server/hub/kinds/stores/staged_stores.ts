@@ -18,6 +18,7 @@ interface StagedStore {
 
 interface StoreWrite {
   key: string;
+  patch: Write["patch"];
   store: Resolved<StoreRule>;
   before: StoreValue;
   write: Write;
@@ -59,7 +60,7 @@ export class StagedStores implements Staged<StoreWrite> {
       if (reset && before.written) write.patch = overwrite(before.value, write.value);
       if (last === "delete") write.deleted = true;
       if (write.patch.length > 0 || !before.written) {
-        this.#writes.push({ key: store.key, store, before, write });
+        this.#writes.push({ key: store.key, patch: write.patch, store, before, write });
       }
     }
     return this.#writes.length > 0;

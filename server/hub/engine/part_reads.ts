@@ -1,0 +1,115 @@
+// Finds out which parts of a store's value a guard reads, and which of them a patch changes.
+import { type Container, isContainer, type Json } from "../../../protocol/json.ts";
+import type { Operation } from "../../../protocol/patch.ts";
+
+/** A guard that reads more members of one container depends on all of it, so that its reads take little memory. */
+const MAX_MEMBERS = 64;
+
+// These name what can be read at a JSON pointer of a store. No key has a control character.
+/** The value there was reached, so it matters if it is replaced. */
+const placeOf = (key: string, path: string): string => `${key}\0place ${path}`;
+/** It matters which members the container has. */
+const keysOf = (key: string, path: string): string => `${key}\0keys ${path}`;
+/** Any change inside the container matters. */
+const wholeOf = (key: string, path: string): string => `${key}\0whole ${path}`;
+
+/** One value that has been reached. For a container, it is the handler of the proxy that stands in for it. */
+export class PartReads implements ProxyHandler<Container> {
+  /** What to show in place of the value. It is read-only too. */
+  readonly shown: Json | undefined;
+  readonly #value: Container;
+  /** Undefined if all of the value counts as read. */
+  #members: Map<string, PartReads> | undefined;
+  #keysRead: boolean;
+
+  constructor(value: Json | undefined) {
+    const isArray = Array.isArray(value);
+    // An array of primitives is nearly always searched, and a proxy would only slow that down.
+    const isOpaque = !isContainer(value) || isArray && !isContainer(value[0]);
+    this.#value = value as Container;
+    this.#members = isOpaque ? undefined : new Map();
+    // An element that is added or removed moves the others.
+    this.#keysRead = isArray;
+    // A proxy may not give other members than a frozen target has, so its target is empty.
+    this.shown = isOpaque ? value : new Proxy(isArray ? [] : {}, this as ProxyHandler<object>) as Json;
+  }
+
+  *names(key: string, path = ""): Iterable<string> {
+    yield placeOf(key, path);
+    if (!isContainer(this.#value)) return;
+    if (!this.#members) return yield wholeOf(key, path);
+    if (this.#keysRead) yield keysOf(key, path);
+    for (const [name, member] of this.#members) {
+      yield* member.names(key, `${path}/${name.replaceAll("~", "~0").replaceAll("/", "~1")}`);
+    }
+  }
+
+  get(_: Container, name: string | symbol): unknown {
+    const member = this.#read(name);
+    return member === undefined ? Reflect.get(this.#value, name) : member;
+  }
+
+  has(_: Container, name: string | symbol): boolean {
+    this.#read(name);
+    return name in this.#value;
+  }
+
+  ownKeys(): (string | symbol)[] {
+    this.#keysRead = true;
+    return Reflect.ownKeys(this.#value);
+  }
+
+  getOwnPropertyDescriptor(target: Container, name: string | symbol): PropertyDescriptor | undefined {
+    const value = this.#read(name);
+    if (value !== undefined) return { value, enumerable: true, configurable: true };
+    const length = Reflect.getOwnPropertyDescriptor(target, name);
+    return length && { ...length, value: this.#value.length };
+  }
+
+  set(): boolean {
+    return false;
+  }
+
+  defineProperty(): boolean {
+    return false;
+  }
+
+  deleteProperty(): boolean {
+    return false;
+  }
+
+  preventExtensions(): boolean {
+    return false;
+  }
+
+  /** Notes the read, also of a member that is absent. Returns what to show of the member. */
+  #read(name: string | symbol): Json | undefined {
+    const container = this.#value;
+    if (typeof name === "symbol" || Array.isArray(container) && name in Array.prototype) return;
+    const value = Object.hasOwn(container, name) ? container[name] as Json : undefined;
+    let member = this.#members?.get(name);
+    if (!member && this.#members?.size === MAX_MEMBERS) this.#members = undefined;
+    if (!member) this.#members?.set(name, member = new PartReads(value));
+    return member ? member.shown : value;
+  }
+}
+
+/** Calls `add` with the name of each read that a patch to a store may change. Without a patch, any may have. */
+export function changedParts(
+  key: string,
+  patch: readonly Operation[] | undefined,
+  isRead: (name: string) => boolean,
+  add: (name: string) => void,
+): void {
+  if (!isRead(placeOf(key, ""))) return;
+  if (!patch) return add(placeOf(key, ""));
+  const names = new Set<string>();
+  for (const { op, path } of patch) {
+    names.add(placeOf(key, path));
+    for (let end = path.indexOf("/"); end >= 0; end = path.indexOf("/", end + 1)) {
+      names.add(wholeOf(key, path.slice(0, end)));
+    }
+    if (op === "add" || op === "remove") names.add(keysOf(key, path.slice(0, path.lastIndexOf("/"))));
+  }
+  names.forEach(add);
+}
