@@ -51,7 +51,7 @@ Deno.test("a turn of many hubs is one row, and a hub that is only read has none"
   }
   assert.deepEqual(["journal", "log", "hubs"].map((table) => rig.count(`uplink_${table}`)), [3, 0, 50]);
   assert.deepEqual(rig.start("hub-7").reader.get("/list"), [7, 14, 21]);
-  rig.database.emptyJournal();
+  await rig.database.emptyJournal();
   assert.deepEqual(["journal", "log"].map((table) => rig.count(`uplink_${table}`)), [0, 50]);
   assert.deepEqual(rig.start("hub-7").reader.get("/list"), [7, 14, 21]);
 });
