@@ -90,7 +90,7 @@ export class Hub implements HubParts {
   /** Gives the actions under way a moment to finish, answers them, and ends every connection. */
   async close(): Promise<void> {
     const { liveSessions } = this.delivery;
-    this.batches.whenWritable(() => this.#background.halt());
+    this.batches.whenWritable(() => this.#halt());
     for (const connection of liveSessions.connections()) connection.stopListening();
     const queues = liveSessions.busyQueues()
       .map((queue) => new Promise<void>((resolve) => queue.whenIdle(resolve)));
@@ -106,7 +106,7 @@ export class Hub implements HubParts {
 
   /** Closes every link and aborts every task with `reason`, and forgets the actions that have not run. */
   abort(reason: UplinkError): void {
-    this.#background.halt(reason);
+    this.#halt(reason);
     this.delivery.abort(reason);
   }
 
@@ -119,6 +119,11 @@ export class Hub implements HubParts {
     this.#background.drop();
     this.batches.close(reason);
     if (!reason) this.context.clock.clear();
+  }
+
+  /** A hub whose state cannot be loaded must still end. */
+  #halt(reason?: UplinkError): void {
+    this.context.isolate(() => this.#background.halt(reason), "storage");
   }
 
   /** Takes offline the sessions that are stored as online, but were not restored by `Delivery.wake`. */

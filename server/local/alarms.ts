@@ -21,6 +21,8 @@ export class Alarms {
   #armed: { time: number; timer: Timer } | undefined;
   #state: "waiting" | "running" | "closed" = "waiting";
   #skew: number;
+  /** After a failure of the database, when the alarms are tried again. */
+  #retryAt = 0;
 
   constructor(
     private readonly database: SharedDatabase,
@@ -34,7 +36,7 @@ export class Alarms {
 
   get next(): number {
     const query = `SELECT ${TIME} AS time FROM uplink_hubs WHERE alarm IS NOT NULL ORDER BY alarm LIMIT 1`;
-    return this.database.sql.all<{ time: number }>(query)[0]?.time ?? Infinity;
+    return Math.max(this.database.sql.all<{ time: number }>(query)[0]?.time ?? Infinity, this.#retryAt);
   }
 
   of(hub: string): Alarm {
@@ -96,6 +98,7 @@ export class Alarms {
 
   #check(): void {
     this.#armed = undefined;
+    this.#retryAt = 0;
     const now = this.clock.now();
     try {
       this.#adjustForClockChange();
@@ -104,9 +107,13 @@ export class Alarms {
       if (due.length > 0) this.#runAll(due.map(({ name }) => name));
       else this.#arm(this.next);
     } catch (error) {
-      this.database.report(error);
-      this.#arm(now + RETRY_MS);
+      this.#retryLater(error);
     }
+  }
+
+  #retryLater(error: unknown): void {
+    this.database.report(error);
+    this.#arm(this.#retryAt = this.clock.now() + RETRY_MS);
   }
 
   /** Most alarms stand for durations, which a clock that is set back must not stretch. Early is harmless. */
@@ -142,9 +149,8 @@ export class Alarms {
         this.#fired.clear();
         if (this.#state === "closed") return;
         this.#state = "waiting";
-        if (!failure) return this.#check();
-        this.database.report(failure.cause);
-        this.#arm(this.clock.now() + RETRY_MS);
+        if (failure) this.#retryLater(failure.cause);
+        else this.#check();
       },
     });
   }

@@ -1,0 +1,114 @@
+// How often a guard runs, and that running it less often lets nobody read on.
+import assert from "node:assert/strict";
+import { defineUplink } from "../../mod.ts";
+import { testUplink } from "../../server/testing/mod.ts";
+import { announceSeed, seededRandom } from "../harness/wait.ts";
+
+const seed = announceSeed("guards");
+
+function watch(test, id, key = "/doc") {
+  const reader = {};
+  reader.stop = test.connect({ user: { id } }).subscribeTo(key, () => {}, ({ code }) => reader.error = code);
+  return reader;
+}
+
+Deno.test("a guard runs once for each user, and only when a part that it read has changed", async () => {
+  let runs = [];
+  const read = ({ user, get }) => (runs.push(user.id), get("/doc").members[user.id]?.role === "editor");
+  const member = { role: "editor", seen: 0 };
+  const initial = { text: "", members: { ada: member, "b/~": member } };
+  await using test = testUplink(defineUplink().store("/doc", { initial, read }));
+  const readers = ["ada", "ada", "ada", "b/~"].map((id) => watch(test, id));
+  await test.advance(0);
+  const runsAfter = async (change) => {
+    const doc = await test.hub().get("/doc");
+    change(doc);
+    runs = [];
+    await test.hub().set("/doc", doc);
+    return runs;
+  };
+  assert.deepEqual(await runsAfter((doc) => doc.text = "typing"), []);
+  assert.deepEqual(await runsAfter((doc) => doc.members.ada.seen++), []);
+  assert.deepEqual(await runsAfter((doc) => doc.members.cy = member), []);
+  readers[0].stop();
+  assert.deepEqual(await runsAfter((doc) => doc.members.ada.role = "none"), ["ada"]);
+  assert.deepEqual(readers.map(({ error }) => error), [undefined, "forbidden", "forbidden", undefined]);
+  assert.deepEqual(await runsAfter((doc) => delete doc.members["b/~"]), ["b/~"]);
+  assert.equal(readers[3].error, "forbidden");
+});
+
+Deno.test("a guard that searches an array of players does not run when they move", async () => {
+  let runs = 0;
+  const read = ({ user, get }) => (runs++, get("/doc").some(({ id }) => id === user.id));
+  const app = defineUplink().store("/doc", { initial: [{ id: "ada", x: 0 }, { id: "bob", x: 0 }], read })
+    .action("/move", (tx) => void tx.update("/doc", (players) => players.forEach((player) => player.x++)))
+    .action("/drop", (tx) => void tx.update("/doc", (players) => void players.shift()));
+  await using test = testUplink(app);
+  const readers = ["ada", "bob"].map((id) => watch(test, id));
+  await test.advance(0);
+  await test.hub().dispatch("/move");
+  assert.equal(runs, 2);
+  await test.hub().dispatch("/drop");
+  assert.deepEqual(readers.map(({ error }) => error), ["forbidden", undefined]);
+});
+
+/** Each gives a summary of what it has read. */
+const WAYS_TO_READ = [
+  (doc) => doc.a,
+  (doc) => doc.a?.b?.[0],
+  (doc) => doc.b?.length,
+  (doc) => typeof doc.c,
+  (doc) => "b" in Object(doc.a),
+  (doc) => Object.hasOwn(Object(doc.c), "1"),
+  (doc) => Object.keys(Object(doc.b)),
+  (doc) => Object.entries(doc).map(([key, value]) => key + Array.isArray(value)),
+  (doc) => ({ ...doc.a }.c),
+  (doc) => Array.isArray(doc.a) && [doc.a.at(-1), doc.a.includes(1), doc.a.findIndex((item) => item?.a)],
+  (doc) => Array.isArray(doc.b) && [...doc.b].map((item) => item?.b),
+  (doc) => structuredClone(doc).c,
+  (doc) => doc.wide.filter(({ a }) => a).length,
+  (doc) => doc.constructor === Object && doc.toString(),
+];
+
+Deno.test("however a guard reads a store, it runs again when its result would differ", async () => {
+  const random = seededRandom(seed);
+  const someValue = (depth) => {
+    if (depth === 0 || random() < 0.25) return random.pick([0, 1, null, "text", "texts"]);
+    if (random() < 0.4) return Array.from({ length: random.below(4) }, () => someValue(depth - 1));
+    return Object.fromEntries(Array.from({ length: 3 }, () => [random.pick("abc1"), someValue(depth - 1)]));
+  };
+  const mutate = (node) => {
+    const key = Array.isArray(node) ? random.below(node.length + 1) : random.pick("abc1");
+    if (typeof node[key] === "object" && node[key] && random() < 0.7) mutate(node[key]);
+    else if (Array.isArray(node)) node.splice(key, random.below(2), ...random() < 0.6 ? [someValue(2)] : []);
+    else if (random() < 0.2) delete node[key];
+    else node[key] = someValue(3);
+  };
+  const summaries = [];
+  const summarise = (way, doc) => JSON.stringify(WAYS_TO_READ[way](doc));
+  const read = ({ params: { way }, get }) => (summaries[way] = summarise(way, get("/doc")), true);
+  const initial = { wide: Array.from({ length: 100 }, () => ({ a: 0 })) };
+  const app = defineUplink().store("/doc", { initial }).store("/guarded/:way", { initial: 0, read })
+    .action("/mutate", (tx) => void tx.update("/doc", (doc) => void mutate(doc)))
+    .action("/widen", (tx) => void tx.update("/doc", (doc) => void (doc.wide[random.below(100)].a = 1)))
+    .action("/reset", (tx) => tx.delete("/doc"));
+  await using test = testUplink(app);
+  const readers = WAYS_TO_READ.map((_, way) => watch(test, "ada", `/guarded/${way}`));
+  await test.advance(0);
+  for (let step = 0; step < 1500; step++) {
+    await test.hub().dispatch(step % 200 === 199 ? "/reset" : step % 20 === 0 ? "/widen" : "/mutate");
+    const doc = await test.hub().get("/doc");
+    assert.deepEqual(summaries, WAYS_TO_READ.map((_, way) => summarise(way, doc)), `step ${step}`);
+  }
+  assert.deepEqual(readers.filter(({ error }) => error), []);
+});
+
+Deno.test("a guard cannot change what it reads", async () => {
+  const read = ({ get }) => get("/doc").inner.value = 1;
+  await using test = testUplink(
+    defineUplink({ onError() {} }).store("/doc", { initial: { inner: {} }, read }),
+  );
+  const reader = watch(test, "ada");
+  await test.advance(0);
+  assert.deepEqual([reader.error, await test.hub().get("/doc")], ["internal", { inner: {} }]);
+});
