@@ -18,6 +18,8 @@ export interface Launch {
   inspect?: boolean;
   /** On Deno and workerd: gives the server a global `gc`. */
   exposeGc?: boolean;
+  /** On workerd: in place of the one in wrangler.toml. */
+  compatibilityDate?: string;
 }
 
 const bundles = new Map<string, Promise<string>>();
@@ -99,12 +101,13 @@ export class ServerProcess {
         services = [
           (name = "main", worker = (
             modules = [(name = "worker.js", esModule = embed "worker.js")],
-            compatibilityDate = "${date}",
+            compatibilityDate = "${this.launch.compatibilityDate ?? date}",
             durableObjectNamespaces = [(className = "UplinkHub", uniqueKey = "hubs", enableSql = true)],
             durableObjectStorage = (localDisk = "disk"),
             bindings = [
               (name = "UPLINK", durableObjectNamespace = "UplinkHub"),
               (name = "CONFIG", fromEnvironment = "CONFIG"),
+              (name = "CF_VERSION_METADATA", json = ${JSON.stringify('{"id":"local"}')}),
             ],
           )),
           # What a Worker may fetch: the mocks on loopback, and nothing else.

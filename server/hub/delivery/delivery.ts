@@ -75,7 +75,9 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
     let lost = false;
     // The disconnect hooks of connections that cannot be restored run only once the others are back.
     this.engine.batches.restore(() => {
-      sockets.forEach(([, memo], i) => lost = !this.#restore(links[i], memo.connections ?? []) || lost);
+      sockets.forEach(([, memo], i) => lost = !this.#restore(links[i], memo) || lost);
+      // A link that was closed whole has not told its sessions, and its client may never come back.
+      if (lost) this.batches.whenWritable(() => this.disconnects.disconnectOrphans());
     });
     if (lost) this.#presence.resend();
     return links;
@@ -215,7 +217,9 @@ export class Delivery implements EngineListener, ConnectionOwner, Requests {
   }
 
   /** Returns whether all of the link's connections are back. */
-  #restore(link: Link, memos: ConnectionMemo[]): boolean {
+  #restore(link: Link, { build, connections = [] }: LinkMemo<ConnectionMemo>): boolean {
+    // A socket outlives a deploy, and the new build may refuse its user, or have other values for its stores.
+    const memos = build === this.context.build ? connections : [];
     if (memos.length === 0) link.close(connectAgain());
     const peers = memos.map(({ channel }) => this.#createPeer(link, channel));
     link.resume(peers);

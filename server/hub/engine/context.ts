@@ -2,6 +2,7 @@ import { UplinkError, type WireError } from "../../../protocol/errors.ts";
 import type { Definition } from "../../app/definition.ts";
 import type { Limits } from "../../app/limits.ts";
 import type { ScheduledEntry } from "../../app/schedule_types.ts";
+import { digestOf } from "../../common/digest.ts";
 import { retryable } from "../../common/errors.ts";
 import { TimerQueue } from "../../common/timer_queue.ts";
 import type { Host } from "./host.ts";
@@ -11,7 +12,10 @@ import type { Monitor } from "./monitor.ts";
 /** What never changes in a hub: its name, its app and its clock. */
 export class Context {
   readonly name: string;
+  /** The name by which clients know the build. */
   readonly pid: string;
+  /** Changes with the app's `version`, and also with a deploy that keeps it, such as one of a new secret. */
+  readonly build: string;
   readonly env: unknown;
   readonly hibernates: boolean;
   readonly definition: Definition;
@@ -25,6 +29,7 @@ export class Context {
   constructor(app: Definition, host: Host) {
     this.name = host.name;
     this.pid = app.options.version ?? host.pid;
+    this.build = digestOf(`${host.pid}\n${this.pid}`);
     this.env = host.env;
     this.hibernates = host.hibernates;
     this.definition = app.forHub(host.name);

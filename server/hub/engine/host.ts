@@ -32,7 +32,7 @@ export interface TaskSlots {
 
 export interface Host {
   readonly name: string;
-  /** Names the deployed build, if the app does not. */
+  /** Changes with each deploy that the host can notice, and not when a hub merely wakes. */
   readonly pid: string;
   readonly env: unknown;
   readonly clock: Clock;

@@ -19,6 +19,8 @@ export interface LinkOptions {
 export interface LinkMemo<Memo = unknown> extends LinkOptions {
   /** Absent if the link has closed, or if the connections did not fit. */
   connections?: Memo[];
+  /** The build that admitted the connections. @backcompat 0.2.0: absent from the memos that it saved. */
+  build?: string;
 }
 
 /** The client at the other end of one channel. */
@@ -176,8 +178,9 @@ export class Link {
   *#memos(): Iterable<LinkMemo> {
     if (this.#open) {
       const connections = this.#peers.flatMap((peer) => peer.connection.save() ?? []);
-      yield { id: this.id, connections, request: this.request };
-      yield { id: this.id, connections };
+      const memo = { id: this.id, connections, build: this.links.context.build };
+      yield { ...memo, request: this.request };
+      yield memo;
     }
     yield {};
   }
