@@ -32,7 +32,7 @@ export const CALLS = {
   cancel: row("writes", "change", cancel),
   retry: row("writes", "change", withState(retryEntry)),
   scheduled: row("reads", "query", withState(listEntries)),
-  deliver: row("writes", "change", withState(receive)),
+  deliver: row("writes", "change", receive),
 
   poll: row("writes", "link", (hub, id: string, received: number) => hub.delivery.links.poll(id, received)),
   send: row("writes", "link", send),

@@ -10,11 +10,17 @@ export function shortEpoch(epoch: string): string {
 }
 
 export interface MessageBatch {
-  /** `ending` if the sender has been destroyed, and waits only for its messages to arrive. */
-  from: { hub: string; epoch: string; ending?: true };
+  from: {
+    hub: string;
+    epoch: string;
+    /** Set if the sender has been destroyed, and waits only for its messages to arrive. */
+    ending?: true;
+    /** @backcompat 0.2.0: it sends none, so its messages never wait for another build. */
+    build?: string;
+  };
   /** The receiver's epoch. If it is absent there are no messages, and the sender is only asking for it. */
   to?: string;
-  messages: Pick<Message, "number" | "name" | "payload">[];
+  messages: Pick<Message, "number" | "name" | "payload" | "time">[];
 }
 
 /** Sent once what it says is durable. */
@@ -22,8 +28,11 @@ export interface Acknowledgement {
   epoch: string;
   /** The sender's messages up to this number have been taken. */
   taken: number;
-  /** Why the receiver takes no more for now: an earlier message waits for a retry, or too many have failed. */
-  held?: "retrying" | "failures";
+  /**
+   * Why the receiver takes no more for now: an earlier message waits for a retry, too many have failed, or the
+   * receiver runs another build, which cannot run the next message.
+   */
+  held?: "retrying" | "failures" | "build";
 }
 
 /** Older messages are not sent, so a receiver may forget a sender that has been silent for twice as long. */

@@ -1,14 +1,29 @@
 import { retryable } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
+import type { Engine } from "../../engine/engine.ts";
 import type { State } from "../../engine/state.ts";
 import type { SenderRecord } from "../../kinds/schedule/schedule.ts";
 import { type Acknowledgement, MESSAGE_TTL_MS, type MessageBatch, shortEpoch } from "./message_batch.ts";
+import { firstToWait } from "./mixed_builds.ts";
+
+/** Answers another hub's call. */
+export function receive(
+  { context, engine: { batches } }: { context: Context; engine: Pick<Engine, "batches"> },
+  batch: MessageBatch,
+): Acknowledgement | Promise<Acknowledgement> {
+  const { build = context.build } = batch.from;
+  if (build === context.build) return take(context, batches.state, batch, Infinity);
+  // A schema may be asynchronous, so the messages may be taken in a later batch than this call began in.
+  return firstToWait(context, batch)
+    .then((waitFrom) => batches.whenDurable(() => take(context, batches.state, batch, waitFrom)));
+}
 
 /** Turns new messages into entries, in the same batch that advances the sender's received offset. */
-export function receive(
+function take(
   context: Context,
   state: Pick<State, "schedule" | "receivedOffsets" | "epoch" | "destroyed">,
   { from, to, messages }: MessageBatch,
+  waitFrom: number,
 ): Acknowledgement {
   const { schedule, receivedOffsets } = state;
   // The sender tries again later. But two hubs that are both being destroyed could wait for each other, so such a
@@ -27,10 +42,11 @@ export function receive(
   const deferred = sender.deferred === undefined ? undefined : schedule.get(sender.deferred);
   const at = Math.max(now, last && !last.error ? last.at : 0, deferred?.at ?? 0);
   // A destroyed sender makes no more messages, and its name cannot be used until these have arrived.
-  const held = from.ending ? undefined : reasonToHold(sender, context.limits.failedEntries);
+  let held = from.ending ? undefined : reasonToHold(sender, context.limits.failedEntries);
   for (const { number, name, payload } of held ? [] : messages) {
     if (number <= taken) continue;
-    if (schedule.size >= context.limits.scheduled) break;
+    if (number >= waitFrom) held = "build";
+    if (held || schedule.size >= context.limits.scheduled) break;
     entry = schedule.add({ name, payload, from: from.hub }, at).key;
     taken = number;
   }

@@ -31,7 +31,7 @@ export class ReceiverChannel {
 
   /** Makes one call, and resolves when its result is durable. "wait" asks for a back-off before the next. */
   async call(): Promise<"wait" | void> {
-    const { hub, batches, context: { name, clock } } = this;
+    const { hub, batches, context: { name, build, clock } } = this;
     const { outbox, destroyed } = batches.state;
     const epoch = shortEpoch(batches.state.epoch);
     const oldest = outbox.oldest(hub, MAX_BATCH);
@@ -44,7 +44,11 @@ export class ReceiverChannel {
     }
     const to = outbox.queue(hub)!.epoch;
     const messages = to === undefined ? [] : oldest;
-    const sent: MessageBatch = { from: { hub: name, epoch, ending: destroyed || undefined }, to, messages };
+    const sent: MessageBatch = {
+      from: { hub: name, epoch, ending: destroyed || undefined, build },
+      to,
+      messages,
+    };
     const { maybeTaken } = this;
     this.maybeTaken = Math.max(maybeTaken, messages.at(-1)?.number ?? 0);
     const timedOut = (): UplinkError => retryable("timeout", `The hub ${JSON.stringify(hub)} did not answer`);
@@ -79,6 +83,11 @@ export class ReceiverChannel {
     if (done.length > 0) return;
     // The receiver reports each failed attempt itself.
     if (held === "retrying") return "wait";
+    if (held === "build") {
+      const problem = `runs another build, which cannot run "${messages[0].name}"`;
+      const next = "The message waits for the deploy to end";
+      throw retryable("unavailable", `The hub ${JSON.stringify(this.hub)} ${problem}. ${next}`);
+    }
     const problem = held
       ? "has too many failed messages from this hub, and takes more once they are retried or cancelled"
       : "has no room in its schedule";
