@@ -22,12 +22,14 @@ export interface FollowSource<A extends Shaped = Untyped> {
   readonly "~test"?: { fetch(url: string, init: RequestInit): Promise<Response>; signal: AbortSignal };
 }
 
-/** The server holds a request for 20 seconds at most. */
+/** Well over the time for which a server holds a request. */
 const REPLY_TIMEOUT_MS = 30_000;
 const DOWNLOAD_TIMEOUT_MS = 120_000;
-/** A cache keeps a reply for a second, and may round that up. */
+/** A cache keeps a prompt reply for a second, and may round that up. */
 const CACHED_MS = 2000;
 const POSITIONS_KEPT = 32;
+/** The first request's URL changes this often, as a CDN may tell browsers to keep a reply for hours. */
+const FIRST_URL_MS = 10_000;
 
 /**
  * Calls `listener` with the value, frozen, and again when it has changed. Returns a function that stops it.
@@ -84,8 +86,9 @@ export function follow<A extends Shaped = Untyped, K extends KeyIn<A, "stores"> 
     const before = value;
     try {
       after(REPLY_TIMEOUT_MS, abort);
+      const url = address + (position || `&t=${Math.floor(Date.now() / FIRST_URL_MS)}`);
       // No header and no cookie, which would cost a preflight or bypass the cache.
-      const response = await (test?.fetch ?? fetch)(address + position, { signal, credentials: "omit" });
+      const response = await (test?.fetch ?? fetch)(url, { signal, credentials: "omit" });
       after(DOWNLOAD_TIMEOUT_MS, abort);
       const reply: FeedReply & { error?: WireError } = await response.json();
       const { error } = reply;

@@ -15,12 +15,22 @@ export function retryable(code: ErrorCode, message: string): UplinkError {
   return new UplinkError(code, message, { retry: true });
 }
 
+export function isTemporary(error: unknown): error is UplinkError {
+  return error instanceof UplinkError && error.retry;
+}
+
 export function overLimit(subject: string, bytes: number, code: ErrorCode = "too_large"): UplinkError {
   return new UplinkError(code, `${subject} is over ${bytes} bytes`);
 }
 
 export function connectAgain(): UplinkError {
   return retryable("unavailable", "The connection must be made again");
+}
+
+/** The Worker's build lets `key` be followed, and the hub's build does not. */
+export function notFollowableYet(key: string): UplinkError {
+  const problem = `The hub runs another build, in which "${key}" cannot be followed`;
+  return retryable("unavailable", `${problem}. Try again when the deploy is over`);
 }
 
 export function destroyed(): UplinkError {

@@ -1,16 +1,14 @@
 // The one route whose replies may be cached. It looks at the URL alone: no header can change what it says.
+import { UplinkError } from "../../protocol/errors.ts";
 import type { Definition } from "../app/definition.ts";
 import { resolvePublic } from "../app/readable.ts";
-import { badRequest } from "../common/errors.ts";
+import { badRequest, notFollowableYet } from "../common/errors.ts";
 import { parsePosition } from "../hub/delivery/feeds/position.ts";
 import type { Gateway } from "./gateway.ts";
 import { preflight } from "./origin.ts";
 import { errorResponse, jsonResponse } from "./responses.ts";
 
 export const FOLLOW_PREFIX = "/_follow/";
-
-/** The shortest time that makes a cache share a reply. Any longer, and new followers start further behind. */
-const CACHED = "public, max-age=1";
 
 export async function follow(
   definition: Definition,
@@ -29,10 +27,29 @@ export async function follow(
     definition.checkHub(hub);
     const { key } = resolvePublic(definition.forHub(hub), path.slice(FOLLOW_PREFIX.length - 1));
     parsePosition(after);
-    return withPublicHeaders(jsonResponse(await gateway.call(hub)("follow", key, after)), CACHED);
+    const asked = performance.now();
+    const reply = await gateway.call(hub)("follow", key, after).catch((error) => {
+      throw lacksKey(error, key) ? notFollowableYet(key) : error;
+    });
+    return withPublicHeaders(jsonResponse(reply), cachingAfter(performance.now() - asked));
   } catch (error) {
     return withPublicHeaders(errorResponse(definition.expose(error, hub, "a request")), "no-store");
   }
+}
+
+/**
+ * A reply is fresh for a second, the shortest time that makes a cache share it. Any longer, and new followers
+ * start further behind. A cache may count a reply's age from the request (RFC 9111, 4.2.3), so the time that it
+ * was held is added. Without `stale-if-error`, Cloudflare would hide a failing hub behind old replies for ever.
+ */
+function cachingAfter(heldMs: number): string {
+  return `public, max-age=${1 + Math.round(heldMs / 1000)}, stale-if-error=0`;
+}
+
+/** @backcompat 0.2.0: its hub refuses for good a key that it lacks. Only the text tells that from a view's error. */
+function lacksKey(error: unknown, key: string): boolean {
+  const refusals = [`The app declares no store "${key}"`, `"${key}" is not public`];
+  return error instanceof UplinkError && refusals.some((text) => error.message.startsWith(text));
 }
 
 function withPublicHeaders(response: Response, caching: string): Response {

@@ -16,8 +16,8 @@ interface HeldRequest {
   reject(error: unknown): void;
 }
 
-/** Proxies commonly give up after 30 seconds or more. */
-const MAX_HOLD_MS = 20_000;
+/** A cache may wait only 15 seconds for a reply's first byte, as Fastly does. */
+const MAX_HOLD_MS = 12_000;
 /** The least time between two values. Faster changes would only spread the followers over more URLs. */
 const PACE_MS = 100;
 /** Publishing a value costs its size, so the pause after a large one is longer. */

@@ -1,5 +1,5 @@
-import { type Readable, resolvePublic } from "../../../app/readable.ts";
-import { retryable, shuttingDown } from "../../../common/errors.ts";
+import type { Readable } from "../../../app/readable.ts";
+import { notFollowableYet, retryable, shuttingDown } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { Engine } from "../../engine/engine.ts";
 import { Dependents } from "../../engine/read_tracker.ts";
@@ -32,11 +32,11 @@ export class Feeds {
     private readonly sources: Sources,
   ) {}
 
-  /** Resolves to a `FeedReply` as JSON. */
-  async follow(name: string, after: string): Promise<string> {
+  /** Resolves to a `FeedReply` as JSON. The route has already found `key` to be public, by its own build. */
+  async follow(key: string, after: string): Promise<string> {
     const { definition, limits: { followers } } = this.context;
-    const target = resolvePublic(definition, name);
-    const { key } = target;
+    const target = definition.find(definition.stores, key);
+    if (!target?.rule.public) throw notFollowableYet(key);
     const position = parsePosition(after);
     if (this.#closed) throw shuttingDown();
     if (this.#followers >= followers) {
