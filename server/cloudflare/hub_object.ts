@@ -1,7 +1,9 @@
 import { DurableObject } from "cloudflare:workers";
+import { UplinkError } from "../../protocol/errors.ts";
 import { PING, PONG } from "../../protocol/messages.ts";
 import type { RequestHead } from "../app/authenticate.ts";
 import type { Definition } from "../app/definition.ts";
+import { systemClock } from "../common/clock.ts";
 import type { Bridge, RunningBridge } from "../http/bridge.ts";
 import { errorResponse } from "../http/responses.ts";
 import { type CallName, type Envelope, openEnvelope } from "../hub/api/calls.ts";
@@ -12,7 +14,8 @@ import type { HubPage } from "../hub/lifecycle/directory.ts";
 import { MemoryBudget } from "../hub/storage/memory.ts";
 import { HubSupervisor } from "../hub/supervisor.ts";
 import { DirectoryTable } from "./directory.ts";
-import { ObjectHost } from "./object_host.ts";
+import { ObjectAlarm } from "./object_alarm.ts";
+import { ObjectHost, type ObjectParts } from "./object_host.ts";
 import { ObjectStorageAdmin } from "./object_storage_admin.ts";
 import {
   type ObjectState,
@@ -23,6 +26,7 @@ import {
   type WorkerSocket,
 } from "./platform.ts";
 import type { StubOf } from "./stubs.ts";
+import { createVersionCheck } from "./version.ts";
 
 /** A Durable Object class. Only the runtime calls its methods. */
 type HubObjectClass = new (state: never, env: never) => object;
@@ -30,24 +34,29 @@ type HubObjectClass = new (state: never, env: never) => object;
 export function createHubObject(definition: Definition, bridges: Bridge[], stubOf: StubOf): HubObjectClass {
   // An isolate's objects share its memory, and this closure.
   const memory = new MemoryBudget(definition.limits.memoryBytes);
+  const checkVersion = createVersionCheck(definition);
 
   return class HubObject extends DurableObject {
-    readonly #state: ObjectState;
-    readonly #host: ObjectHost;
-    readonly #hub: HubSupervisor;
+    readonly #parts: ObjectParts;
     readonly #bridges: RunningBridge[] = [];
+    #started: { host: ObjectHost; hub: HubSupervisor } | undefined;
     #links: WeakMap<WorkerSocket, Link> | undefined;
 
     constructor(state: ObjectState, env: Record<string, unknown>) {
       super(state, env);
-      this.#state = state;
-      this.#host = new ObjectHost(state, env, memory, stubOf);
-      this.#hub = new HubSupervisor(
-        definition,
-        this.#host,
-        new ObjectStorageAdmin(this.#host, state, stubOf),
-      );
+      const clock = systemClock();
+      const report = (error: unknown, source = "the alarm"): void =>
+        definition.report(error, this.#started?.host.name ?? state.id.name ?? "", source);
+      const alarm = new ObjectAlarm(state, { clock, retryMs: definition.limits.retryMs, report });
+      this.#parts = { state, env, clock, alarm };
       state.setWebSocketAutoResponse(new runtime.WebSocketRequestResponsePair(PING, PONG));
+      try {
+        this.#start();
+      } catch (error) {
+        // An object with no name must not stay. After a fault of storage it must, or `alarm` would not run.
+        if (error instanceof UplinkError) throw error;
+        report(error, "storage");
+      }
     }
 
     invoke(method: CallName, args: unknown[]): Promise<Envelope> {
@@ -74,7 +83,7 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
       const head = { url: request.url, headers: [...request.headers] };
       if ("bridge" in role) return await this.#bridge(role.bridge, request, head);
       const { 0: client, 1: server } = new runtime.WebSocketPair();
-      this.#state.acceptWebSocket(server);
+      this.#parts.state.acceptWebSocket(server);
       const options = "stream" in role ? { id: role.stream } : { request: head };
       links.set(server, this.#hub.connect(this.#wrap(server, !options.id), options));
       return upgradeResponse(client);
@@ -93,17 +102,35 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
       this.webSocketClose(socket);
     }
 
-    /** The runtime tries again if this rejects. */
-    alarm(): Promise<void> {
-      this.#host.alarm.time = undefined;
-      this.#wake();
-      return this.#hub.runAlarm();
+    alarm(info?: { retryCount: number }): Promise<void> {
+      return this.#parts.alarm.ring(() => {
+        this.#wake();
+        return this.#hub.runAlarm();
+      }, info?.retryCount ?? 0);
+    }
+
+    get #host(): ObjectHost {
+      return this.#start().host;
+    }
+
+    get #hub(): HubSupervisor {
+      return this.#start().hub;
+    }
+
+    /** If this has failed in the constructor, each event tries it again. */
+    #start(): { host: ObjectHost; hub: HubSupervisor } {
+      if (this.#started) return this.#started;
+      const host = new ObjectHost(this.#parts, memory, stubOf);
+      const admin = new ObjectStorageAdmin(host, this.#parts.state, stubOf);
+      return this.#started = { host, hub: new HubSupervisor(definition, host, admin) };
     }
 
     /** Not in the constructor: a socket whose closing woke the object is not listed, but has a session. */
     #wake(cause?: WorkerSocket): WeakMap<WorkerSocket, Link> {
+      this.#parts.alarm.renewIfOverdue();
       if (this.#links) return this.#links;
-      const sockets = [...new Set([...this.#state.getWebSockets(), ...cause ? [cause] : []])];
+      checkVersion(this.#parts.env, this.#host.name);
+      const sockets = [...new Set([...this.#parts.state.getWebSockets(), ...cause ? [cause] : []])];
       const links = this.#hub.wake(sockets.map((socket) => {
         const memo = (socket.deserializeAttachment() ?? {}) as SocketMemo;
         return [this.#wrap(socket, !memo.id), memo];
@@ -116,7 +143,7 @@ export function createHubObject(definition: Definition, bridges: Bridge[], stubO
         send: (frame) => socket.send(frame),
         close: (code, reason) => socket.close(code, reason),
         remember: (memo) => socket.serializeAttachment(memo),
-        lastPing: () => this.#state.getWebSocketAutoResponseTimestamp(socket)?.getTime(),
+        lastPing: () => this.#parts.state.getWebSocketAutoResponseTimestamp(socket)?.getTime(),
         // The Worker reads a stream's socket at once, so that buffer says nothing about the client.
         get bufferedAmount(): number | undefined {
           return direct ? socket.bufferedAmount : undefined;

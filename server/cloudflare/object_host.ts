@@ -1,38 +1,48 @@
-import { type Clock, systemClock } from "../common/clock.ts";
+import type { Clock } from "../common/clock.ts";
 import { badDefinition } from "../common/errors.ts";
 import type { Socket } from "../hub/delivery/links/socket.ts";
 import type { FlushSteps, Host } from "../hub/engine/host.ts";
 import type { MemoryBudget } from "../hub/storage/memory.ts";
 import type { HubStorage, Sql, SqlValue } from "../hub/storage/sql.ts";
 import { createOwnTables, hasTable, openOwnTables } from "../hub/storage/tables.ts";
+import type { ObjectAlarm } from "./object_alarm.ts";
 import { staged } from "./object_storage_admin.ts";
 import type { ObjectState } from "./platform.ts";
 import type { StubOf } from "./stubs.ts";
+import { versionId } from "./version.ts";
+
+/** What an object has even if its storage cannot be read. */
+export interface ObjectParts {
+  state: ObjectState;
+  env: Record<string, unknown>;
+  clock: Clock;
+  alarm: ObjectAlarm;
+}
 
 /** A hub's host, made of a Durable Object's storage and alarm. */
 export class ObjectHost implements Host {
   readonly name: string;
   readonly pid: string;
-  readonly clock: Clock = systemClock();
+  readonly env: unknown;
+  readonly clock: Clock;
+  readonly alarm: ObjectAlarm;
   readonly storage: HubStorage;
   readonly hibernates = true;
   readonly callsNest = true;
-  readonly alarm: { time: number | undefined; set(time: number): void } = {
-    time: undefined,
-    set: (time) => void this.#storage.setAlarm(this.alarm.time = time),
-  };
   readonly #storage: ObjectState["storage"];
 
   constructor(
-    state: ObjectState,
-    readonly env: Record<string, unknown>,
+    { state, env, clock, alarm }: ObjectParts,
     readonly memory: MemoryBudget,
     private readonly stubOf: StubOf,
   ) {
     const { storage } = state;
     this.#storage = storage;
+    this.env = env;
+    this.clock = clock;
+    this.alarm = alarm;
     // Clients take a new `pid` for a restart, so it must not change when the object merely wakes.
-    this.pid = (env.CF_VERSION_METADATA as { id?: string } | undefined)?.id || "unversioned";
+    this.pid = versionId(env) ?? "unversioned";
     const sql: Sql = {
       run: (query, ...params) => void storage.sql.exec(query, ...params).toArray(),
       all: <Row>(query: string, ...params: SqlValue[]) =>
@@ -46,7 +56,6 @@ export class ObjectHost implements Host {
       find: () => openOwnTables(sql) ? 0 : undefined,
       create: () => createOwnTables(sql),
     };
-    state.blockConcurrencyWhile(async () => void (this.alarm.time = await storage.getAlarm() ?? undefined));
   }
 
   async callHub(hub: string, method: "deliver", args: unknown[]): ReturnType<Host["callHub"]> {

@@ -39,8 +39,7 @@ export class ObjectStorageAdmin implements StorageAdmin {
   /** Only `deleteAll` ends the billing. With an older compatibility date it leaves the alarm set. */
   async erase(): Promise<void> {
     await this.state.storage.deleteAll();
-    this.host.alarm.time = undefined;
-    await this.state.storage.deleteAlarm();
+    await this.host.alarm.delete();
   }
 
   stage(): HubStorage {
