@@ -10,7 +10,7 @@ import type {
 import type { Emitter } from "../common/emitter.ts";
 import { LONGEST_TIMER_MS } from "../common/limits.ts";
 import { type Endpoint, networkError } from "./endpoint.ts";
-import { isPermanent } from "./http.ts";
+import { isBusy, isPermanent } from "./http.ts";
 import { MonitoredLink, SLOWEST_BYTES_PER_MS } from "./monitored_link.ts";
 import type { TransportName } from "./settings.ts";
 import { noTransport, type Transport } from "./transport.ts";
@@ -191,8 +191,11 @@ export class Connection {
     // A transport that has worked gets longer: a server is slow while all reconnect, and giving up adds load.
     const timeout = (this.#endpoint.options.connectTimeout ?? 5000) * (name === this.transport ? 2 : 1);
     return new MonitoredLink(this.#open, name, Math.min(timeout, LONGEST_TIMER_MS), {
-      onAlive: (link) => link === this.#candidate && this.#moveTo(link),
-      onMessages: (link, messages) => link === this.#link && this.#handshake && this.#receive(messages),
+      onMessages: (link, messages) => {
+        // A first frame that is not a refusal shows that the better transport works.
+        if (link === this.#candidate) this.#moveTo(link);
+        else if (link === this.#link && this.#handshake) this.#receive(messages);
+      },
       onTooLarge: (link, frame, error) => {
         if (link !== this.#link || !this.#handshake) return;
         const message: ClientMessage = JSON.parse(frame);
@@ -248,8 +251,9 @@ export class Connection {
   }
 
   #retry(reason: UplinkError): void {
-    const { reconnect = defaultDelay } = this.#endpoint.options;
     const wasOpen = this.state === "open";
+    const { reconnect = () => defaultDelay(this.#attempts, !wasOpen && isBusy(reason)) } =
+      this.#endpoint.options;
     if (wasOpen && performance.now() - this.#openedAt >= HEALTHY_MS) this.#attempts = this.#delay = 0;
     this.#closeLinks();
     const retries = reason.retry ||
@@ -331,7 +335,10 @@ export class Connection {
   };
 }
 
-/** Doubles from 500 ms to 4 s. The jitter spreads out the clients of a server that has just restarted. */
-function defaultDelay(_: number, attempts: number): number {
-  return backOff(attempts, 500, 4000, 0.75, 1.25);
+/**
+ * A restart drops all of a hub's clients at once, so even their first attempts are spread over 2 seconds.
+ * After a `busy` server's refusal the wait grows further, as each attempt adds to the load.
+ */
+function defaultDelay(attempts: number, busy: boolean): number {
+  return busy ? backOff(attempts, 4000, 30_000) : backOff(attempts, 2000, 6000, 0.1);
 }

@@ -66,7 +66,7 @@ export class Endpoint {
   }
 
   /**
-   * Resolves only to a success. Anything else is the server's error, a proxy's `too_large`, or `network`.
+   * Resolves only to a success. Anything else is the server's error, a proxy's 413 or 503, or `network`.
    * `timeout` is for a request that has no signal of its own.
    */
   async #fetch(
@@ -98,7 +98,8 @@ export class Endpoint {
     if (status === 413 && !`${error?.code}`.endsWith("too_large")) {
       throw new UplinkError("too_large", "HTTP 413");
     }
-    throw error?.code ? fromWire(error) : networkError();
+    if (error?.code) throw fromWire(error);
+    throw status === 503 ? new UplinkError("unavailable", "HTTP 503", { retry: true }) : networkError();
   }
 }
 

@@ -11,6 +11,11 @@ export function isPermanent(error: UplinkError): boolean {
   return ["not_found", "forbidden"].includes(error.code);
 }
 
+/** The server was reached and can take no more for now, so another transport would do no better. */
+export function isBusy(error: UplinkError): boolean {
+  return error.retry && /^(unavailable|too_many)/.test(error.code);
+}
+
 export function openSse(endpoint: Endpoint, events: LinkEvents): Link {
   return openHttp(endpoint, events, (receive, signal) => {
     const withCredentials = endpoint.options.request?.credentials === "include";
@@ -39,9 +44,9 @@ export function openPoll(endpoint: Endpoint, events: LinkEvents): Link {
   });
 }
 
-/** Only a permanent error is passed on. After any other, the next link may work. */
+/** Only a refusal is passed on. After any other error, the next transport may work. */
 function fail(events: LinkEvents, error: UplinkError): void {
-  events.onClose(isPermanent(error) ? error : undefined);
+  events.onClose(isPermanent(error) || isBusy(error) ? error : undefined);
 }
 
 function openHttp(endpoint: Endpoint, events: LinkEvents, download: Download): Link {

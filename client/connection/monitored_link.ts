@@ -5,8 +5,6 @@ import type { TransportName } from "./settings.ts";
 import type { Link, Transport } from "./transport.ts";
 
 export interface LinkObserver {
-  /** The first frame has arrived, so the transport works. */
-  onAlive(link: MonitoredLink): void;
   onMessages(link: MonitoredLink, messages: ServerMessage[]): void;
   onTooLarge(link: MonitoredLink, frame: string, error: UplinkError): void;
   /** How long a probe may take, given the actions that are unanswered. 0 if there are none. */
@@ -114,10 +112,7 @@ export class MonitoredLink {
     this.#deadline = undefined;
     this.#silentBeats = 0;
     this.#downloading ||= frame !== PONG;
-    if (!this.#alive) {
-      this.#alive = true;
-      this.#observer.onAlive(this);
-    }
+    this.#alive = true;
     if (frame[0] === PART) {
       this.#parts += frame.slice(1);
       return;

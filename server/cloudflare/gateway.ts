@@ -1,53 +1,63 @@
 import { env } from "cloudflare:workers";
-import { UplinkError } from "../../protocol/errors.ts";
+import { toWire, UplinkError } from "../../protocol/errors.ts";
 import { PING } from "../../protocol/messages.ts";
 import type { RequestHead } from "../app/authenticate.ts";
 import type { Definition } from "../app/definition.ts";
-import { retryable } from "../common/errors.ts";
+import { isTemporary, retryable } from "../common/errors.ts";
 import type { Gateway } from "../http/gateway.ts";
-import { type Call, CALLS, type Envelope, openEnvelope } from "../hub/api/calls.ts";
-import { type HubStub, type Role, ROLE_HEADER, type StubResponse, upgradeResponse } from "./platform.ts";
+import type { HubCall } from "../hub/api/call.ts";
+import { type Call, CALLS, openEnvelope } from "../hub/api/calls.ts";
+import {
+  type HubStub,
+  type PlatformError,
+  type Role,
+  ROLE_HEADER,
+  runtime,
+  type StubResponse,
+  upgradeResponse,
+} from "./platform.ts";
 import { StreamMeter } from "./stream_meter.ts";
 import { DIRECTORY, type StubOf } from "./stubs.ts";
+
+/** After a failed request to an object: repeat it, say "try again", or say that its outcome is unknown. */
+type OnFailure = "repeat" | "refuse" | "unknown";
 
 const RETRY_DELAYS_MS = [50, 250];
 
 export function createGateway(definition: Definition, stubOf: StubOf): Gateway {
-  const unreachable = (error: unknown, hub: string, writes = false): UplinkError => {
-    if (error instanceof UplinkError) return error;
-    definition.report(error, hub, "a call to the Durable Object");
-    return writes
-      ? new UplinkError("outcome_unknown", "The hub did not answer; the call may have taken effect")
-      : retryable("unavailable", "The hub cannot be reached");
-  };
-
-  /** Retries a call that only reads. */
-  const invoke = async (
+  /** `onFailure` is `repeat` only for a request that does no harm if it arrives twice. */
+  const reach = async <T>(
     hub: string,
-    ask: (stub: HubStub) => Promise<Envelope>,
-    writes = false,
-  ): Promise<Envelope> => {
+    ask: (stub: HubStub) => Promise<T>,
+    onFailure: OnFailure,
+  ): Promise<T> => {
     for (let attempt = 0;; attempt++) {
       try {
         return await ask(stubOf(hub));
       } catch (error) {
-        const { retryable, overloaded } = error as { retryable?: boolean; overloaded?: boolean };
-        const delay = retryable && !overloaded && !writes && RETRY_DELAYS_MS[attempt];
-        if (!delay) throw unreachable(error, hub, writes);
-        await new Promise((resolve) => setTimeout(resolve, delay));
+        if (error instanceof UplinkError) throw error;
+        const failure = error as PlatformError;
+        const delay = onFailure === "repeat" && failure.retryable && !failure.overloaded &&
+          RETRY_DELAYS_MS[attempt];
+        if (!delay) {
+          definition.report(error, hub, "a call to the Durable Object");
+          throw unreachable(failure, onFailure);
+        }
+        // With jitter, as a reset fails all of an object's requests at once.
+        await new Promise((resolve) => setTimeout(resolve, delay * (0.5 + Math.random())));
       }
     }
   };
 
   const call = (hub: string): Call => async (method, ...args) =>
-    openEnvelope(await invoke(hub, (stub) => stub.invoke(method, args), CALLS[method].access === "writes"));
+    openEnvelope(await reach(hub, (stub) => stub.invoke(method, args), onFailureOf(CALLS[method])));
 
   const forward = (hub: string, role: Role, head: RequestHead, init?: RequestInit): Promise<StubResponse> => {
     const headers = new Headers(head.headers);
     headers.set(ROLE_HEADER, JSON.stringify(role));
-    return stubOf(hub).fetch(new Request(head.url, { ...init, headers })).catch((error) => {
-      throw unreachable(error, hub);
-    });
+    const ask = (stub: HubStub): Promise<StubResponse> =>
+      stub.fetch(new Request(head.url, { ...init, headers }));
+    return reach(hub, ask, "bridge" in role ? "refuse" : "repeat");
   };
 
   // An object's response has frozen headers, on which middleware such as `secureHeaders` would throw.
@@ -57,8 +67,8 @@ export function createGateway(definition: Definition, stubOf: StubOf): Gateway {
   return {
     env,
     call,
-    list: async (page) => openEnvelope(await invoke(DIRECTORY, (stub) => stub.listHubs(page))),
-    upgrade: async (hub, _, head) => copy(await forward(hub, { socket: true }, head)),
+    list: async (page) => openEnvelope(await reach(DIRECTORY, (stub) => stub.listHubs(page), "repeat")),
+    upgrade: (hub, _, head) => forward(hub, { socket: true }, head).then(copy, refuseUpgrade),
     bridge: async (bridge, { method, body, signal }, { hub, head }) =>
       copy(await forward(hub, { bridge }, head, { method, body, signal })),
     async pipe(hub, target, stream) {
@@ -84,4 +94,27 @@ export function createGateway(definition: Definition, stubOf: StubOf): Gateway {
       return { ping: orClose(() => socket.send(PING)), close: orClose(() => socket.close(1000, "")) };
     },
   };
+}
+
+function onFailureOf({ access, runs }: HubCall): OnFailure {
+  if (access === "reads") return "repeat";
+  // The client drops the link, and its session makes sure that nothing runs twice.
+  return runs === "link" ? "refuse" : "unknown";
+}
+
+function unreachable({ overloaded }: PlatformError, onFailure: OnFailure): UplinkError {
+  if (onFailure === "unknown") {
+    return new UplinkError("outcome_unknown", "The hub did not answer; the call may have taken effect");
+  }
+  return retryable("unavailable", overloaded ? "The hub is overloaded" : "The hub cannot be reached");
+}
+
+/** A browser hides why an upgrade was refused, and its client would go on to the other transports. */
+function refuseUpgrade(error: unknown): Response {
+  if (!isTemporary(error)) throw error;
+  const { 0: client, 1: server } = new runtime.WebSocketPair();
+  server.accept();
+  server.send(JSON.stringify({ type: "close", error: toWire(error) }));
+  server.close(4000, error.code);
+  return upgradeResponse(client);
 }

@@ -27,6 +27,12 @@ export interface ObjectState {
   getWebSocketAutoResponseTimestamp(socket: WorkerSocket): Date | null;
 }
 
+/** What a stub throws. An overloaded object must not be asked again, even if the error is `retryable`. */
+export interface PlatformError {
+  retryable?: boolean;
+  overloaded?: boolean;
+}
+
 export type StubResponse = Response & { webSocket?: WorkerSocket | null };
 
 export interface HubStub {

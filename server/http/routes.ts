@@ -5,7 +5,7 @@ import { badRequest, retryable } from "../common/errors.ts";
 import { type Context, Hono } from "../deps.ts";
 import { readJson, readText } from "./body.ts";
 import type { Bridge } from "./bridge.ts";
-import { eventStream } from "./event_stream.ts";
+import { eventStream, NO_LINK } from "./event_stream.ts";
 import { follow, FOLLOW_PREFIX } from "./follow.ts";
 import type { Gateway } from "./gateway.ts";
 import { keyToRead } from "./list_query.ts";
@@ -91,7 +91,7 @@ async function route(
     }
     case "POST /_send": {
       const [id, ...frames] = (await readText(request, limits.messageBytes + SEND_OVERHEAD)).split("\n");
-      if (!await call("send", id, frames.filter(Boolean), head)) throw linkEnded();
+      if (id === NO_LINK || !await call("send", id, frames.filter(Boolean), head)) throw linkEnded();
       return new Response(null, { status: 204 });
     }
     case "POST /_read": {

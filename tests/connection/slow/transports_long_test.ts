@@ -62,15 +62,21 @@ everywhere("no URL holds a secret, and extra headers reach authenticate", async 
 });
 
 onDeno(
-  "retries double from 500 ms, and a short-lived connection does not reset them",
+  "the longest wait doubles from 2 s, and a short-lived connection does not reset them",
   async ({ client, proxy }) => {
     const network = await proxy();
     const ada = client({ url: network.url, reconnect: undefined });
     ada.on("open", () => network.cut());
+    // Cuts each wait short, as a network that has come back does.
+    ada.on(
+      "waiting",
+      (_, attempt) => attempt < 3 && queueMicrotask(() => dispatchEvent(new Event("online"))),
+    );
     await until(() => ada.saw("waiting").length === 3);
     ada.saw("waiting").forEach(([delay, attempt], i) => {
       assert.equal(attempt, i + 1);
-      assert.ok(delay >= 375 * 2 ** i && delay <= 625 * 2 ** i, `${delay}`);
+      const longest = [2000, 4000, 6000][i];
+      assert.ok(delay >= longest / 10 && delay <= longest, `${delay}`);
     });
     assert.equal(ada.state, "waiting");
   },
