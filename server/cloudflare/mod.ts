@@ -35,6 +35,11 @@ export interface CloudflareUplink<A extends AnyApp> extends UplinkServer<A> {
  */
 export function createUplink<A extends AnyApp>(app: A, options: CloudflareOptions): CloudflareUplink<A> {
   if (!options?.binding) throw badDefinition('createUplink needs a binding, such as "UPLINK"');
+  // A Worker cannot read its compatibility date. This is the newest feature that Uplink needs.
+  if (typeof WeakRef === "undefined") {
+    const fix = 'Set compatibility_date in wrangler.toml to "2025-05-05" or later';
+    throw badDefinition(`Uplink needs WeakRef, which this Worker's compatibility date lacks. ${fix}`);
+  }
   const definition = app["~definition"];
   const stubOf = createStubs(options.binding, options);
   return {

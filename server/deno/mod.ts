@@ -5,8 +5,11 @@
  */
 import { DatabaseSync } from "node:sqlite";
 import type { AnyApp } from "../app/app.ts";
-import { badRequest } from "../common/errors.ts";
+import { badDefinition, badRequest } from "../common/errors.ts";
 import { type LocalOptions, type LocalUplink, startLocal } from "../local/server.ts";
+
+/** The oldest that Uplink is known to run on. In Deno 2.5, `node:sqlite` and `node:fs` lack what it uses. */
+const OLDEST_DENO = "2.6.8";
 
 /** The options of {@link createUplink}. */
 export interface DenoOptions<A extends AnyApp = AnyApp> extends LocalOptions<A> {
@@ -26,6 +29,10 @@ export interface DenoUplink<A extends AnyApp> extends LocalUplink<A> {}
  * ```
  */
 export function createUplink<A extends AnyApp>(app: A, options: DenoOptions<NoInfer<A>>): DenoUplink<A> {
+  if (Deno.version.deno.localeCompare(OLDEST_DENO, "en", { numeric: true }) < 0) {
+    const problem = `Uplink needs Deno ${OLDEST_DENO} or later, and this is ${Deno.version.deno}`;
+    throw badDefinition(`${problem}. Run "deno upgrade"`);
+  }
   return startLocal(app, options, { sqlite: DatabaseSync, upgrade, unref: (id) => Deno.unrefTimer(+id) });
 }
 
