@@ -139,9 +139,16 @@ export function released(contender: Contender): Contender {
   return { ...contender, name: `Released ${contender.name}`, entry };
 }
 
-export async function start(contender: Contender, config: object = {}): Promise<ServerProcess> {
+/** `before` may put files in the server's data folder. */
+export async function start(
+  contender: Contender,
+  config: object = {},
+  before?: (server: ServerProcess) => Promise<void>,
+): Promise<ServerProcess> {
   const inspect = contender.inspect || options.profile && contender.runtime === "deno";
-  const server = await new ServerProcess(contender.runtime, config, { ...contender, inspect }).start();
+  const server = new ServerProcess(contender.runtime, config, { ...contender, inspect });
+  await before?.(server);
+  await server.start();
   await contender.setUp?.(server);
   return server;
 }

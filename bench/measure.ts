@@ -4,10 +4,17 @@ export function sleep(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
 }
 
-export async function waitFor(condition: () => boolean | Promise<boolean>, problem: string): Promise<void> {
-  for (const deadline = Date.now() + 60_000; !await condition(); await sleep(5)) {
+type Condition = () => boolean | Promise<boolean>;
+
+export async function waitFor(condition: Condition, problem: string, ms = 60_000, every = 5): Promise<void> {
+  for (const deadline = Date.now() + ms; !await condition(); await sleep(every)) {
     if (Date.now() > deadline) throw new Error(problem);
   }
+}
+
+/** For long work that is being measured, which frequent questions would disturb. */
+export function waitLong(condition: Condition, problem: string): Promise<void> {
+  return waitFor(condition, problem, 300_000, 200);
 }
 
 /** Runs `work` again and again for `--seconds`, and resolves to how often. */

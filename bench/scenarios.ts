@@ -3,6 +3,7 @@ import * as c from "./contenders.ts";
 import { LIST_SCENARIOS } from "./lists.ts";
 import { runLoad, type Workload } from "./load.ts";
 import { NATS } from "./nats.ts";
+import { NEIGHBOURS } from "./neighbours/scenario.ts";
 import { memory, oneField, restart, rowsPerAction } from "./probes.ts";
 import type { Scenario, Target } from "./scenario.ts";
 import { SCHEDULE } from "./schedule.ts";
@@ -173,4 +174,5 @@ export const SCENARIOS: Record<string, Scenario> = {
   views: VIEWS,
   ...SIZE_SCENARIOS,
   schedule: SCHEDULE,
+  neighbours: NEIGHBOURS,
 };
