@@ -4,29 +4,33 @@ import { becomes } from "../harness/wait.ts";
 
 const OPENING_BALANCE = 1_000_000;
 
-const multiples = (step, most) => Array.from({ length: Math.floor(most / step) }, (_, i) => (i + 1) * step);
+const multiples = (step, { ran }) => ran.filter((n) => n % step === 0);
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
-/** Each writer has a `scene` and a `payee` among `scenes`, and has made `each` deals. Returns what it counted. */
-export async function audit(scenes, writers, each, patience) {
-  const paid = multiples(3, each);
-  const counts = { payments: paid.length * writers.length, fired: 0, cancelled: 0, tasks: 0 };
+const paidBy = (writers) => writers.flatMap((writer) => multiples(3, writer));
+
+/**
+ * Each writer has a `scene` and a `payee` among `scenes`, and has made the deals whose numbers are in `ran`.
+ * Nothing may show of any other. Returns what it counted.
+ */
+export async function audit(scenes, writers, patience) {
+  const counts = { payments: paidBy(writers).length, fired: 0, cancelled: 0, tasks: 0 };
   for (const scene of scenes) {
     const own = writers.filter((writer) => writer.scene === scene);
     const payers = writers.filter((writer) => writer.payee === scene);
     const named = (step) =>
-      own.flatMap(({ name }) => multiples(step, each).map((n) => `${name}-${n}`)).sort();
+      own.flatMap((writer) => multiples(step, writer).map((n) => `${writer.name}-${n}`)).sort();
     const { host } = scene;
 
     await becomes(
       async () => {
         const deposits = await host.get("/bank/deposits");
-        return payers.every(({ name }) => deposits[name]?.includes(paid.at(-1)));
+        return payers.every((payer) => deposits[payer.name]?.includes(multiples(3, payer).at(-1)));
       },
       true,
       patience,
     );
-    const deposits = Object.fromEntries(payers.map(({ name }) => [name, paid]));
+    const deposits = Object.fromEntries(payers.map((payer) => [payer.name, multiples(3, payer)]));
     assert.deepEqual(await host.get("/bank/deposits"), deposits, "every payment came once, and in order");
     await becomes(() => host.scheduled(), [], patience);
 
@@ -36,6 +40,11 @@ export async function audit(scenes, writers, each, patience) {
       assert.match(fates.join(), /^(fired|cancelled)$/, `the timer ${name} came to one end, and not early`);
       counts[fates[0]]++;
     }
+    for (const writer of own) {
+      const spared = multiples(5, writer).filter((n) => n % 10 !== 0 || !writer.ran.includes(n + 3));
+      const cancelled = spared.filter((n) => timers[`${writer.name}-${n}`][0] === "cancelled");
+      assert.deepEqual(cancelled, [], "no refused action cancelled a timer");
+    }
     const tasks = await host.get("/bank/tasks");
     assert.deepEqual(Object.keys(tasks).sort(), named(25), "no task was lost");
     for (const [name, [id, ...rest]] of Object.entries(tasks)) {
@@ -43,7 +52,12 @@ export async function audit(scenes, writers, each, patience) {
       counts.tasks++;
     }
   }
-  const total = async () => sum(await Promise.all(scenes.map(({ host }) => host.get("/balance"))));
-  await becomes(total, scenes.length * OPENING_BALANCE, patience);
+  for (const scene of scenes) {
+    const spent = paidBy(writers.filter((writer) => writer.scene === scene));
+    const received = paidBy(writers.filter((writer) => writer.payee === scene));
+    // One coin of each payment comes back as change.
+    const balance = OPENING_BALANCE - sum(spent) + spent.length + sum(received) - received.length;
+    await becomes(() => scene.host.get("/balance"), balance, patience);
+  }
   return counts;
 }

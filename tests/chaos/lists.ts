@@ -41,7 +41,11 @@ export async function watchLists(writers, problems) {
     client.subscribeTo("/ledger/left", look);
     return async () => {
       await Promise.all(growths);
-      const all = heard.map(({ writer, n }, i) => ({ id: nth(i + 1), value: [writer, n] }));
+      const counts = {};
+      const all = heard.map(({ writer }, i) => {
+        counts[writer] = (counts[writer] ?? 0) + 1;
+        return { id: nth(i + 1), value: [writer, counts[writer]] };
+      });
       assert.deepEqual([...slots, tail].flatMap(({ errors }) => errors), []);
       assert.deepEqual(
         tail.page,
