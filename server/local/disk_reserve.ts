@@ -23,9 +23,14 @@ export class DiskReserve {
     this.#held = this.#write(RESERVE_BYTES);
   }
 
+  /** Whether the database is being kept from growing. */
+  get capped(): boolean {
+    return this.#capped;
+  }
+
   /** Called between commits, after a write has found no room. */
   diskIsFull(): void {
-    if (this.#capped) return this.renew();
+    if (this.#capped) return;
     this.close();
     this.#capped = true;
     this.#retryAt = performance.now() + RETRY_MS;

@@ -3,7 +3,7 @@ import { setImmediate } from "node:timers";
 import type { FlushSteps } from "../hub/engine/host.ts";
 import { type HubPage, listHubNames } from "../hub/lifecycle/directory.ts";
 import type { HubStorage } from "../hub/storage/sql.ts";
-import { checkFormat, createSharedTables, FORMAT, TABLES } from "../hub/storage/tables.ts";
+import { checkFormat, createSharedTables, FORMAT } from "../hub/storage/tables.ts";
 import { DiskReserve } from "./disk_reserve.ts";
 import { SharedJournal } from "./journal.ts";
 import { deleteSlice } from "./orphans.ts";
@@ -134,7 +134,7 @@ export class SharedDatabase {
   /** Gives some free pages back to the disk. Returns whether that is done. */
   shrink(): boolean {
     const surplus = this.sql.pragma("freelist_count") - SPARE_PAGES;
-    if (surplus > 0) this.sql.shrink(Math.min(surplus, PAGES_AT_ONCE));
+    if (surplus > 0) this.sql.shrink(PAGES_AT_ONCE);
     // The file gets smaller only when the write-ahead log is copied into it.
     else this.sql.checkpoint();
     return surplus <= 0;
@@ -237,6 +237,7 @@ export class SharedDatabase {
 
   #commit(work: () => void): { cause: unknown } | undefined {
     try {
+      if (this.reserve?.capped) this.reserve.renew();
       this.sql.transaction(work);
     } catch (cause) {
       this.#journal.forget();

@@ -146,7 +146,8 @@ export class Sqlite implements Sql {
 
   /** Takes up to `pages` free pages out of the file. */
   shrink(pages: number): void {
-    this.#database.exec(`PRAGMA incremental_vacuum(${pages})`);
+    // It takes out one page for each row that is read.
+    this.all(`PRAGMA incremental_vacuum(${pages})`);
   }
 
   close(): void {

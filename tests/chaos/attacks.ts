@@ -8,7 +8,7 @@ export const PILE_ITEMS = 10_000;
 /** Just under 1 MiB as text, and twenty times that once it is parsed. */
 const TINY_OBJECTS = `[${Array(330_000).fill("{}")}]`;
 const FLOOD_FRAMES = 16;
-const BURST_FRAMES = 4;
+const BURST_FRAMES = 8;
 const PING = '{"type":"ping"}';
 
 const times = (length, make) => Array.from({ length }, (_, i) => make(i));

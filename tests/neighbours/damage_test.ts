@@ -12,7 +12,11 @@ const EVER = Number.MAX_SAFE_INTEGER;
 Deno.test("a damaged page that a trim meets fails no write or timer of the same turn", async () => {
   await using folder = new Folder({ retentionMs: 3_600_000 });
   await folder.hub("bad").set("/text", "x".repeat(300_000));
+  // An export saves the store as a record, so that loading the hub does not read the log.
+  await new Response(folder.hub("bad").export()).text();
   await folder.restart(() => {
+    // As release 0.2.0 made its files. Only in those does a delete have to read the pages.
+    folder.exec("PRAGMA auto_vacuum = NONE; VACUUM");
     assert.ok(folder.damage("name = 'uplink_log' AND pagetype = 'overflow' ORDER BY path LIMIT 1 OFFSET 9"));
     folder.sql("UPDATE uplink_meta SET state = json_set(state, '$.marks[0].time', 0)");
   });

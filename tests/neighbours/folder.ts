@@ -52,6 +52,11 @@ export class Folder {
     return database.prepare(query).all(...params);
   }
 
+  exec(script) {
+    using database = new DatabaseSync(this.file);
+    database.exec(script);
+  }
+
   count(table, condition = "1") {
     return this.sql(`SELECT count(*) AS count FROM uplink_${table} WHERE ${condition}`)[0].count;
   }

@@ -46,8 +46,9 @@ Deno.test("a guard that searches an array of players does not run when they move
   await using test = testUplink(app);
   const readers = ["ada", "bob"].map((id) => watch(test, id));
   await test.advance(0);
+  runs = 0;
   await test.hub().dispatch("/move");
-  assert.equal(runs, 2);
+  assert.equal(runs, 0);
   await test.hub().dispatch("/drop");
   assert.deepEqual(readers.map(({ error }) => error), ["forbidden", undefined]);
 });

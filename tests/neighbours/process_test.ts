@@ -1,5 +1,6 @@
 // What the hubs of one process share: its turns, its memory and its running tasks.
 import assert from "node:assert/strict";
+import { setImmediate } from "node:timers";
 import { Uplink } from "../../client.ts";
 import { defineUplink } from "../../mod.ts";
 import { createUplink } from "../../server/deno/mod.ts";
@@ -101,4 +102,19 @@ Deno.test("a destroy frees its hub's tasks for others, and a task that waits sur
   await test.restart();
   await test.advance(61_000);
   assert.deepEqual(started, ["a1", "b1", "c1"]);
+});
+
+Deno.test("another hub commits between the large frames that arrive together on one link", async () => {
+  const order = [];
+  const app = defineUplink({ hubs: [":name"] }).store("/n", { initial: 0 }).action(
+    "/note",
+    (tx) => void order.push(tx.hub),
+  );
+  await using test = testUplink(app);
+  const client = test.connect({ hub: "loud" });
+  await client.dispatch("/note");
+  const burst = Promise.all(Array.from({ length: 4 }, () => client.dispatch("/note", "x".repeat(300_000))));
+  while (order.length < 2) await new Promise((resolve) => setImmediate(resolve));
+  await Promise.all([test.hub("quiet").dispatch("/note"), burst]);
+  assert.equal(order.at(-1), "loud");
 });

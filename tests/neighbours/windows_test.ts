@@ -24,7 +24,8 @@ function createApp(limits, rule = {}) {
 function open(client, name, range) {
   const shown = {};
   const window = list(client, `/items/${name}`, range);
-  shown.close = window.subscribe((page) => shown.page = page, ({ code }) => shown.error = code);
+  shown.close = () => window.close();
+  window.subscribe((page) => shown.page = page, ({ code }) => shown.error = code);
   return shown;
 }
 
@@ -38,9 +39,9 @@ async function withCountedReads(test, items) {
 
 Deno.test("an append reads about one item for each window, however much the hub's windows hold", async () => {
   await using test = testUplink(createApp());
-  const counter = await withCountedReads(test, 2100);
-  const windows = Array.from({ length: 6 }, () => test.connect()).flatMap((client, i) =>
-    Array.from({ length: 20 }, (_, j) => open(client, "a", { last: 2000 - 20 * i - j }))
+  const counter = await withCountedReads(test, 1100);
+  const windows = Array.from({ length: 5 }, () => test.connect()).flatMap((client, i) =>
+    Array.from({ length: 45 }, (_, j) => open(client, "a", { last: 1100 - 45 * i - j }))
   );
   await test.advance(0);
   counter.reads = 0;
@@ -88,6 +89,7 @@ Deno.test("a session's windows hold a limited number of items together", async (
     "last",
   ]);
   first.close();
+  await test.advance(0);
   const third = open(client, "a", { first: 80 });
   await test.advance(0);
   assert.equal(third.page.items.length, 80);
@@ -111,7 +113,7 @@ Deno.test("windows of every size and bound agree with their ranges through rando
   const client = test.connect();
   const id = () => `${random.below(300)}`.padStart(3, "0");
   const windows = Array.from({ length: 60 }, () => {
-    const range = { [random.pick(["first", "last"])]: random.below(random.pick([5, 40, 200])) };
+    const range = { [random.pick(["first", "last"])]: 1 + random.below(random.pick([5, 40, 200])) };
     for (const bound of ["after", "before"]) if (random() < 0.3) range[bound] = id();
     return [range, open(client, "a", range)];
   });
@@ -129,14 +131,14 @@ Deno.test("windows of every size and bound agree with their ranges through rando
       Array.from({ length: 1 + random.below(2) }, () => test.hub().dispatch("/change", changes())),
     );
     const all = await test.hub().list("/items/a").range({ first: 1000 });
-    for (const [range, { page }] of windows) {
+    for (const [range, { page, error }] of windows) {
       const { first, last, after = "", before = "a" } = range;
       const within = all.filter((item) => item.id > after && item.id < before);
       const items = first === undefined
         ? within.slice(Math.max(0, within.length - last))
         : within.slice(0, first);
       assert.deepEqual(
-        page,
+        error ?? page,
         { items, more: within.length > items.length },
         `${round} ${JSON.stringify(range)}`,
       );

@@ -1,6 +1,6 @@
 // Finds out which parts of a store's value a guard reads, and which of them a patch changes.
-import { type Container, isContainer, type Json } from "../../../protocol/json.ts";
-import type { Operation } from "../../../protocol/patch.ts";
+import { type Container, getOwn, isContainer, type Json, splitPointer } from "../../../protocol/json.ts";
+import type { StoreChange } from "../kinds/stores/stores.ts";
 
 /** A guard that reads more members of one container depends on all of it, so that its reads take little memory. */
 const MAX_MEMBERS = 64;
@@ -39,9 +39,7 @@ export class PartReads implements ProxyHandler<Container> {
     if (!isContainer(this.#value)) return;
     if (!this.#members) return yield wholeOf(key, path);
     if (this.#keysRead) yield keysOf(key, path);
-    for (const [name, member] of this.#members) {
-      yield* member.names(key, `${path}/${name.replaceAll("~", "~0").replaceAll("/", "~1")}`);
-    }
+    for (const [name, member] of this.#members) yield* member.names(key, below(path, name));
   }
 
   get(_: Container, name: string | symbol): unknown {
@@ -94,22 +92,39 @@ export class PartReads implements ProxyHandler<Container> {
   }
 }
 
-/** Calls `add` with the name of each read that a patch to a store may change. Without a patch, any may have. */
+/** The names of the reads that a change to a store may affect. `isRead` says whether anything has a name. */
 export function changedParts(
-  key: string,
-  patch: readonly Operation[] | undefined,
+  { key, commit }: StoreChange,
   isRead: (name: string) => boolean,
-  add: (name: string) => void,
-): void {
-  if (!isRead(placeOf(key, ""))) return;
-  if (!patch) return add(placeOf(key, ""));
+): Iterable<string> {
+  if (!isRead(placeOf(key, ""))) return [];
+  if (!commit) return [placeOf(key, "")];
   const names = new Set<string>();
-  for (const { op, path } of patch) {
-    names.add(placeOf(key, path));
+  // A patch replaces a container whole when that is shorter, so the members that were read are compared.
+  const compare = (path: string, before: unknown, after: unknown): void => {
+    if (before === after || !isRead(placeOf(key, path))) return;
+    if (!isContainer(before) || !isContainer(after) || Array.isArray(before) !== Array.isArray(after)) {
+      return void names.add(placeOf(key, path));
+    }
+    names.add(wholeOf(key, path));
+    const [old, now] = [Object.keys(before), Object.keys(after)];
+    if (old.length !== now.length || old.some((name, i) => name !== now[i])) names.add(keysOf(key, path));
+    for (const name of new Set([...old, ...now])) {
+      compare(below(path, name), getOwn(before, name), getOwn(after, name));
+    }
+  };
+  for (const { op, path, value } of commit.patch) {
+    if (op === "replace") {
+      compare(path, splitPointer(path).slice(1).reduce<unknown>(getOwn, commit.before), value);
+    } else names.add(placeOf(key, path));
     for (let end = path.indexOf("/"); end >= 0; end = path.indexOf("/", end + 1)) {
       names.add(wholeOf(key, path.slice(0, end)));
     }
     if (op === "add" || op === "remove") names.add(keysOf(key, path.slice(0, path.lastIndexOf("/"))));
   }
-  names.forEach(add);
+  return names;
+}
+
+function below(path: string, name: string): string {
+  return `${path}/${name.replaceAll("~", "~0").replaceAll("/", "~1")}`;
 }

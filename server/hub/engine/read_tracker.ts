@@ -90,9 +90,9 @@ export class Dependents<Dependent> {
   affected(changes: ChangeSet): Set<Dependent> {
     const found = new Set<Dependent>();
     const add = (name: string): void => this.#byName.get(name)?.forEach((dependent) => found.add(dependent));
-    for (const { key, patch } of changes.of(STORES)) {
-      add(key);
-      changedParts(key, patch, (name) => !!this.#byName.get(name), add);
+    for (const change of changes.of(STORES)) {
+      add(change.key);
+      for (const name of changedParts(change, (name) => !!this.#byName.get(name))) add(name);
     }
     for (const { key, cleared, items } of changes.of(LISTS)) {
       if (!this.#byName.get(anyOf(key))) continue;

@@ -4,7 +4,7 @@ import { PING, PONG } from "../../../protocol/messages.ts";
 import { ROOT } from "../../../scripts/bundle.ts";
 import { run } from "../../../scripts/processes.ts";
 import { suite } from "../../harness/suite.ts";
-import { until } from "../../harness/wait.ts";
+import { becomes, until } from "../../harness/wait.ts";
 
 const SMALL_HEAP = "--v8-flags=--max-old-space-size=160";
 const { onEachRuntime, onDeno } = suite({}, (runtime) => runtime === "deno" ? { flags: [SMALL_HEAP] } : {});
@@ -13,6 +13,13 @@ const { onEachRuntime, onDeno } = suite({}, (runtime) => runtime === "deno" ? { 
 const OBJECTS = JSON.stringify(Array(330_000).fill({}));
 const dispatch = (id, action, params) =>
   `{"type":"dispatch","id":${id},"action":"${action}","params":${params}}`;
+
+/** Resolves once the hub has read all that was sent. A channel with no handshake is refused at once. */
+async function roundTrip(wire) {
+  const channel = `#end${wire.frames.length} `;
+  wire.send(`${channel}{}`);
+  await until(() => wire.frames.includes(channel));
+}
 
 /** A socket whose channels never return a mark, so that their actions wait once two large replies are unread. */
 async function stalledChannels(scene, count) {
@@ -40,6 +47,7 @@ for (
       const { wire, channels, sent } = await stalledChannels(scene, 4);
       for (const channel of channels) {
         for (let id = 3; id <= 7; id++) wire.send(`#${channel} ${toFrame(dispatch(id, "/echo", OBJECTS))}`);
+        await roundTrip(wire);
       }
       await until(() => sent("c3", "rate_limited"));
       assert.equal(sent("c0", "rate_limited"), false);
@@ -80,3 +88,14 @@ Deno.test("hubs leave memory before they fill the heap, with no limit set", () =
   run([Deno.execPath(), "run", "-A", "--no-check", SMALL_HEAP, "tests/neighbours/fixture/many_hubs.ts"], {
     cwd: ROOT,
   }));
+
+onEachRuntime(
+  "a burst of large frames is read to its end, also after its socket has closed",
+  async (scene) => {
+    const wire = await scene.wire();
+    await wire.next("handshake-ack");
+    for (let id = 1; id <= 12; id++) wire.send(dispatch(id, "/ping", `"${"x".repeat(300_000)}"`));
+    wire.socket.close();
+    await becomes(() => scene.host.get("/ping"), { counter: 12 });
+  },
+);

@@ -5,6 +5,7 @@ import type { Timer } from "../../../common/clock.ts";
 import { retryable } from "../../../common/errors.ts";
 import { maxWaitingWeight, WaitingMessages } from "../../engine/waiting.ts";
 import type { FrameWriter } from "./frame_writer.ts";
+import { Inbox } from "./inbox.ts";
 import type { Links } from "./links.ts";
 import type { Socket } from "./socket.ts";
 
@@ -38,6 +39,8 @@ export interface Peer {
 }
 
 const MAX_CHANNELS = 100;
+/** Small frames cost more than their text, so a low `messageBytes` does not lower this. */
+const MIN_INBOX_WEIGHT = 16 * 1024 * 1024;
 /** A retiring link goes on carrying frames for this long, which is time for a client to move. */
 const MOVE_MS = 2000;
 
@@ -45,6 +48,7 @@ const MOVE_MS = 2000;
 export class Link {
   readonly id: string | undefined;
   readonly waiting: WaitingMessages;
+  readonly #inbox: Inbox;
   #peers: Peer[] = [];
   #open = true;
   /** As JSON, which takes far less memory than the headers themselves. */
@@ -54,7 +58,13 @@ export class Link {
 
   constructor(private readonly links: Links, readonly socket: Socket, { request, id }: LinkOptions) {
     this.id = id;
-    this.waiting = new WaitingMessages(maxWaitingWeight(links.context.limits.messageBytes));
+    const maxWeight = maxWaitingWeight(links.context.limits.messageBytes);
+    this.waiting = new WaitingMessages(maxWeight);
+    this.#inbox = new Inbox(
+      links.batches,
+      Math.max(maxWeight, MIN_INBOX_WEIGHT),
+      (frame) => this.#route(frame),
+    );
     this.request = request;
     this.#startHandshakeTimer();
   }
@@ -78,15 +88,8 @@ export class Link {
 
   receive(data: unknown): void {
     this.links.batches.whenWritable(() => {
-      if (!this.#open) return;
-      const text = typeof data === "string" ? data : undefined;
-      const [prefix, channel] = text?.[0] === "#" && CHANNEL_FRAME.exec(text) || ["", ""];
-      const frame = prefix ? text!.slice(prefix.length) : text;
-      const peer = this.#peers.find(({ connection }) => connection.writer.channel === channel);
-      // An empty frame closes a channel; a bare ping is about the link itself.
-      if (prefix && frame === "") return peer?.connection.close();
-      if (!peer && frame === PING && this.#peers.length > 0) return this.#answerPing();
-      (peer ?? this.#connect(channel))?.receive(frame);
+      if (!this.#open || this.#inbox.add(typeof data === "string" ? data : undefined)) return;
+      this.close(retryable("rate_limited", "The link sends faster than the hub can read"));
     });
   }
 
@@ -94,6 +97,7 @@ export class Link {
   close(error?: UplinkError): void {
     // The end of a retiring link is expected, and takes no session offline.
     if (!this.#open || this.#retirement && !error && this.#peers.length > 0) return;
+    if (!error && this.#inbox.afterWaitingFrames(() => this.close())) return;
     if (error && this.#peers.length === 0) this.links.context.monitor?.refused(error.code);
     for (const { connection } of [...this.#peers]) if (connection.writer.channel) connection.close(error);
     if (this.#peers.length > 0) this.#peers[0].connection.close(error);
@@ -165,6 +169,17 @@ export class Link {
     this.#retirement?.cancel();
     this.links.closed(this);
     this.#closeSocket(error);
+  }
+
+  #route(text: string | undefined): void {
+    if (!this.#open) return;
+    const [prefix, channel] = text?.[0] === "#" && CHANNEL_FRAME.exec(text) || ["", ""];
+    const frame = prefix ? text!.slice(prefix.length) : text;
+    const peer = this.#peers.find(({ connection }) => connection.writer.channel === channel);
+    // An empty frame closes a channel; a bare ping is about the link itself.
+    if (prefix && frame === "") return peer?.connection.close();
+    if (!peer && frame === PING && this.#peers.length > 0) return this.#answerPing();
+    (peer ?? this.#connect(channel))?.receive(frame);
   }
 
   #closeSocket(error: WireError | undefined): void {

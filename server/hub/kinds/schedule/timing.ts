@@ -9,6 +9,9 @@ const OPTIONS = ["at", "after", "every", "cron", "timeZone", "key", "ifAbsent", 
 /** The last moment that a `Date` can hold. */
 const END_OF_TIME = 8.64e15;
 
+/** Many hubs ask for the next run of the same pattern at about the same time. */
+let last: { cron?: string; timeZone: string; time: number; next: number } | undefined;
+
 /** When an entry first runs, and how it repeats. */
 export function toTiming(options: ScheduleOptions, now: number): { at: number; repeat?: Repeat } {
   checkOptions(options);
@@ -46,8 +49,13 @@ export function nextRun({ every, cron, timeZone = "UTC", start }: Repeat, time: 
     const fix = 'Install it, and if you import the source, add "npm:croner@^11" = "croner" to [alias]';
     throw badDefinition(`"cron" needs the package croner. ${fix}`);
   }
+  if (last && last.cron === cron && last.timeZone === timeZone && time >= last.time && time < last.next) {
+    return last.next;
+  }
   try {
-    return new croner.Cron(cron!, { timezone: timeZone }).nextRun(new Date(time))?.getTime();
+    const next = new croner.Cron(cron!, { timezone: timeZone }).nextRun(new Date(time))?.getTime();
+    last = next === undefined ? undefined : { cron, timeZone, time, next };
+    return next;
   } catch (error) {
     const reason = (error as Error).message;
     const problem = `The cron pattern "${cron}" in "${timeZone}" cannot be read (${reason})`;

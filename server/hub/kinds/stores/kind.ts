@@ -1,14 +1,7 @@
-import type { Operation } from "../../../../protocol/patch.ts";
 import type { StoredKind } from "../../storage/stored_kind.ts";
 import { replayStores } from "./replay.ts";
 import { StagedStores } from "./staged_stores.ts";
-import { STORE, Stores } from "./stores.ts";
-
-/** A commit's change has its patch. A batch's has only the key. */
-interface StoreChange {
-  key: string;
-  patch?: readonly Operation[];
-}
+import { STORE, type StoreChange, Stores } from "./stores.ts";
 
 export const STORES: StoredKind<Stores, StoreChange, StagedStores> = {
   // A deleted store leaves a record, so only the hub's counters tell whether it has stores.

@@ -4,7 +4,7 @@ import type { ChangeLine, Staged } from "../../storage/stored_kind.ts";
 import { overwrite } from "../../values/backcompat.ts";
 import type { SchemaOutputs } from "../../values/schema_outputs.ts";
 import type { StagedValue } from "../../values/staged_value.ts";
-import type { Stores, StoreValue, Write } from "./stores.ts";
+import type { StoreChange, Stores, StoreValue, Write } from "./stores.ts";
 
 interface StagedStore {
   store: Resolved<StoreRule>;
@@ -18,14 +18,13 @@ interface StagedStore {
 
 interface StoreWrite {
   key: string;
-  patch: Write["patch"];
   store: Resolved<StoreRule>;
   before: StoreValue;
   write: Write;
 }
 
 /** The stores as one transaction sees and changes them. */
-export class StagedStores implements Staged<StoreWrite> {
+export class StagedStores implements Staged<StoreChange> {
   readonly #staged = new Map<string, StagedStore>();
   readonly #writes: StoreWrite[] = [];
 
@@ -60,15 +59,17 @@ export class StagedStores implements Staged<StoreWrite> {
       if (reset && before.written) write.patch = overwrite(before.value, write.value);
       if (last === "delete") write.deleted = true;
       if (write.patch.length > 0 || !before.written) {
-        this.#writes.push({ key: store.key, patch: write.patch, store, before, write });
+        this.#writes.push({ key: store.key, store, before, write });
       }
     }
     return this.#writes.length > 0;
   }
 
-  commit(): StoreWrite[] {
-    for (const { store, before, write } of this.#writes) this.stores.write(store, before, write);
-    return this.#writes;
+  commit(): StoreChange[] {
+    return this.#writes.map(({ key, store, before, write }) => {
+      this.stores.write(store, before, write);
+      return { key, commit: { before: before.value, patch: write.patch } };
+    });
   }
 
   *describe(): Iterable<ChangeLine> {

@@ -40,6 +40,12 @@ export interface Write {
   deleted?: boolean;
 }
 
+/** That a commit or a batch has changed a store. Only a commit says how. */
+export interface StoreChange {
+  key: string;
+  commit?: { before: Json; patch: readonly Operation[] };
+}
+
 /** The body of this log entry is an `update` message. */
 export interface UpdateHeader {
   type: "update";
