@@ -4,7 +4,7 @@ import type { SharedDatabase } from "./shared_database.ts";
 
 /** Many alarms may be due together. A turn runs this many at most, and starts no more after `TURN_MS`. */
 const AT_ONCE = 100;
-const TURN_MS = 10;
+const TURN_MS = 5;
 /** @backcompat 0.2.0: it stored times that are too large to be read. */
 const TIME = "MIN(alarm, 9e15)";
 const RETRY_MS = 10_000;

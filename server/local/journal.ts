@@ -14,7 +14,7 @@ const MAX_SIZE = 4 * 1024 * 1024;
 const ROW_SIZE = 128 * 1024;
 
 /** Moving a hub's rows touches a page or two, so a turn moves those of only this many, and the next turn goes on. */
-const HUBS_AT_ONCE = 256;
+const HUBS_AT_ONCE = 128;
 
 /** A move of the journal's rows to the logs, which may take several turns. */
 interface Move {

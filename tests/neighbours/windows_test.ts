@@ -113,7 +113,7 @@ Deno.test("windows of every size and bound agree with their ranges through rando
   const client = test.connect();
   const id = () => `${random.below(300)}`.padStart(3, "0");
   const windows = Array.from({ length: 60 }, () => {
-    const range = { [random.pick(["first", "last"])]: 1 + random.below(random.pick([5, 40, 200])) };
+    const range = { [random.pick(["first", "last"])]: 1 + random.below(random.pick([5, 100, 200])) };
     for (const bound of ["after", "before"]) if (random() < 0.3) range[bound] = id();
     return [range, open(client, "a", range)];
   });

@@ -92,7 +92,7 @@ export class Background implements AlarmJob {
   /** As in a crash: nothing more is written. */
   drop(): void {
     this.#halted = true;
-    this.#tasks.abort(shuttingDown());
+    this.#tasks.abort();
     this.#sender.drop();
   }
 

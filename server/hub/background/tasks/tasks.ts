@@ -2,7 +2,7 @@ import { UplinkError } from "../../../../protocol/errors.ts";
 import type { TaskRule } from "../../../app/definition.ts";
 import type { Params } from "../../../app/patterns.ts";
 import { refusePromise, validateNow } from "../../../app/schema.ts";
-import { retryable, toUplinkError } from "../../../common/errors.ts";
+import { retryable, shuttingDown, toUplinkError } from "../../../common/errors.ts";
 import type { Context } from "../../engine/context.ts";
 import type { TaskSlots } from "../../engine/host.ts";
 import type { Schedule, ScheduleEntry } from "../../kinds/schedule/schedule.ts";
@@ -83,9 +83,9 @@ export class Tasks {
     this.abort(reason);
   }
 
-  abort(reason: UplinkError): void {
+  abort(reason?: UplinkError): void {
     this.#aborted = true;
-    for (const attempt of this.#attempts.values()) attempt.fail(reason);
+    for (const attempt of this.#attempts.values()) attempt.fail(reason ?? shuttingDown());
     this.#attempts.clear();
     this.#overruns.clear();
     this.#updateSlots();

@@ -1,6 +1,6 @@
 import type { Extent, WindowStep } from "../../../../protocol/lists.ts";
 import type { WindowName } from "../../../app/readable.ts";
-import { type ListReader, type Row, toItems, weighRow } from "../../kinds/lists/list_reader.ts";
+import { type ListReader, type Row, toItems } from "../../kinds/lists/list_reader.ts";
 import { snapshotMessage } from "../../kinds/stores/stores.ts";
 import type { ListBatch } from "./list_batch.ts";
 import type { TurnBudget } from "./turn_budget.ts";
@@ -68,8 +68,9 @@ export class Window {
     const { version, removed } = this.reader.head(list);
     const current = version <= known && size === undefined;
     if (current && this.#contents) return;
-    const { rows, more } = this.#read(extent);
+    const { rows, more } = this.#readWhole();
     this.#contents = new WindowContents(extent, this.#read, rows, more);
+    this.budget.spend(rows.length, this.#contents.bytes);
     if (current) return;
     // A removal may have pulled in items that are old, and that the client has never had.
     if (removed > known) return snapshotMessage(key, version, { items: toItems(rows, extent), more });
@@ -81,17 +82,18 @@ export class Window {
     return this.#patchMessage(JSON.stringify(steps));
   }
 
-  readonly #read = (extent: Extent): { rows: Row[]; more: boolean } => {
+  readonly #read = (extent: Extent): { rows: Row[]; more: boolean } =>
+    this.reader.rows(this.name.list, extent);
+
+  #readWhole(): { rows: Row[]; more: boolean } {
     try {
-      const page = this.reader.rows(this.name.list, extent);
-      this.budget.spend(page.rows.length, page.rows.reduce((sum, [id, item]) => sum + weighRow(id, item), 0));
-      return page;
+      return this.#read(this.name.extent);
     } catch (error) {
       // A range that is refused has been read up to its limit.
       this.budget.spend(Infinity);
       throw error;
     }
-  };
+  }
 
   #patchMessage(steps: string): string {
     return updateMessage(this.name.key, this.reader.head(this.name.list).version, `"diff":${steps}`);

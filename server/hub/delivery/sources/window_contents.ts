@@ -11,22 +11,25 @@ interface Member {
   bytes: number;
 }
 
-/** How many members a window knows by id. It differs between windows, so that they do not all read at once. */
-const MIN_KNOWN = 12;
-const MAX_KNOWN = 36;
+/**
+ * How many members a window knows by id. A small window knows all. Among the larger ones the number differs, so
+ * that they do not all read more at once.
+ */
+const MIN_KNOWN = 16;
+const MAX_KNOWN = 64;
 let created = 0;
 
 /**
  * What a window holds, as of the last durable batch. Its **edge** is the member furthest from the end that its
  * range starts at. Members enter and leave the range there, so only those near the edge are known by id, and a
- * window takes the same memory and time whatever its size.
+ * large window takes no more memory or time than a small one.
  */
 export class WindowContents {
   count: number;
   bytes = 0;
   /** From the edge inward, with none left out. */
   #outermost: Member[];
-  readonly #known = MIN_KNOWN + created++ % (MAX_KNOWN - MIN_KNOWN);
+  readonly #known: number;
 
   constructor(
     private readonly extent: Extent,
@@ -34,6 +37,7 @@ export class WindowContents {
     rows: Row[],
     public more: boolean,
   ) {
+    this.#known = extent.size <= MAX_KNOWN ? MAX_KNOWN : MIN_KNOWN + created++ % (MAX_KNOWN - MIN_KNOWN);
     this.count = rows.length;
     for (const [id, item] of rows) this.bytes += weighRow(id, item);
     this.#outermost = rows.slice(-this.#known).reverse().map(toMember);
