@@ -13,12 +13,15 @@ import { Conditions } from "./lifecycle/conditions.ts";
 import { DirectorySync } from "./lifecycle/directory_sync.ts";
 import { EraseJob, isErasable } from "./lifecycle/erase_job.ts";
 import { Exports } from "./lifecycle/exports.ts";
-import { handOverMessages } from "./lifecycle/hand_over.ts";
 import { importFailed, Imports } from "./lifecycle/imports.ts";
+import {
+  type EndedStorage,
+  type EraseOptions,
+  eraseRows,
+  promoteImport,
+  unlessDamaged,
+} from "./lifecycle/replace_rows.ts";
 import type { StorageAdmin } from "./lifecycle/storage_admin.ts";
-import { isDamage } from "./storage/damage.ts";
-import { Database } from "./storage/database.ts";
-import type { HubStorage } from "./storage/sql.ts";
 
 /**
  * ```text
@@ -29,13 +32,6 @@ import type { HubStorage } from "./storage/sql.ts";
  * From any of these, `close` and `drop` lead to `stopped`.
  */
 type Phase = "running" | "destroyed" | "replacing" | "stopped";
-
-interface EraseOptions {
-  wipe: boolean;
-  mayHaveMessages: boolean;
-  /** Whether the directory may have the hub's name. */
-  listed: boolean;
-}
 
 /** How long a call waits for the hub to be replaced, or for its messages to leave. */
 const WAIT_MS = 5000;
@@ -127,7 +123,9 @@ export class HubSupervisor implements Lifecycle {
   async destroy(waitForWipe: boolean): Promise<void> {
     this.admin.makeRoom?.();
     const hub = this.#hub;
-    if (!await this.#unlessDamaged(() => this.#commitDestroy(hub)) && this.#hub === hub && !this.#ending) {
+    if (
+      !await unlessDamaged(this.context, () => this.#commitDestroy(hub)) && this.#hub === hub && !this.#ending
+    ) {
       await this.#erase({ wipe: true, mayHaveMessages: true, listed: true });
     }
     if (waitForWipe && await this.admin.wiped?.() === false) throw notErasedYet();
@@ -143,7 +141,7 @@ export class HubSupervisor implements Lifecycle {
 
   async finishImport(id: string): Promise<void> {
     const mayReplace = (): boolean => this.#ending || this.#hub.batches.state.outbox.size === 0;
-    const readable = await this.#unlessDamaged(() => this.#hub.flush());
+    const readable = await unlessDamaged(this.context, () => this.#hub.flush());
     while (readable && !mayReplace()) {
       if (await this.#conditions.until(mayReplace)) continue;
       const message = "The hub has messages for other hubs that have not arrived, so it is left as it was";
@@ -154,8 +152,7 @@ export class HubSupervisor implements Lifecycle {
     const staged = this.imports.complete(id);
     await this.#replaceHub(reason, async () => {
       try {
-        await this.#handOver(() => staged, reason);
-        this.admin.promote(false);
+        await promoteImport(this.#storage, staged, reason);
       } catch (error) {
         if (this.#step === "stopped") throw shuttingDown();
         await this.admin.unstage();
@@ -208,19 +205,6 @@ export class HubSupervisor implements Lifecycle {
   /** After a crash, nothing else would go on with a destroy before the alarm. The flush reports any failure. */
   #resumeErase(): void {
     if (this.#step === "running") this.#hub.flush().catch(() => {});
-  }
-
-  /** Resolves to false if `work` meets damaged data, which must not keep a hub from being destroyed or replaced. */
-  async #unlessDamaged(work: () => Promise<unknown>): Promise<boolean> {
-    try {
-      await work();
-      return true;
-    } catch (cause) {
-      if (!isDamage(cause)) throw cause;
-      const problem = "A damaged hub is being erased. Any messages in it that cannot be read are lost";
-      this.context.report(new Error(problem, { cause }), "storage");
-      return false;
-    }
   }
 
   #stop(): void {
@@ -283,37 +267,19 @@ export class HubSupervisor implements Lifecycle {
     }
   }
 
-  async #erase({ wipe, mayHaveMessages, listed }: EraseOptions): Promise<void> {
-    const { directory } = this.admin;
+  async #erase(options: EraseOptions): Promise<void> {
     this.imports.forget();
-    await this.#replaceHub(destroyed(), async () => {
-      if (mayHaveMessages && await this.#handOver(() => this.#stageEmptyHub(), destroyed())) {
-        return this.admin.promote(true);
-      }
-      await this.admin.erase(wipe);
-      // Leave a row, so that the directory is told after a crash. The row is erased once that is done.
-      if (directory && listed) new Database(this.host.storage).create({ untold: true });
-    });
-    if (directory) await this.#hub.flush();
+    await this.#replaceHub(destroyed(), () => eraseRows(this.#storage, options));
+    if (this.admin.directory) await this.#hub.flush();
   }
 
-  #stageEmptyHub(): HubStorage {
-    const storage = this.admin.stage();
-    new Database(storage).create({ untold: this.admin.directory && true });
-    return storage;
-  }
-
-  async #handOver(stage: () => HubStorage, reason: UplinkError): Promise<boolean> {
+  get #storage(): EndedStorage {
+    const { context, host, admin } = this;
     const pause = async (): Promise<void> => {
-      await new Promise<void>((resolve) => this.host.clock.after(0, resolve));
+      await new Promise<void>((resolve) => host.clock.after(0, resolve));
       if (this.#step === "stopped") throw shuttingDown();
     };
-    let staged = false;
-    const stageOnce = (): HubStorage => (staged = true, stage());
-    await this.#unlessDamaged(() =>
-      handOverMessages(this.context, this.host, { stage: stageOnce, pause, reason })
-    );
-    return staged;
+    return { context, host, admin, pause };
   }
 
   /** Waits for the directory, so that `hubs()` agrees with a destroy or an import that has resolved. */
