@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { defineUplink } from "../../mod.ts";
 import { Backlog } from "../../server/hub/delivery/sessions/backlog.ts";
 import { CatchUp } from "../../server/hub/delivery/send/catch_up.ts";
+import { TurnBudget } from "../../server/hub/delivery/sources/turn_budget.ts";
 import { TurnCache } from "../../server/hub/delivery/sources/turn_cache.ts";
 import { topicOf } from "../../server/hub/engine/topics.ts";
 import { Rig } from "../harness/engine.ts";
@@ -30,13 +31,18 @@ Deno.test("clients with many cursors share the log's pages, and each hears just 
     });
     await engine.written();
   }
-  rig.database.emptyJournal();
+  await rig.database.emptyJournal();
 
   const { reader } = rig.start();
   const eventsAfter = reader.log.eventsAfter.bind(reader.log);
   let reads = 0;
   reader.log.eventsAfter = (cursor) => (reads++, eventsAfter(cursor));
-  const catchUp = new CatchUp(reader, undefined, new TurnCache(), Infinity);
+  const catchUp = new CatchUp(
+    reader,
+    undefined,
+    { cache: new TurnCache(), budget: new TurnBudget() },
+    Infinity,
+  );
   assert.deepEqual(replay(catchUp, 0), numbers);
   const pages = reads;
   assert.ok(pages > 1, `${pages} pages`);

@@ -1,6 +1,9 @@
 // Destroying and importing large hubs, beside others.
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { defineUplink } from "../../mod.ts";
+import { ROOT } from "../../scripts/bundle.ts";
 import { testUplink } from "../../server/testing/mod.ts";
 import { becomes, failsWith, until } from "../harness/wait.ts";
 import { Folder, of } from "./folder.ts";
@@ -112,4 +115,15 @@ Deno.test("a hub whose pattern was dropped can be exported and destroyed, and no
   assert.equal(await test.hub("space-1").get("/n"), 7);
   await test.hub("room-1").destroy();
   await failsWith(test.hub("room-1").destroy(), "not_found");
+});
+
+Deno.test("the manual's command lets a file of release 0.2.0 shrink", async () => {
+  const manual = readFileSync(join(ROOT, "docs/deployment.md"), "utf8");
+  await using folder = new Folder();
+  await folder.restart(() => folder.exec("PRAGMA auto_vacuum = NONE; VACUUM"));
+  await folder.fill("big", 2, "x".repeat(10_000));
+  await folder.restart(() => folder.exec(/^sqlite3 .* "(PRAGMA auto_vacuum.*)"$/m.exec(manual)[1]));
+  assert.ok(folder.size > 20e6);
+  await folder.hub("big").destroy({ wipe: "later" });
+  await until(() => folder.size < 8e6);
 });

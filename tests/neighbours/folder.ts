@@ -81,8 +81,7 @@ export class Folder {
 
   async [Symbol.asyncDispose]() {
     await this.uplink.close();
-    for (const name of readdirSync(this.path)) Deno.removeSync(join(this.path, name));
-    if (!this.mounted) Deno.removeSync(this.path);
+    Deno.removeSync(this.path, { recursive: true });
   }
 }
 

@@ -35,7 +35,7 @@ if (withSqlite) {
   Deno.test("the manual's backup fails no write, and restores to one moment [deno]", async () => {
     await using server = await new Server("deno").start();
     const scenes = [1, 2, 3].map(() => new Scene(server));
-    const [, command] = /```sh\n(sqlite3 .*VACUUM.*)\n/.exec(
+    const [, command] = /```sh\n(sqlite3 .*VACUUM INTO.*)\n/.exec(
       readFileSync(`${ROOT}docs/deployment.md`, "utf8"),
     );
     let writing = true;

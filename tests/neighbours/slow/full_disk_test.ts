@@ -1,32 +1,17 @@
 // On a small file system of its own, which only root on Linux can mount.
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
-import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { mountTmpfs } from "../../harness/tmpfs.ts";
 import { failsWith, until } from "../../harness/wait.ts";
 import { Folder } from "../folder.ts";
 
-function smallDisk() {
-  const path = Deno.makeTempDirSync();
-  const mounted = spawnSync("mount", ["-t", "tmpfs", "-o", "size=36m", "tmpfs", path]).status === 0;
-  const unmount = () => {
-    if (mounted) spawnSync("umount", ["-l", path]);
-    Deno.removeSync(path);
-  };
-  return { path, mounted, [Symbol.dispose]: unmount };
-}
-
 function onSmallDisk(name, body) {
-  using probe = smallDisk();
-  Deno.test(
-    probe.mounted ? name : `SKIPPED, as it needs root: ${name}`,
-    { ignore: !probe.mounted },
-    async () => {
-      using disk = smallDisk();
-      await using folder = Object.assign(new Folder({}, disk.path), { mounted: true });
-      await body(folder);
-    },
-  );
+  using probe = mountTmpfs(1);
+  Deno.test(probe ? name : `SKIPPED, as it needs root: ${name}`, { ignore: !probe }, async () => {
+    using disk = mountTmpfs(36);
+    await using folder = new Folder({}, join(disk.path, "data"));
+    await body(folder, disk);
+  });
 }
 
 /** Waits until 2 MB can be written to another hub with no failure. */
@@ -57,10 +42,9 @@ onSmallDisk("the hub that has filled the disk can be destroyed, also after a res
   assert.deepEqual(await folder.uplink.hubs(), ["other"]);
 });
 
-onSmallDisk("writes go on once another program has freed the disk that it filled", async (folder) => {
-  const other = join(folder.path, "other program");
-  assert.throws(() => writeFileSync(other, new Uint8Array(40e6)));
+onSmallDisk("writes go on once another program has freed the disk that it filled", async (folder, disk) => {
+  disk.fill();
   await failsWith(folder.fill("big", 10, "x".repeat(1000)), "storage_failed");
-  rmSync(other);
+  disk.free();
   await otherHubWrites(folder);
 });
