@@ -2,8 +2,15 @@ import type { Definition } from "../app/definition.ts";
 import type { Call, CallName } from "../hub/api/calls.ts";
 import type { Gateway } from "./gateway.ts";
 
-/** What an export and a destroy need. They also work for a hub whose pattern a deploy has dropped. */
-const CALLS_TO_REMOVE: CallName[] = ["beginExport", "readExport", "cancelTransfer", "destroy"];
+/** What it takes to move or remove a hub. They also work for a hub whose pattern a deploy has dropped. */
+const CALLS_TO_REMOVE: CallName[] = [
+  "beginExport",
+  "readExport",
+  "cancelTransfer",
+  "scheduled",
+  "cancel",
+  "destroy",
+];
 
 /** Server code's calls to one hub. A name that the app does not allow is refused, unless it still holds data. */
 export function checkedCall(definition: Definition, gateway: Gateway, hub: string): Call {

@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { UplinkError } from "../../protocol/errors.ts";
+import { isDamage } from "../hub/storage/damage.ts";
 import { blockFormat1, fileOf, migrateFiles } from "./backcompat.ts";
 import { SharedDatabase } from "./shared_database.ts";
 import type { SqliteConnection, SqliteDriver } from "./sqlite.ts";
@@ -26,9 +27,8 @@ export function openDataFolder(Driver: SqliteDriver, dataDir: string): DataFolde
   };
   try {
     const file = join(path, "uplink.sqlite");
-    refuseEmptied(file);
     blockFormat1(path, (file) => takeLock(Driver, dataDir, file));
-    database = new SharedDatabase(Driver, file, { scheduleTurn: fairTurns(), fileOf });
+    database = openDatabase(Driver, file);
     migrateFiles(Driver, path, database);
     return { database, close };
   } catch (error) {
@@ -37,12 +37,18 @@ export function openDataFolder(Driver: SqliteDriver, dataDir: string): DataFolde
   }
 }
 
-/** SQLite would take such a file for a new database, and delete the write-ahead log beside it. */
-function refuseEmptied(file: string): void {
-  if (!existsSync(file) || statSync(file).size >= MIN_DATABASE_BYTES) return;
-  const problem = `"${file}" has been cut to nothing, as by a copy that failed`;
-  const fix = "Restore it from a backup, or delete it to start with no data";
-  throw new UplinkError("database_damaged", `${problem}. ${fix}`);
+function openDatabase(Driver: SqliteDriver, file: string): SharedDatabase {
+  const damaged = (problem: string): UplinkError => {
+    const fix = "Restore it from a backup, or delete it to start with no data";
+    return new UplinkError("database_damaged", `"${file}" ${problem}, as after a copy that failed. ${fix}`);
+  };
+  // SQLite would take such a file for a new database, and delete the write-ahead log beside it.
+  if (existsSync(file) && statSync(file).size < MIN_DATABASE_BYTES) throw damaged("is empty");
+  try {
+    return new SharedDatabase(Driver, file, { scheduleTurn: fairTurns(), fileOf });
+  } catch (error) {
+    throw isDamage(error) ? damaged(`cannot be read (${(error as Error).message})`) : error;
+  }
 }
 
 /** SQLite's lock is the operating system's, so it ends with the process, also after kill -9. */

@@ -127,12 +127,12 @@ Deno.test("a timeout that is no number is refused", async () => {
   }
 });
 
-Deno.test("a database that was cut to nothing is refused and left alone, and both fixes work", async () => {
+Deno.test("a database that was cut short is refused and left alone, and both fixes work", async () => {
   await using folder = new Folder();
   await folder.hub("a").set("/text", "kept");
   await folder.uplink.close();
   const backup = readFileSync(folder.file);
-  for (const size of [1, 0]) {
+  for (const size of [8192, 1, 0]) {
     truncateSync(folder.file, size);
     const { message } = await failsWith(() => folder.start(), "database_damaged");
     assert.deepEqual([/Restore it from a backup, or delete it/.test(message), folder.size], [true, size]);

@@ -104,11 +104,14 @@ Deno.test("other hubs commit between the pages of an export and of an import", a
   assert.equal(await folder.hub("copy").list("/items").count(), 12_000);
 });
 
-Deno.test("a hub whose pattern was dropped can be exported and destroyed, and nothing else", async () => {
-  const appWith = (pattern) => defineUplink({ hubs: [pattern] }).store("/n", { initial: 0 });
+Deno.test("a hub whose pattern was dropped can be moved and removed, but not used", async () => {
+  const appWith = (pattern) =>
+    defineUplink({ hubs: [pattern] }).store("/n", { initial: 0 }).action("/later", () => {});
   await using test = testUplink(appWith("room-:id"));
   await test.hub("room-1").set("/n", 7);
+  await test.hub("room-1").schedule("/later", undefined, { after: 1000, key: "later" });
   await test.restart(appWith("space-:id"));
+  assert.equal(await test.hub("room-1").cancel((await test.hub("room-1").scheduled())[0].key), true);
   await failsWith(test.hub("room-1").get("/n"), "not_found");
   await failsWith(test.hub("room-2").destroy(), "not_found");
   await test.hub("space-1").import(test.hub("room-1").export());
@@ -126,4 +129,14 @@ Deno.test("the manual's command lets a file of release 0.2.0 shrink", async () =
   assert.ok(folder.size > 20e6);
   await folder.hub("big").destroy({ wipe: "later" });
   await until(() => folder.size < 8e6);
+});
+
+Deno.test("an export that cannot write its checkpoint invites a retry", async () => {
+  await using folder = new Folder();
+  await folder.hub("a").set("/text", "kept");
+  folder.sql("CREATE TRIGGER full BEFORE INSERT ON uplink_records BEGIN SELECT RAISE(FAIL, 'no room'); END");
+  await failsWith(new Response(folder.hub("a").export()).text(), "storage_failed");
+  assert.deepEqual(folder.errors, [{ hub: "a", source: "storage", message: "no room" }]);
+  folder.sql("DROP TRIGGER full");
+  assert.match(await new Response(folder.hub("a").export()).text(), /kept/);
 });

@@ -62,7 +62,11 @@ export class Exports {
         waiting.snapshot = new Snapshot(this.host.storage, this.hub().context);
         this.host.storage.beforeSave ??= (key) => this.#preserve(key);
       } catch (error) {
-        waiting.failure = error;
+        this.hub().context.report(error, "storage");
+        waiting.failure = retryable(
+          "storage_failed",
+          "The server could not save the hub's latest changes for the export",
+        );
       }
     }
   }
