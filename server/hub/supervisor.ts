@@ -124,9 +124,9 @@ export class HubSupervisor implements Lifecycle {
     this.admin.makeRoom?.();
     const hub = this.#hub;
     if (
-      !await unlessDamaged(this.context, () => this.#commitDestroy(hub)) && this.#hub === hub && !this.#ending
+      !await this.#unlessDamaged(() => this.#commitDestroy(hub)) && this.#hub === hub && !this.#ending
     ) {
-      await this.#erase({ wipe: true, mayHaveMessages: true, listed: true });
+      await this.#erase({ wipe: true, mayHaveMessages: () => true, listed: true });
     }
     if (waitForWipe && await this.admin.wiped?.() === false) throw notErasedYet();
     await this.#syncDirectory().catch(() => {});
@@ -141,7 +141,7 @@ export class HubSupervisor implements Lifecycle {
 
   async finishImport(id: string): Promise<void> {
     const mayReplace = (): boolean => this.#ending || this.#hub.batches.state.outbox.size === 0;
-    const readable = await unlessDamaged(this.context, () => this.#hub.flush());
+    const readable = await this.#unlessDamaged(() => this.#hub.flush());
     while (readable && !mayReplace()) {
       if (await this.#conditions.until(mayReplace)) continue;
       const message = "The hub has messages for other hubs that have not arrived, so it is left as it was";
@@ -202,6 +202,17 @@ export class HubSupervisor implements Lifecycle {
     if (this.#hub.batches.state.epoch === epoch) throw notErasedYet();
   }
 
+  /** The damage may be another hub's, in a page that this one writes to. So messages that have yet to leave are kept. */
+  #unlessDamaged(work: () => Promise<void>): Promise<boolean> {
+    return unlessDamaged(this.context, work, () => {
+      try {
+        return this.#hub.batches.state.outbox.size > 0;
+      } catch {
+        return false;
+      }
+    });
+  }
+
   /** After a crash, nothing else would go on with a destroy before the alarm. The flush reports any failure. */
   #resumeErase(): void {
     if (this.#step === "running") this.#hub.flush().catch(() => {});
@@ -258,7 +269,7 @@ export class HubSupervisor implements Lifecycle {
       const { database: { meta }, schedule, batch } = state;
       await this.#erase({
         wipe: state.destroyed,
-        mayHaveMessages: schedule.size > 0 || !batch.empty,
+        mayHaveMessages: () => schedule.size > 0 || !batch.empty,
         listed: !!(meta.listed || meta.untold),
       });
     } catch (error) {

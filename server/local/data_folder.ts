@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { UplinkError } from "../../protocol/errors.ts";
-import { isDamage } from "../hub/storage/damage.ts";
+import { isDamagedPage } from "../hub/storage/damage.ts";
 import { blockFormat1, fileOf, migrateFiles } from "./backcompat.ts";
 import { SharedDatabase } from "./shared_database.ts";
 import type { SqliteConnection, SqliteDriver } from "./sqlite.ts";
@@ -47,7 +47,7 @@ function openDatabase(Driver: SqliteDriver, file: string): SharedDatabase {
   try {
     return new SharedDatabase(Driver, file, { scheduleTurn: fairTurns(), fileOf });
   } catch (error) {
-    throw isDamage(error) ? damaged(`cannot be read (${(error as Error).message})`) : error;
+    throw isDamagedPage(error) ? damaged(`cannot be read (${(error as Error).message})`) : error;
   }
 }
 

@@ -1,4 +1,4 @@
-import { isDamage } from "../hub/storage/damage.ts";
+import { isDamagedPage } from "../hub/storage/damage.ts";
 import type { Journal, LogRow } from "../hub/storage/sql.ts";
 import { insertLogRow } from "../hub/storage/tables.ts";
 import type { Sqlite } from "./sqlite.ts";
@@ -112,7 +112,7 @@ export class SharedJournal implements Journal {
       try {
         this.moveToLog(hub);
       } catch (error) {
-        if (!isDamage(error)) throw error;
+        if (!isDamagedPage(error)) throw error;
         if (!this.#stuck.has(hub)) this.report(error);
         this.#stuck.add(hub);
       }

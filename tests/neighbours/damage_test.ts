@@ -54,13 +54,18 @@ Deno.test("a hub whose log cannot be written keeps no other hub's rows in the jo
   assert.equal(await folder.hub("good").get("/text"), "7".repeat(100_000));
 });
 
-for (const [table, column] of [["meta", "state"], ["log", "text"]]) {
-  Deno.test(`a hub with a garbled row of its ${table} is listed, and can be imported over or destroyed`, async () => {
+const GARBLINGS = {
+  "meta that is no JSON": `UPDATE uplink_meta SET state = '{"'`,
+  "meta that lacks a field": "UPDATE uplink_meta SET state = replace(state, 'checkpoint', 'checkpohnt')",
+  "log that is no JSON": `UPDATE uplink_log SET text = '{"'`,
+  "log entry with no type": `UPDATE uplink_log SET text = replace(text, '{"type"', '{"tyqe"')`,
+};
+
+for (const [damage, update] of Object.entries(GARBLINGS)) {
+  Deno.test(`a hub with a ${damage} is listed, and can be imported over or destroyed`, async () => {
     await using folder = new Folder();
     for (const name of ["a", "b", "good"]) await folder.hub(name).set("/text", name);
-    await folder.restart(() =>
-      folder.sql(`UPDATE uplink_${table} SET ${column} = '{"' WHERE NOT ${of("good")}`)
-    );
+    await folder.restart(() => folder.sql(`${update} WHERE NOT ${of("good")}`));
     await assert.rejects(folder.hub("a").get("/text"));
     assert.deepEqual(await folder.uplink.hubs(), ["a", "b", "good"]);
     await folder.hub("a").import(folder.hub("good").export());
@@ -72,6 +77,31 @@ for (const [table, column] of [["meta", "state"], ["log", "text"]]) {
     assert.ok(folder.errors.some(({ hub, message }) => hub === "b" && /messages .* are lost/.test(message)));
   });
 }
+
+Deno.test("a hub whose schedule cannot be read can be destroyed", async () => {
+  await using folder = new Folder();
+  await folder.hub("a").schedule("/tick", undefined, { after: 60_000 });
+  await new Response(folder.hub("a").export()).text();
+  await folder.restart(() =>
+    folder.sql(`UPDATE uplink_records SET text = '{"' WHERE key = 'schedule:summary'`)
+  );
+  await folder.hub("a").destroy();
+  assert.deepEqual([await folder.uplink.hubs(), await folder.hub("a").scheduled()], [[], []]);
+});
+
+Deno.test("a hub whose writes meet damage is not erased while it has a message to send", async () => {
+  await using folder = new Folder({ retryMs: 20 });
+  const fail = "SELECT RAISE(FAIL, 'database disk image is malformed')";
+  // The receiver cannot be created, so the message stays with its sender.
+  folder.sql(`CREATE TRIGGER receiver BEFORE INSERT ON uplink_hubs WHEN new.name = 'b' BEGIN ${fail}; END`);
+  await folder.hub("a").schedule("/tick", undefined, { hub: "b" });
+  folder.sql(`CREATE TRIGGER sender BEFORE INSERT ON uplink_journal BEGIN ${fail}; END`);
+  await failsWith(folder.hub("a").destroy(), "storage_failed");
+  await folder.restart(() =>
+    folder.exec("DROP TRIGGER receiver; DROP TRIGGER sender; UPDATE uplink_hubs SET alarm = 0")
+  );
+  await becomes(() => folder.ticks, { b: 1 });
+});
 
 Deno.test("an entry runs, whichever read of the disk fails as its alarm fires", async () => {
   const { all } = Sqlite.prototype;

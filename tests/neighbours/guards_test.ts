@@ -14,7 +14,7 @@ function watch(test, id, key = "/doc") {
 
 Deno.test("a guard runs once for each user, and only when a part that it read has changed", async () => {
   let runs = [];
-  const read = ({ user, get }) => (runs.push(user.id), get("/doc").members[user.id]?.role === "editor");
+  const read = ({ user, get }) => (runs.push(user.id), get("/doc").members[user.id]?.role.endsWith("r"));
   const member = { role: "editor", seen: 0 };
   const initial = { text: "", members: { ada: member, "b/~": member } };
   await using test = testUplink(defineUplink().store("/doc", { initial, read }));
@@ -31,9 +31,11 @@ Deno.test("a guard runs once for each user, and only when a part that it read ha
   assert.deepEqual(await runsAfter((doc) => doc.members.ada.seen++), []);
   assert.deepEqual(await runsAfter((doc) => doc.members.cy = member), []);
   readers[0].stop();
-  assert.deepEqual(await runsAfter((doc) => doc.members.ada.role = "none"), ["ada"]);
+  assert.deepEqual(await runsAfter((doc) => doc.members.ada.role = "owner"), ["ada"]);
+  // A refusal is confirmed by a second run.
+  assert.deepEqual(await runsAfter((doc) => doc.members.ada.role = "none"), ["ada", "ada"]);
   assert.deepEqual(readers.map(({ error }) => error), [undefined, "forbidden", "forbidden", undefined]);
-  assert.deepEqual(await runsAfter((doc) => delete doc.members["b/~"]), ["b/~"]);
+  assert.deepEqual(await runsAfter((doc) => delete doc.members["b/~"]), ["b/~", "b/~"]);
   assert.equal(readers[3].error, "forbidden");
 });
 
@@ -68,6 +70,7 @@ const WAYS_TO_READ = [
   (doc) => Array.isArray(doc.b) && [...doc.b].map((item) => item?.b),
   (doc) => structuredClone(doc).c,
   (doc) => doc.wide.filter(({ a }) => a).length,
+  (doc) => Object.values(doc.map).filter(({ a }) => a).length,
   (doc) => doc.constructor === Object && doc.toString(),
 ];
 
@@ -88,10 +91,15 @@ Deno.test("however a guard reads a store, it runs again when its result would di
   const summaries = [];
   const summarise = (way, doc) => JSON.stringify(WAYS_TO_READ[way](doc));
   const read = ({ params: { way }, get }) => (summaries[way] = summarise(way, get("/doc")), true);
-  const initial = { wide: Array.from({ length: 100 }, () => ({ a: 0 })) };
+  const wide = Array.from({ length: 100 }, () => ({ a: 0 }));
+  const initial = { wide, map: { ...wide } };
   const app = defineUplink().store("/doc", { initial }).store("/guarded/:way", { initial: 0, read })
     .action("/mutate", (tx) => void tx.update("/doc", (doc) => void mutate(doc)))
-    .action("/widen", (tx) => void tx.update("/doc", (doc) => void (doc.wide[random.below(100)].a = 1)))
+    .action(
+      "/widen",
+      (tx) =>
+        void tx.update("/doc", (doc) => void (doc[random.pick(["wide", "map"])][random.below(100)].a = 1)),
+    )
     .action("/reset", (tx) => tx.delete("/doc"));
   await using test = testUplink(app);
   const readers = WAYS_TO_READ.map((_, way) => watch(test, "ada", `/guarded/${way}`));
@@ -112,4 +120,39 @@ Deno.test("a guard cannot change what it reads", async () => {
   const reader = watch(test, "ada");
   await test.advance(0);
   assert.deepEqual([reader.error, await test.hub().get("/doc")], ["internal", { inner: {} }]);
+});
+
+for (const size of [3, 30, 65, 300]) {
+  Deno.test(`a guard that compares ${size} players by identity decides as on plain values`, async () => {
+    let runs = 0;
+    const read = ({ user, get }) => {
+      runs++;
+      const players = Object.values(get("/doc").players);
+      const banned = players.filter((player) => player.banned && player.id);
+      return !banned.includes(Object.values(get("/doc").players).find(({ id }) => id === user.id));
+    };
+    const players = { ...Array.from({ length: size }, (_, i) => ({ id: `${i}`, banned: i % 2 === 0 })) };
+    await using test = testUplink(defineUplink().store("/doc", { initial: { players, text: "" }, read }));
+    const readers = ["0", "1", "2"].map((id) => watch(test, id));
+    await test.advance(0);
+    runs = 0;
+    await test.hub().set("/doc", { players, text: "typing" });
+    assert.deepEqual([readers.map(({ error }) => error), runs], [["forbidden", undefined, "forbidden"], 0]);
+  });
+}
+
+Deno.test("a guard that refuses whatever it cannot clone still admits", async () => {
+  const read = ({ get }) => {
+    try {
+      return structuredClone(get("/doc")).open;
+    } catch {
+      return false;
+    }
+  };
+  await using test = testUplink(defineUplink().store("/doc", { initial: { open: true }, read }));
+  const reader = watch(test, "ada");
+  await test.advance(0);
+  assert.equal(reader.error, undefined);
+  await test.hub().set("/doc", { open: false });
+  assert.equal(reader.error, "forbidden");
 });

@@ -65,6 +65,24 @@ Deno.test("large windows are read over several turns", async () => {
   assert.ok(Math.max(...readsByTurn) <= 6000, `${readsByTurn}`);
 });
 
+Deno.test("a window that uses up each turn's reads keeps no other client from catching up", async () => {
+  let [steps, seen] = [0, false];
+  const app = createApp({ windowBytes: 1e8 }).action("/step", (tx) => {
+    const items = tx.list("/items/a");
+    items.clear();
+    for (let i = 0; i < 5000; i++) items.append(0);
+    if (++steps < 20 && !seen) tx.schedule("/step");
+  });
+  await using test = testUplink(app);
+  const [reader, other] = [test.connect(), test.connect()];
+  open(reader, "a", { last: 5000 });
+  await other.dispatch("/fill", ["b", 1]);
+  await other.dispatch("/step");
+  await new Promise((resolve) => other.subscribeTo("/n", resolve));
+  seen = true;
+  assert.ok(steps < 20);
+});
+
 Deno.test("a session's windows hold a limited number of items together", async () => {
   await using test = testUplink(createApp({ subscribedItems: 100 }));
   await test.hub().dispatch("/fill", ["a", 80]);

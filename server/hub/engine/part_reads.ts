@@ -2,8 +2,21 @@
 import { type Container, getOwn, isContainer, type Json, splitPointer } from "../../../protocol/json.ts";
 import type { StoreChange } from "../kinds/stores/stores.ts";
 
-/** A guard that reads more members of one container depends on all of it, so that its reads take little memory. */
-const MAX_MEMBERS = 64;
+/** What one run may track, so that its reads take little time and memory. */
+const MAX_PARTS = 100;
+const MAX_ELEMENTS = 32;
+
+/** Shared by the parts of one run. */
+export interface Tracking {
+  /** Parts at this depth are not looked into. */
+  readonly maxDepth: number;
+  parts: number;
+}
+
+/** If so, one value may have been shown both as a proxy and as itself, so the run's result cannot be trusted. */
+export function trackedTooMuch({ parts }: Tracking): boolean {
+  return parts > MAX_PARTS;
+}
 
 // These name what can be read at a JSON pointer of a store. No key has a control character.
 /** The value there was reached, so it matters if it is replaced. */
@@ -19,13 +32,14 @@ export class PartReads implements ProxyHandler<Container> {
   readonly shown: Json | undefined;
   readonly #value: Container;
   /** Undefined if all of the value counts as read. */
-  #members: Map<string, PartReads> | undefined;
+  readonly #members: Map<string, PartReads> | undefined;
   #keysRead: boolean;
 
-  constructor(value: Json | undefined) {
+  constructor(value: Json | undefined, private readonly tracking: Tracking, private readonly depth = 0) {
     const isArray = Array.isArray(value);
-    // An array of primitives is nearly always searched, and a proxy would only slow that down.
-    const isOpaque = !isContainer(value) || isArray && !isContainer(value[0]);
+    // An array is nearly always searched. For a long one, or one of primitives, a proxy would only slow that down.
+    const isOpaque = !isContainer(value) || depth >= tracking.maxDepth ||
+      isArray && (value.length > MAX_ELEMENTS || !isContainer(value[0]));
     this.#value = value as Container;
     this.#members = isOpaque ? undefined : new Map();
     // An element that is added or removed moves the others.
@@ -86,8 +100,9 @@ export class PartReads implements ProxyHandler<Container> {
     if (typeof name === "symbol" || Array.isArray(container) && name in Array.prototype) return;
     const value = Object.hasOwn(container, name) ? container[name] as Json : undefined;
     let member = this.#members?.get(name);
-    if (!member && this.#members?.size === MAX_MEMBERS) this.#members = undefined;
-    if (!member) this.#members?.set(name, member = new PartReads(value));
+    if (!member && ++this.tracking.parts <= MAX_PARTS) {
+      this.#members?.set(name, member = new PartReads(value, this.tracking, this.depth + 1));
+    }
     return member ? member.shown : value;
   }
 }

@@ -3,7 +3,7 @@ import { weigh, weighText } from "../storage/memory.ts";
 
 /** How many messages of the largest size may wait. Clients keep less than half of this in flight. */
 const WAITING_MESSAGES = 8;
-/** The most heap that parsing makes of one character, for a message that is too deep to be weighed. */
+/** The most heap that parsing makes of one character, for a message that cannot be weighed. */
 const WORST_DENSITY = 32;
 /** Deeper than any action may be. */
 const MAX_DEPTH = 1000;
@@ -42,7 +42,7 @@ export class WaitingMessages {
   park<Message>(message: Message, frameLength: number): Parked<Message> | undefined {
     if (this.#parked > this.limit) return;
     const text = toText(message);
-    const weight = MESSAGE_OVERHEAD + (text ? weighText(text.length) : weighParsed(message, frameLength));
+    const weight = MESSAGE_OVERHEAD + (text ? weighText(text.length) : WORST_DENSITY * frameLength);
     this.#parked += weight;
     return { weight, release: this.#releaser(weight), read: text ? parser(text) : keeper(message) };
   }

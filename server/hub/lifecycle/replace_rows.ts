@@ -20,7 +20,8 @@ export interface EndedStorage {
 
 export interface EraseOptions {
   wipe: boolean;
-  mayHaveMessages: boolean;
+  /** It reads the schedule, which may be damaged. */
+  mayHaveMessages(): boolean;
   /** Whether the directory may have the hub's name. */
   listed: boolean;
 }
@@ -37,7 +38,10 @@ export async function eraseRows(
     new Database(staged).create({ untold: admin.directory && true });
     return staged;
   };
-  if (mayHaveMessages) await handOver(hub, stageEmptyHub, destroyed());
+  await unlessDamaged(
+    hub.context,
+    async () => mayHaveMessages() && await handOver(hub, stageEmptyHub, destroyed()),
+  );
   if (staged) return admin.promote(true);
   await admin.erase(wipe);
   // Leave a row, so that the directory is told after a crash. The row is erased once that is done.
@@ -50,17 +54,24 @@ export async function promoteImport(
   staged: HubStorage,
   reason: UplinkError,
 ): Promise<void> {
-  await handOver(hub, () => staged, reason);
+  await unlessDamaged(hub.context, () => handOver(hub, () => staged, reason));
   hub.admin.promote(false);
 }
 
-/** Resolves to false if `work` meets damaged data, which must not keep a hub from being destroyed or replaced. */
-export async function unlessDamaged(context: Context, work: () => Promise<unknown>): Promise<boolean> {
+/**
+ * Resolves to false if `work` meets damaged data, which must not keep a hub from being destroyed or replaced.
+ * It rejects all the same if erasing the hub `wouldLose` something that can still be read.
+ */
+export async function unlessDamaged(
+  context: Context,
+  work: () => Promise<unknown>,
+  wouldLose?: () => boolean,
+): Promise<boolean> {
   try {
     await work();
     return true;
   } catch (cause) {
-    if (!isDamage(cause)) throw cause;
+    if (!isDamage(cause) || wouldLose?.()) throw cause;
     const problem = "A damaged hub is being erased. Any messages in it that cannot be read are lost";
     context.report(new Error(problem, { cause }), "storage");
     return false;
@@ -71,6 +82,6 @@ function handOver(
   { context, host, pause }: EndedStorage,
   stage: () => HubStorage,
   reason: UplinkError,
-): Promise<boolean> {
-  return unlessDamaged(context, () => handOverMessages(context, host, { stage, pause, reason }));
+): Promise<void> {
+  return handOverMessages(context, host, { stage, pause, reason });
 }

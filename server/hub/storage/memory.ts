@@ -92,7 +92,10 @@ export function weigh(value: unknown): number {
   if (!isContainer(value)) return typeof value === "number" && (value | 0) !== value ? 16 : 0;
   if (Array.isArray(value)) return value.reduce<number>((sum, item) => sum + 8 + weigh(item), 48);
   const keys = Object.keys(value);
-  // An object with many keys is a hash table that holds them. Smaller objects share their keys.
+  // An object with many keys is a hash table that holds them. Smaller objects share their short keys.
   const wide = keys.length > 16;
-  return keys.reduce((sum, key) => sum + (wide ? 48 + weigh(key) : 8) + weigh(value[key]), 56);
+  return keys.reduce(
+    (sum, key) => sum + (wide || key.length > 32 ? 48 + weigh(key) : 8) + weigh(value[key]),
+    56,
+  );
 }

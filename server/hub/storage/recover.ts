@@ -10,6 +10,7 @@ export function recover(storage: KindStorage, kinds: readonly StoredKind[], rece
   for (const row of log.rowsAfter(log.head.seq)) {
     for (const entry of decodeEntries(row.text)) {
       if (replays.some((replay) => replay.apply(entry))) continue;
+      if (typeof entry.header.type !== "string") throw new TypeError("A log entry of the hub has no type");
       const problem = `The hub's log has an entry of the unknown type ${JSON.stringify(entry.header.type)}`;
       throw new UplinkError("unsupported_format", `${problem}. Deploy the app and the Uplink that wrote it`);
     }

@@ -29,6 +29,8 @@ export class TurnSender {
     const { reader } = this.engine;
     const { budget } = this.sources;
     if (written) fanOut(written, this.audiences, budget);
+    // Catching up has a budget of its own, or busy windows would keep it waiting for ever.
+    budget.reset();
     let catchUp: CatchUp | undefined;
     const due = this.#due;
     this.#due = new Set();
