@@ -42,7 +42,8 @@ export class WaitingMessages {
   park<Message>(message: Message, frameLength: number): Parked<Message> | undefined {
     if (this.#parked > this.limit) return;
     const text = toText(message);
-    const weight = MESSAGE_OVERHEAD + (text ? weighText(text.length) : WORST_DENSITY * frameLength);
+    const weight = MESSAGE_OVERHEAD +
+      (text ? weighText(text.length) : WORST_DENSITY * (textLength(message) ?? frameLength));
     this.#parked += weight;
     return { weight, release: this.#releaser(weight), read: text ? parser(text) : keeper(message) };
   }
@@ -81,6 +82,15 @@ function keeper<Message>(message: Message): () => Message {
 function toText(message: unknown): string | undefined {
   try {
     return JSON.stringify(toJson(message, MAX_DEPTH));
+  } catch {
+    return undefined;
+  }
+}
+
+/** Nothing for a message that is too deep to be written. */
+function textLength(message: unknown): number | undefined {
+  try {
+    return JSON.stringify(message).length;
   } catch {
     return undefined;
   }

@@ -56,12 +56,19 @@ for (
   );
 }
 
-onEachRuntime("actions that cannot be kept as text count by their frames", async (scene) => {
-  const { wire, sent } = await stalledChannels(scene, 2);
-  for (const id of [3, 4]) wire.send(`#c0 ${dispatch(id, "/echo", `{"${`${id}`.repeat(900_000)}":1e999}`)}`);
-  wire.send(`#c1 ${dispatch(3, "/echo", 1)}`);
-  await until(() => sent("c1", "rate_limited"));
-});
+onEachRuntime(
+  "actions that cannot be kept as text count for the most that they could weigh",
+  async (scene) => {
+    const { wire, sent } = await stalledChannels(scene, 2);
+    for (const id of [3, 4]) {
+      wire.send(
+        `#c0 ${dispatch(id, "/echo", `{"${`${id}`.repeat(900_000)}":1e999}`)}`,
+      );
+    }
+    wire.send(`#c1 ${dispatch(3, "/echo", 1)}`);
+    await until(() => sent("c1", "rate_limited"));
+  },
+);
 
 onEachRuntime("an action that had to wait is refused for the same faults as any other", async (scene) => {
   const wire = await scene.wire();
