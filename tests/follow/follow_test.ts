@@ -262,12 +262,16 @@ onDeno("a follower never goes back behind a cache that is stale, fails and break
     () => Response.json({ error: { code: "bad_gateway" } }, { status: 502 }),
     () => new Response(kept.at(-1).slice(0, 30)),
   ];
+  // Then the cache recovers. If it went on failing, an unlucky follower could back off for any length of time.
+  const faultCount = 2 * faults.length;
   let [served, faulty] = [0, 0];
   const stop = new AbortController();
   const cache = Deno.serve(
     { hostname: "127.0.0.1", port: 0, signal: stop.signal, onListen() {} },
     async ({ url }) => {
-      if (++served % 4 === 0 && kept.length > 0) return faults[faulty++ % faults.length]();
+      if (++served % 4 === 0 && kept.length > 0 && faulty < faultCount) {
+        return faults[faulty++ % faults.length]();
+      }
       const text = await (await fetch(scene.server.origin + url.slice(url.indexOf("/uplink")))).text();
       kept.push(text);
       return new Response(text);
@@ -277,7 +281,7 @@ onDeno("a follower never goes back behind a cache that is stale, fails and break
   const url = `http://127.0.0.1:${cache.addr.port}/uplink`;
   const crowd = Array.from({ length: 5 }, () => follower(scene, "/lots/1", url));
   const history = [];
-  while (faulty < 2 * faults.length) {
+  while (faulty < faultCount) {
     const step = history.length;
     const bids = Object.fromEntries([0, 1, 2].map(() => [`bidder ${random.below(4)}`, random.below(9)]));
     history.push({ step, bids, log: PADDING + "é🙂".repeat(step) });
