@@ -45,8 +45,7 @@ export function sameMembers(a: object, b: object): boolean {
   const [left, right] = [a, b].map((value) =>
     Array.isArray(value) ? [...value] : [...Object.keys(value), ...Object.values(value)]
   );
-  for (let i = 0; i < left.length; i++) if (left[i] !== right[i]) return false;
-  return left.length === right.length;
+  return left.length === right.length && left.every((member, i) => member === right[i]);
 }
 
 /** The RFC 6901 form of a path. */

@@ -13,6 +13,7 @@ import { type Endpoint, networkError } from "./endpoint.ts";
 import { isBusy, isPermanent } from "./http.ts";
 import { MonitoredLink, SLOWEST_BYTES_PER_MS } from "./monitored_link.ts";
 import type { TransportName } from "./settings.ts";
+import { FIRST_UPGRADE_MS, HEALTHY_MS, LAST_UPGRADE_MS, NEW_TOKEN_MS, PROBE_MS } from "./timing.ts";
 import { noTransport, type Transport } from "./transport.ts";
 
 /** `waiting` is the time between two attempts to connect. */
@@ -50,13 +51,6 @@ export interface ConnectionOwner {
   end(reason: UplinkError): void;
 }
 
-const HEALTHY_MS = 5000;
-const FIRST_UPGRADE_MS = 2000;
-const LAST_UPGRADE_MS = 300_000;
-/** How long a probe may take while an action is unanswered, on top of the time to upload the actions. */
-const PROBE_MS = 6000;
-/** For how long a refused token is asked for again, as a page that has slept may be about to get a new one. */
-const NEW_TOKEN_MS = 10_000;
 const PAGE_EVENTS = ["online", "pageshow", "pagehide", "visibilitychange"];
 
 /**

@@ -7,6 +7,7 @@ import { applyPatch, share } from "../../protocol/patch.ts";
 import type { Immutable, Key, KeyIn, Shaped, Untyped, ValueAt } from "../../protocol/shape.ts";
 import { checkOptions } from "../common/check_options.ts";
 import { safely } from "../common/emitter.ts";
+import { CACHED_MS, DOWNLOAD_TIMEOUT_MS, FIRST_URL_MS, POSITIONS_KEPT, REPLY_TIMEOUT_MS } from "./timing.ts";
 
 /** Where to follow. As a `FollowSource<typeof app>` it gives keys and values their types. */
 export interface FollowSource<A extends Shaped = Untyped> {
@@ -21,15 +22,6 @@ export interface FollowSource<A extends Shaped = Untyped> {
   /** Takes the network's place in the test kit, and aborts when the test is closed. */
   readonly "~test"?: { fetch(url: string, init: RequestInit): Promise<Response>; signal: AbortSignal };
 }
-
-/** Well over the time for which a server holds a request. */
-const REPLY_TIMEOUT_MS = 30_000;
-const DOWNLOAD_TIMEOUT_MS = 120_000;
-/** A cache keeps a prompt reply for a second, and may round that up. */
-const CACHED_MS = 2000;
-const POSITIONS_KEPT = 32;
-/** The first request's URL changes this often, as a CDN may tell browsers to keep a reply for hours. */
-const FIRST_URL_MS = 10_000;
 
 /**
  * Calls `listener` with the value, frozen, and again when it has changed. Returns a function that stops it.
@@ -54,7 +46,7 @@ export function follow<A extends Shaped = Untyped, K extends KeyIn<A, "stores"> 
   let value: Json | undefined;
   let failures = 0;
   let stopped = false;
-  let request: AbortController | undefined;
+  let request: AbortController;
   /** The request's deadline, or the next retry. */
   let timer: ReturnType<typeof setTimeout> | undefined;
 
@@ -63,10 +55,12 @@ export function follow<A extends Shaped = Untyped, K extends KeyIn<A, "stores"> 
     if (!stopped) timer = setTimeout(task, ms);
   };
 
+  const abort = (): void => request.abort();
+
   const stop = (): void => {
     stopped = true;
     clearTimeout(timer);
-    request?.abort();
+    abort();
   };
 
   const fail = (error: UplinkError): void => {
@@ -81,14 +75,13 @@ export function follow<A extends Shaped = Untyped, K extends KeyIn<A, "stores"> 
   };
 
   const poll = async (): Promise<void> => {
-    const { signal } = request = new AbortController();
-    const abort = (): void => request!.abort();
+    request = new AbortController();
     const before = value;
     try {
       after(REPLY_TIMEOUT_MS, abort);
       const url = address + (position || `&t=${Math.floor(Date.now() / FIRST_URL_MS)}`);
       // No header and no cookie, which would cost a preflight or bypass the cache.
-      const response = await (test?.fetch ?? fetch)(url, { signal, credentials: "omit" });
+      const response = await (test?.fetch ?? fetch)(url, { signal: request.signal, credentials: "omit" });
       after(DOWNLOAD_TIMEOUT_MS, abort);
       const reply: FeedReply & { error?: WireError } = await response.json();
       const { error } = reply;

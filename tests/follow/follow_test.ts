@@ -22,10 +22,10 @@ async function news(scene, key, after) {
   }
 }
 
-Deno.test("follow is at most 2,100 bytes, minified and gzipped, and its hook brings no client", async () => {
+Deno.test("follow is under 2 KiB, minified and gzipped, and its hook brings no client", async () => {
   const { length } = gzipSync(await bundle("client/follow.ts", { minify: true }), { level: 9 });
   console.log(`follow: ${length} bytes`);
-  assert.ok(length <= 2100, `${length} bytes`);
+  assert.ok(length < 2048, `${length} bytes`);
   const stdin = { contents: `export { useFollow } from "./client/react.ts";`, resolveDir: ROOT };
   const hook = await bundle("", { entryPoints: [], stdin, external: ["react"] });
   assert.match(hook, /_follow/);

@@ -166,10 +166,10 @@ Deno.test("no folder of the source or the tests has much over twenty files", () 
   assert.deepEqual(folders.filter(([, files]) => files.length > 24).map(([folder]) => folder), []);
 });
 
-Deno.test("the client is at most 11,300 bytes, minified and gzipped", async () => {
+Deno.test("the client is at most 11 KiB, minified and gzipped", async () => {
   const { length } = gzipSync(await bundle("client.ts", { minify: true }), { level: 9 });
   console.log(`client: ${length} bytes`);
-  assert.ok(length <= 11_300, `${length} bytes`);
+  assert.ok(length <= 11 * 1024, `${length} bytes`);
 });
 
 Deno.test("a wrong key, param or result fails to compile", () =>
