@@ -1,7 +1,7 @@
 // Sockets that hibernate through a deploy.
 import assert from "node:assert/strict";
 import { failsWith } from "../harness/wait.ts";
-import { Platform } from "./platform/platform.ts";
+import { Platform, URL_OF_APP } from "./platform/platform.ts";
 
 /** A client that has the look, and keeps its `closes` and what it `heard`. */
 async function connect(platform, options) {
@@ -115,4 +115,27 @@ Deno.test("builds that cannot be told apart are reported once in each isolate, w
   for (const hub of ["hub-1", "hub-2"]) await platform.clock.finish(platform.hub(hub).get("/notes"));
   assert.deepEqual(platform.errors.map(({ code }) => code), ["bad_definition"]);
   assert.match(platform.errors[0].message, /\[version_metadata\].*CF_VERSION_METADATA.*`version`/);
+});
+
+Deno.test("the windows that a session had before a sleep count against those that it opens after", async () => {
+  const platform = await Platform.start({ limits: { subscribedItems: 5 } });
+  const { clock } = platform;
+  for (const item of "abcd") await clock.finish(platform.hub().dispatch("/append", item));
+  const { list, Uplink } = await platform.page();
+  const client = new Uplink({ url: URL_OF_APP, hub: "hub-1" });
+  const outcomes = {};
+  for (const last of [3, 4, 2, 1]) {
+    list(client, "/items", { last }).subscribe(
+      ({ items }) => outcomes[last] = items.map(({ value }) => value).join(""),
+      ({ code }) => outcomes[last] = code,
+    );
+    await clock.until(() => outcomes[last]);
+    await clock.pass(100);
+    platform.object().hibernate();
+  }
+  const refused = "too_many_subscriptions";
+  assert.deepEqual(outcomes, { 3: "bcd", 4: refused, 2: "cd", 1: refused });
+  await clock.finish(platform.hub().dispatch("/append", "e"));
+  await clock.pass(100);
+  assert.deepEqual(outcomes, { 3: "cde", 4: refused, 2: "de", 1: refused });
 });

@@ -92,7 +92,7 @@ Deno.test("a session's windows hold a limited number of items together", async (
   await test.advance(0);
   assert.deepEqual([first, second, empty, others].map(({ error }) => error), [
     undefined,
-    "range_too_large",
+    "too_many_subscriptions",
     undefined,
     undefined,
   ]);
@@ -102,7 +102,7 @@ Deno.test("a session's windows hold a limited number of items together", async (
   await test.hub().dispatch("/fill", ["b", 1]);
   await test.hub().dispatch("/fill", ["a", 1, "last"]);
   assert.deepEqual([empty.error, first.error, first.page.items.at(-1).value], [
-    "range_too_large",
+    "too_many_subscriptions",
     undefined,
     "last",
   ]);

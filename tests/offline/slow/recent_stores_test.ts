@@ -11,7 +11,7 @@ import { releasedServer } from "../../released/releases.ts";
 const { origin } = await servePages("tests/offline/fixture/rooms_cached_page.ts");
 const profile = useBrowser();
 const { onEachRuntime, onDeno } = suite({ origins: "*" });
-const narrow = suite({ origins: "*", limits: { subscriptions: 4 } });
+const narrow = suite({ origins: "*", limits: { subscriptions: 4, subscribedItems: 5 } });
 const released = suite({ origins: "*" }, (runtime) => ({ entry: releasedServer("cb4b6e8", runtime) }));
 
 const INBOX = "/inbox/ada";
@@ -196,6 +196,21 @@ if (haveBrowser()) {
     );
     await tab.enter("/any/fifth");
     await becomes(() => tab.page.evaluate(() => errors), ["/any/fifth too_many_subscriptions"]);
+  });
+
+  narrow.onEachRuntime("kept windows give way to the page's own, also after a reload", async (scene) => {
+    const tab = await openTab(scene);
+    for (const text of "abcdef") await scene.host.dispatch("/post/ada", { text });
+    await tab.start();
+    for (const last of [2, 3, 4]) await tab.read(INBOX, last);
+    await until(async () => (await tab.keys()).includes(`/_last:4${INBOX}`));
+    await tab.page.reload();
+    await tab.start();
+    await tab.state("open");
+    await tab.enter(INBOX, 5);
+    await tab.shows(INBOX, [..."bcdef"]);
+    await tab.enter(INBOX, 6);
+    await becomes(() => tab.page.evaluate(() => errors), [`${INBOX} too_many_subscriptions`]);
   });
 
   onDeno("two tabs in other rooms leave both in the cache", async (scene) => {

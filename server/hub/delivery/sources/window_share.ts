@@ -6,6 +6,8 @@ import type { Window } from "./window.ts";
 export class SessionWindows {
   items = 0;
   bytes = 0;
+  /** Whether some were restored after hibernation, and so count only once they have been read again. */
+  restored = false;
 }
 
 /** One subscription's part of what its session's windows may hold together. */
@@ -42,7 +44,8 @@ export class WindowShare {
   }
 }
 
+/** It has the code of any full session, on which a client gives up what it keeps only for its cache. */
 function tooMuch(list: string, limit: string): UplinkError {
   const problem = `With this window of "${list}", the session's windows would hold over ${limit} together`;
-  return new UplinkError("range_too_large", `${problem}. Close some of them, or make them smaller`);
+  return new UplinkError("too_many_subscriptions", `${problem}. Close some of them, or make them smaller`);
 }

@@ -55,10 +55,16 @@ export class Windows implements Source {
   begin(subscription: Subscription, held: unknown): number {
     const name = subscription.target as WindowName;
     const { shares } = this.#byKey.get(name.key) ?? this.#open(name);
+    const session = this.#sessionOf(subscription);
+    if (held === CURRENT) session.restored = true;
+    else if (session.restored) {
+      session.restored = false;
+      this.#readAgain(subscription);
+    }
     if (shares.has(subscription)) this.#firstTries.delete(subscription);
     else {
       this.#firstTries.add(subscription);
-      shares.set(subscription, new WindowShare(this.#sessionOf(subscription), this.limits));
+      shares.set(subscription, new WindowShare(session, this.limits));
     }
     if (held === CURRENT) return this.reader.head;
     const { version } = this.reader.lists.headForClient(name.list);
@@ -131,6 +137,16 @@ export class Windows implements Source {
   #sessionOf({ connection }: Subscription): SessionWindows {
     if (!this.#sessions.has(connection)) this.#sessions.set(connection, new SessionWindows());
     return this.#sessions.get(connection)!;
+  }
+
+  /** Has the session's windows read, and so counted, ahead of one that is beginning. */
+  #readAgain({ connection }: Subscription): void {
+    const { head } = this.reader;
+    for (const [topic, subscription] of connection.subscriptions) {
+      if (this.#byKey.get(subscription.target.key)?.shares.has(subscription)) {
+        connection.startCatchUp(head).missed(topic, head);
+      }
+    }
   }
 
   /** The largest part of a window that its client already has, as after `loadMore`. */
